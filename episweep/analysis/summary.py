@@ -1,0 +1,99 @@
+"""What is in a result, and its headline numbers. It reads a chunk at a time, through h5py alone."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tabulate import tabulate
+
+from episweep.dates import CF_UNITS, to_date
+from episweep.io import result
+from episweep.io.result import attribute
+
+_MOST_COLUMNS = 6
+_DERIVED = ("_slope", "_gradient")
+
+
+def dims_of(dataset: Any) -> list[str]:
+    return [dim[0].name.lstrip("/") for dim in dataset.dims]
+
+
+def labels(dataset: Any, rows: Any = slice(None)) -> list[str]:
+    if dataset.dtype.kind == "O":
+        return list(dataset.asstr()[rows])
+    is_date = attribute(dataset, "units") == CF_UNITS
+    return [str(to_date(value)) if is_date else f"{value:.6g}" for value in dataset[rows]]
+
+
+def number(value: float) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.3g}"
+
+
+def _span(dataset: Any) -> str:
+    if len(dataset) <= _MOST_COLUMNS:
+        return ", ".join(labels(dataset))
+    return " ... ".join(labels(dataset, [0, len(dataset) - 1]))
+
+
+def _ranges(dataset: Any, by: str | None) -> list[str]:
+    """The least and the greatest value, at each point of the dimension `by` or over all."""
+    axis = dims_of(dataset).index(by) if by else None
+    low, high = np.full((2, 1 if axis is None else dataset.shape[axis]), np.nan)
+    for chunk in dataset.iter_chunks() if dataset.chunks else [()]:
+        values, where = np.asarray(dataset[chunk]), slice(None) if axis is None or not chunk else chunk[axis]
+        rows = (
+            values.reshape(1, -1)
+            if axis is None
+            else np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)
+        )
+        low[where] = np.fmin(low[where], np.fmin.reduce(rows, axis=1))
+        high[where] = np.fmax(high[where], np.fmax.reduce(rows, axis=1))
+    spans = zip(map(number, low), map(number, high), strict=True)
+    return ["none" if a == "nan" else a if a == b else f"{a} to {b}" for a, b in spans]
+
+
+def headline(file: Any) -> str:
+    """Each output's range, at each point of the first short dimension that they all have."""
+    names = [name for name, dataset in file.items() if _is_output(name, dataset)]
+    shared = [dim for dim in dims_of(file[names[0]]) if all(dim in dims_of(file[name]) for name in names)]
+    shared.sort(key=lambda dim: dim != "city")
+    by = next((dim for dim in shared if 1 < len(file[dim]) <= _MOST_COLUMNS and dim != "statistic"), None)
+    titles = labels(file["city_name" if by == "city" and "city_name" in file else by]) if by else ["range"]
+    rows = [[name, attribute(file[name], "units"), *_ranges(file[name], by)] for name in names]
+    return tabulate(rows, [f"output, by {by}" if by else "output", "unit", *titles], disable_numparse=True)
+
+
+def _is_output(name: str, dataset: Any) -> bool:
+    derived = name.endswith(_DERIVED) and name.rpartition("_")[0] in dataset.parent
+    return "_FillValue" in dataset.attrs and not derived
+
+
+def status(file: Any) -> str:
+    count, failed = file[result.FAILURE].size, attribute(file, "failed", 0)
+    words = [f"model {attribute(file, 'model')}", f"{count:,} scenarios", f"{failed:,} failed"]
+    if "worst_error" in file.attrs:
+        words.append(f"worst error seen {attribute(file, 'worst_error'):.1e}")
+    if "effective_sample_size" in file.attrs:
+        words.append(f"effective sample size {attribute(file, 'effective_sample_size'):,.0f}")
+    words += ["SYNTHETIC data"] * attribute(file, "synthetic") + ["INCOMPLETE"] * (
+        not attribute(file, "complete")
+    )
+    return ", ".join(words)
+
+
+def describe(path: Path, contents: bool) -> str:
+    with result.read(path) as file:
+        parts = [f"{path}: {status(file)}"]
+        if contents:
+            axes = [[name, f"{len(d):,}", _span(d)] for name, d in file.items() if d.is_scale and len(d)]
+            held = [
+                [name, ", ".join(dims_of(d)), attribute(d, "long_name")]
+                for name, d in file.items()
+                if not d.is_scale
+            ]
+            parts[0] += (
+                f"\nepisweep {attribute(file, 'episweep_version')}, data {attribute(file, 'data_hash')[:12]}"
+            )
+            parts.append(tabulate(axes, ["dimension", "points", "values"], disable_numparse=True))
+            parts.append(tabulate(held, ["variable", "dimensions", "meaning"], disable_numparse=True))
+        return "\n\n".join([*parts, headline(file)])

@@ -1,0 +1,68 @@
+"""The public functions that run models and open results."""
+
+import os
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from episweep.cluster.where import Where
+from episweep.io import result
+from episweep.io.files import Folder
+from episweep.models import registry
+from episweep.sweeps import run as running
+from episweep.sweeps.source import Source, SpecLike
+from episweep.sweeps.spec import Overrides, conventions, resolve
+
+if TYPE_CHECKING:
+    import xarray
+
+PathLike = str | os.PathLike[str]
+
+
+def run(
+    spec: SpecLike,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    *,
+    data: PathLike | None = None,
+    overwrite: bool = False,
+) -> "xarray.Dataset":
+    """Run a sweep, or resume it, and return its result.
+
+    `spec` is a TOML file, an earlier result, a shipped example's name or a dict. The result is written to
+    `out` and opened lazily; without `out` it is returned in memory. It runs on `workers` cores of this
+    machine, by default all, or on the cluster of a Dask `client`. `data` replaces the spec's data folder.
+    A different result at `out` is replaced only with `overwrite`.
+    """
+    where = Where(workers, client)
+    resolved = resolve(spec, Overrides(data))
+    if out is not None:
+        running.run(resolved, Path(out), where, overwrite)
+        return open(out)
+    with tempfile.TemporaryDirectory(prefix="episweep-", ignore_cleanup_errors=True) as folder:
+        running.run(resolved, Path(folder) / "result.h5", where)
+        with open(Path(folder) / "result.h5") as dataset:
+            return dataset.load()
+
+
+def open(path: PathLike) -> "xarray.Dataset":
+    """Open a result. Numbers are read only when they are used."""
+    return result.open_dataset(Path(path))
+
+
+def simulate(
+    model: Any, data: PathLike | None = None, *, tables: Mapping[str, str] | None = None, **parameters: Any
+) -> "xarray.Dataset":
+    """Run one scenario and return its states along the dimension `date`.
+
+    `tables` is as in a spec.
+    """
+    from episweep.sweeps import single
+
+    source = Source("simulate", {})
+    with source.at("model"):
+        found = registry.find(model)
+    folder = None if data is None else Folder(Path(data), conventions(tables or {}, source))
+    return single.simulate(found, folder, parameters)

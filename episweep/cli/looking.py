@@ -1,0 +1,51 @@
+"""Commands that show what there is: results, models and examples."""
+
+from pathlib import Path
+
+import click
+
+from episweep.cli import options
+from episweep.errors import InputError, suggest
+
+
+@click.command()
+@click.argument("file", type=options.PATH)
+@click.option("--spec", is_flag=True, help="Print only the spec that made it.")
+def show(file: Path, spec: bool) -> None:
+    """Show what is in a result, and its headline numbers."""
+    from episweep.analysis import summary
+    from episweep.io import result
+
+    click.echo(result.stored_spec(file).rstrip() if spec else summary.describe(file, contents=True))
+
+
+@click.command()
+@click.argument("name", required=False)
+def models(name: str | None) -> None:
+    """List the models, or show one's parameters and outputs."""
+    from episweep.models import reference, registry
+    from episweep.sweeps.source import Source
+
+    for each in [name] if name else registry.names():
+        with Source("models", {}).at():
+            model = registry.find(each)
+        click.echo(f"{model.name}: {model.about}" + (f"\n\n{reference.describe(model)}" if name else ""))
+
+
+@click.command()
+@click.argument("name", required=False)
+def examples(name: str | None) -> None:
+    """List the shipped specs, or print one."""
+    from episweep.sweeps import source
+
+    known = {each: path.read_text("utf-8") for each, path in source.examples().items()}
+    if name is None:
+        for each, text in known.items():
+            click.echo(f"{each:{max(map(len, known))}}  {text.splitlines()[0].removeprefix('# ')}")
+    elif name in known:
+        click.echo(known[name], nl=False)
+    else:
+        raise InputError(f"examples: there is no example {name}. {suggest(name, known)}")
+
+
+COMMANDS = [show, models, examples]

@@ -1,0 +1,73 @@
+"""Options that several commands share."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+Command = Callable[..., None]
+PATH = click.Path(path_type=Path, readable=False)
+_TABLES = ("date_order", "decimal", "encoding")
+
+overwrite = click.option("--overwrite", is_flag=True, help="Replace what is at that path.")
+
+
+def _apply(command: Command, *options: Any) -> Command:
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def tables(command: Command) -> Command:
+    """Passes `tables`, as in a spec."""
+
+    @functools.wraps(command)
+    def gathered(**given: Any) -> None:
+        chosen = {name: given.pop(name) for name in _TABLES}
+        command(tables={name: value for name, value in chosen.items() if value}, **given)
+
+    return _apply(
+        gathered,
+        click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="How tables write 03/04/2020."),
+        click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark in tables."),
+        click.option("--encoding", metavar="NAME", help="The tables' encoding, if it is guessed wrong."),
+    )
+
+
+def overrides(command: Command) -> Command:
+    """Passes `overrides`."""
+
+    @functools.wraps(command)
+    def gathered(data: Path | None, tables: dict[str, str], **given: Any) -> None:
+        from episweep.sweeps.spec import Overrides
+
+        command(overrides=Overrides(data, (), tables), **given)
+
+    return _apply(
+        gathered,
+        click.option("--data", type=PATH, metavar="DIR", help="The data folder, in place of the spec's."),
+        tables,
+    )
+
+
+def where(command: Command) -> Command:
+    """Passes `where`."""
+
+    @functools.wraps(command)
+    def gathered(workers: int | None, **given: Any) -> None:
+        from episweep.cluster.where import Where
+
+        command(where=Where(workers), **given)
+
+    return _apply(
+        gathered,
+        click.option(
+            "--workers", type=int, metavar="N", help="Cores of this machine to use.  [default: all]"
+        ),
+    )
+
+
+def default_output(spec: str, suffix: str = ".h5") -> Path:
+    return Path(Path(spec).stem + suffix)

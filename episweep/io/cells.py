@@ -1,0 +1,101 @@
+"""The meaning of a table's cells: numbers, dates and codes as people and spreadsheets write them."""
+
+import contextlib
+import datetime as dt
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from episweep.dates import to_day
+
+_GROUPING = "[ '’\u00a0\u202f]"
+
+
+def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:{thousands}|{_GROUPING})\d{{3}})+"
+    return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:{decimal}\d*)?|{decimal}\d+)(?:[eE][+-]?\d+)?", re.ASCII)
+
+
+_NUMBER = {".": _number_pattern(r"\.", ","), ",": _number_pattern(",", r"\.")}
+_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?(Z|\+00:00)?$|\s12:00(:00)? ?AM$", re.IGNORECASE)
+_YEAR_FIRST = re.compile(r"(\d{4})[-/.年](\d{1,2})[-/.月](\d{1,2})日?|(\d{4})(\d\d)(\d\d)(?:\.0+)?")
+_YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)")
+_WORDY = re.compile(r"(?:(\d{1,2})[-. ]*([a-z]{3,})\.?|([a-z]{3,})[-. ]+(\d{1,2}))[-, ]+(\d{4}|\d\d)")
+_SERIAL = re.compile(r"([2-7]\d{4})(?:[.,]0+)?")
+_SERIAL_OF_1970 = 25569
+
+
+def column_key(name: str) -> str:
+    """What is left of a column's name without its case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def number(text: str, decimal: str) -> float | None:
+    text = text.replace("−", "-")
+    if not _NUMBER[decimal].fullmatch(text):
+        return None
+    plain = re.sub(_GROUPING, "", text)
+    return float(plain.replace(",", "") if decimal == "." else plain.replace(".", "").replace(",", "."))
+
+
+def decimal_marks(texts: Iterable[str]) -> tuple[dict[str, str], str | None]:
+    """For each mark a number that can only be read with it, and a number that reads both ways."""
+    proof: dict[str, str] = {}
+    doubtful = None
+    for text in texts:
+        if "." in text or "," in text:
+            marks = [mark for mark, pattern in _NUMBER.items() if pattern.fullmatch(text.replace("−", "-"))]
+            if len(marks) == 1:
+                proof.setdefault(marks[0], text)
+            elif marks:
+                doubtful = doubtful or text
+    return proof, doubtful
+
+
+def date_orders(texts: Iterable[str]) -> tuple[set[str], str | None]:
+    """The orders of day and month that some date proves, and a date that reads both ways."""
+    proven, doubtful = set(), None
+    for text in texts:
+        if match := _YEAR_LAST.fullmatch(_MIDNIGHT.sub("", text)):
+            first, second = int(match[1]), int(match[2])
+            if first > 12 >= second or second > 12 >= first:
+                proven.add("dmy" if first > 12 else "mdy")
+            elif first != second and first <= 12:
+                doubtful = doubtful or text
+    return proven, doubtful
+
+
+def day(text: str, order: str = "dmy") -> int | None:
+    """A date as days since 1970."""
+    text = _MIDNIGHT.sub("", text).lower()
+    if match := _SERIAL.fullmatch(text):
+        return int(match[1]) - _SERIAL_OF_1970
+    if match := _YEAR_FIRST.fullmatch(text):
+        year, month, date = (int(part) for part in match.groups() if part)
+    elif match := _YEAR_LAST.fullmatch(text):
+        date, month, year = (int(part) for part in match.groups())
+        date, month = (date, month) if order == "dmy" else (month, date)
+    elif match := _WORDY.fullmatch(text):
+        word, date, year = match[2] or match[3], int(match[1] or match[4]), int(match[5])
+        month = next((k for k, name in enumerate(_MONTHS, 1) if name.startswith(word)), 0)
+    else:
+        return None
+    if year < 100 and match.re is not _YEAR_FIRST:
+        year += 2000 if year < 69 else 1900
+    with contextlib.suppress(ValueError):
+        return to_day(dt.date(year, month, date)) if 1700 <= year <= 2200 else None
+    return None
+
+
+def code(text: str) -> str:
+    """A code without what a spreadsheet adds when it takes it for a number."""
+    if re.fullmatch(rf"[1-9]\d{{0,2}}((,|{_GROUPING})\d{{3}})+", text) and not text.endswith(",000"):
+        return re.sub(r"\D", "", text)
+    return re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", text)
+
+
+def code_key(text: str) -> str:
+    """What is left of a code without its leading zeros, which spreadsheets drop."""
+    digits = re.sub(r"\D", "", text) if re.fullmatch(r"\d{1,3}([.,]\d{3})+", text) else text
+    return digits.lstrip("0") or "0" if digits.isdigit() else text.casefold()

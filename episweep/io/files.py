@@ -1,0 +1,82 @@
+"""Finding users' files, and saying plainly why one cannot be read or written."""
+
+import contextlib
+import os
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from episweep.errors import InputError
+
+_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz", ".xlsx")
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What settles a table that could be read in two ways."""
+
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+
+def option(name: str, *choices: str) -> str:
+    """The mend that sets one of `Conventions`."""
+    flags = " or ".join(f"--{name.replace('_', '-')} {choice}" for choice in choices)
+    return f"Say which with {flags} (in a spec: {name} under [tables])."
+
+
+@contextlib.contextmanager
+def reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the path.") from None
+    except IsADirectoryError:
+        raise InputError(f"{path}: this is a folder, where a file is needed. Name the file.") from None
+    except (EOFError, zlib.error) as error:
+        raise InputError(f"{path}: it is cut short or damaged ({error}). Copy or save it again.") from None
+    except OSError as error:
+        raise InputError(f"{path}: it cannot be read ({error.strerror or error}). Check the file.") from None
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a path that is plainly no place for a new file."""
+    if os.path.isdir(path):
+        raise InputError(f"{path}: this is a folder. Name a file to write.")
+    if os.path.exists(path) and not os.path.isfile(path):
+        raise InputError(f"{path}: this is not an ordinary file. Name a file to write.")
+    if not os.path.isdir(path.parent):
+        raise InputError(f"{path}: the folder {path.parent} does not exist. Make it, or choose another.")
+    if not os.access(path.parent, os.W_OK):
+        raise InputError(f"{path}: the folder {path.parent} is not writable. Choose another.")
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A data folder."""
+
+    path: Path
+    conventions: Conventions = Conventions()
+
+    def find(self, stem: str) -> Path | None:
+        """The table of this name, in whichever form it was saved."""
+        if not self.path.is_dir():
+            cause = "this is a file, not a folder" if self.path.exists() else "there is no such folder"
+            raise InputError(f"{self.path}: {cause}. Name the folder that holds the data's tables.")
+        names = {stem + suffix for suffix in _SUFFIXES}
+        with reading(self.path):
+            found = sorted(path for path in self.path.iterdir() if path.name.lower() in names)
+        if len(found) > 1:
+            both = " and ".join(path.name for path in found)
+            raise InputError(
+                f"{self.path}: it holds {both}, and only one can be the {stem}. Move the other away."
+            )
+        return found[0] if found else None
+
+    def need(self, stem: str) -> Path:
+        if (path := self.find(stem)) is None:
+            raise InputError(f"{self.path / stem}.csv: there is no such file. Add it to the data folder.")
+        return path

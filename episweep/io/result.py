@@ -1,0 +1,163 @@
+"""The result file: HDF5 that is also netCDF-4. docs/results.md describes the format."""
+
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from episweep._version import __version__
+from episweep.dates import CF_UNITS
+from episweep.errors import InputError
+from episweep.io.files import reading
+
+if TYPE_CHECKING:
+    import xarray
+
+FORMAT_VERSION = 1
+FAILURE, SPEC = "failure", "spec"
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+@dataclass(frozen=True)
+class Coordinate:
+    name: str
+    dim: str
+    values: NDArray[Any]
+    about: str
+    unit: str = ""
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        found = {"long_name": self.about} | ({"units": self.unit} if self.unit else {})
+        return found | ({"calendar": "proleptic_gregorian"} if self.unit == CF_UNITS else {})
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    dims: tuple[str, ...]  # its own, after the grid's
+    unit: str
+    about: str
+    has_slope: bool = False
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All of a result but its numbers."""
+
+    grid: tuple[str, ...]
+    coordinates: Sequence[Coordinate]
+    variables: Sequence[Variable]
+    reasons: Sequence[str]  # why a scenario may fail
+    attributes: Mapping[str, Any]
+    spec: str
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {coordinate.dim: len(coordinate.values) for coordinate in self.coordinates}
+
+
+def _define(path: Path, layout: Layout, block: Sequence[int]) -> None:
+    import h5netcdf
+    import h5py
+
+    with h5netcdf.File(path, "w", libver=("earliest", "v110"), locking=False) as file:
+        file.attrs.update(
+            {"format_version": FORMAT_VERSION, "episweep_version": __version__, **layout.attributes}
+        )
+        file.dimensions = sizes = layout.sizes
+        for coordinate in layout.coordinates:
+            is_text = coordinate.values.dtype.kind == "U"
+            values = coordinate.values.astype(object) if is_text else coordinate.values
+            kind = h5py.string_dtype() if is_text else values.dtype
+            file.create_variable(coordinate.name, (coordinate.dim,), kind, values).attrs.update(
+                coordinate.attributes
+            )
+
+        def create(
+            name: str, own: tuple[str, ...], kind: type, fill: float | None, attributes: dict[str, Any]
+        ) -> None:
+            dims, chunk = layout.grid + own, (*block, *(sizes[dim] for dim in own))
+            labels = " ".join(c.name for c in layout.coordinates if c.name != c.dim and c.dim in dims)
+            created = file.create_variable(name, dims, kind, chunks=chunk or None, fillvalue=fill)
+            created.attrs.update(attributes | ({"coordinates": labels} if labels else {}))
+
+        for v in layout.variables:
+            create(v.name, v.dims, np.float64, np.nan, {"units": v.unit, "long_name": v.about})
+        flags = {
+            "long_name": "why a scenario failed",
+            "units": "1",
+            "flag_values": np.arange(1 + len(layout.reasons), dtype=np.int8),
+            "flag_meanings": " ".join(["none", *layout.reasons]),
+        }
+        create(FAILURE, (), np.int8, None, flags)
+        spec = file.create_variable(SPEC, (), h5py.string_dtype())
+        spec[...] = layout.spec
+        spec.attrs["long_name"] = "the spec that made this file, as TOML"
+
+
+@contextlib.contextmanager
+def create(path: Path, layout: Layout, block: Sequence[int]) -> Iterator[Any]:
+    """A new file, open in h5py, whose chunks are the sweep's blocks. Numbers never written read as NaN."""
+    import h5py
+
+    _define(path, layout, block)
+    with h5py.File(path, "r+", libver=("earliest", "v110"), locking=False, rdcc_nbytes=0) as file:
+        yield file
+
+
+def write_block(dataset: Any, box: tuple[slice, ...], values: NDArray[Any]) -> None:
+    if values.shape == dataset.chunks:  # A whole chunk can skip HDF5's selection and fill.
+        corner = [part.start for part in box] + [0] * (values.ndim - len(box))
+        dataset.id.write_direct_chunk(corner, np.ascontiguousarray(values).data)
+    else:
+        dataset[box] = values
+
+
+def is_hdf5(path: Path) -> bool:
+    with reading(path), path.open("rb") as file:
+        return file.read(len(_SIGNATURE)) == _SIGNATURE
+
+
+@contextlib.contextmanager
+def read(path: Path) -> Iterator[Any]:
+    """A result, open in h5py. Results never change once in place, so they need no lock (h5py#1082)."""
+    import h5py
+
+    if not path.exists() and path.with_name(f"{path.name}.pieces").is_dir():
+        raise InputError(f"{path}: its sweep has not finished. `episweep status {path}` shows how far it is.")
+    if not is_hdf5(path):
+        raise InputError(f"{path}: it is not an HDF5 file. Name a file that `episweep run` wrote.")
+    with reading(path), h5py.File(path, "r", locking=False) as file:
+        if "episweep_version" not in file.attrs or "format_version" not in file.attrs or SPEC not in file:
+            raise InputError(f"{path}: it is not an episweep result. Name a file that `episweep run` wrote.")
+        if (version := int(np.ravel(file.attrs["format_version"])[0])) > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: its format version, {version}, is newer than this episweep. Upgrade episweep."
+            )
+        yield file
+
+
+def attribute(holder: Any, name: str, default: Any = None) -> Any:
+    """An h5py attribute as a plain Python value."""
+    value = holder.attrs.get(name, default)
+    value = value.item() if isinstance(value, np.ndarray | np.generic) and value.size == 1 else value
+    return value.decode() if isinstance(value, bytes) else value
+
+
+def stored_spec(path: Path) -> str:
+    with read(path) as file:
+        return str(file[SPEC].asstr()[()])
+
+
+def open_dataset(path: Path) -> "xarray.Dataset":
+    import xarray
+
+    with read(path):
+        return xarray.open_dataset(
+            path, engine="h5netcdf", decode_timedelta=False, cache=False, driver_kwds={"locking": False}
+        )

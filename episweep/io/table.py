@@ -1,0 +1,301 @@
+"""The one reader of tables. It finds the header and the delimiter, and keeps each row's line for messages.
+
+Columns are held as categories, so each distinct cell is interpreted once however many rows there are.
+"""
+
+import csv
+import itertools
+import re
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from episweep.arrays import Bools, Floats, Ints, Texts
+from episweep.errors import InputError, closest
+from episweep.io import cells
+from episweep.io.files import Conventions, option
+from episweep.io.text import Text, texts
+
+Column = str | int  # a name or a position
+_HEADER_WITHIN = 50  # lines
+_MAX_COLUMNS = 25_000
+_LONGEST_TEXT = 300
+
+
+class _Header(NamedTuple):
+    text: Text
+    line: int
+    delimiter: str
+    names: list[str]
+    width: int  # of the widest of the first rows
+
+
+def _candidates(text: Text) -> Iterable[_Header]:
+    with text.open() as file:
+        lines = list(itertools.islice(file, _HEADER_WITHIN))
+    rows = {}
+    for delimiter in ",;\t" if text.sheet is None else ",":
+        try:
+            rows[delimiter] = [
+                next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) for line in lines
+            ]
+        except csv.Error as error:
+            raise InputError(f"{text.name}: it is not a table ({error}). Save it as CSV or xlsx.") from None
+    for k in range(len(lines)):
+        delimiter = max(rows, key=lambda d: sum(bool(cell.strip()) for cell in rows[d][k]))
+        names, width = [cell.strip() for cell in rows[delimiter][k]], max(map(len, rows[delimiter][k:]))
+        if any(names):
+            yield _Header(text, k + 1, delimiter, names, width)
+
+
+def _find_header(path: Path, encoding: str | None, lacks: Callable[[list[str]], Sequence[str]]) -> _Header:
+    found, nearest = [], []
+    for text in texts(path, encoding):
+        headers = list(_candidates(text))
+        nearest += headers
+        fitting = [header for header in headers if not lacks(header.names)]
+        # A title may be a column's name, so a fuller line just below it is the better header.
+        found += [max(fitting, key=lambda header: len(header.names))] if fitting else []
+    if len(found) > 1:
+        sheets = " and ".join(str(header.text.sheet) for header in found)
+        raise InputError(f"{path}: the sheets {sheets} could each be the table. Keep one, or join them.")
+    if found:
+        return found[0]
+    if not nearest:
+        raise InputError(f"{path}: it is empty. Add a header and rows.")
+    best = min(nearest, key=lambda header: (len(lacks(header.names)), -len(header.names)))
+    missing = lacks(best.names)[0]
+    near = closest(missing, best.names)
+    mend = (
+        f"Rename {near} if that is it."
+        if near
+        else f"Add it; this line has {', '.join(best.names[:12])[:200]}."
+    )
+    raise InputError(f"{best.text.name}, line {best.line}: the header has no column {missing}. {mend}")
+
+
+class Table:
+    """The rows of a file that has the `required` columns, or a header in which `lacks` finds nothing missing.
+
+    Naming the `numeric` columns only makes a large file quicker to read.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        conventions: Conventions,
+        required: Sequence[str] = (),
+        numeric: Sequence[str] = (),
+        lacks: Callable[[list[str]], Sequence[str]] | None = None,
+    ) -> None:
+        def lacks_required(names: list[str]) -> list[str]:
+            keys = {cells.column_key(name) for name in names}
+            return [name for name in required if cells.column_key(name) not in keys]
+
+        self.conventions = conventions
+        self._header = header = _find_header(path, conventions.encoding, lacks or lacks_required)
+        self.name, self.names = header.text.name, header.names
+        if header.width > _MAX_COLUMNS:
+            raise InputError(
+                f"{self.name}: it has more than the limit of {_MAX_COLUMNS:,} columns. Split it."
+            )
+        # What was set aside. Messages name only the file, since they may be cached and shown again.
+        self.notices = [f"{path.name}: the header is line {header.line}; what is above it was ignored."] * (
+            header.line > 1
+        )
+        plain_numbers = header.delimiter == "," and conventions.decimal != ","
+        quick = [self.position(name) for name in numeric if plain_numbers]
+        try:
+            frame = self._parse(quick)
+        except InputError:
+            raise
+        except ValueError:
+            frame = self._parse([])
+        blank = np.ones(len(frame), bool)
+        for position in frame:
+            blank &= self._blank(frame[position])
+        self._frame = frame[~blank] if blank.any() else frame
+        if not len(self._frame):
+            raise InputError(f"{self.name}: it has a header but no rows. Add them.")
+        for position in range(len(self.names), header.width + 1):
+            self.refuse(~self._blank(self._frame[position]), lambda row: self._too_wide())
+
+    def _too_wide(self) -> str:
+        return "it has more cells than the header. Put quotes around a cell that holds the delimiter."
+
+    def _parse(self, quick: list[int]) -> Any:
+        header = self._header
+        positions = range(header.width + 1)  # One more than is needed, to catch rows that are too wide.
+        try:
+            with (
+                header.text.open() as file,
+                warnings.catch_warnings(action="error", category=pd.errors.ParserWarning),
+            ):
+                for _ in range(header.line):
+                    file.readline()
+                return pd.read_csv(
+                    file,
+                    sep=header.delimiter,
+                    names=positions,
+                    index_col=False,
+                    dtype={k: np.float64 if k in quick else "category" for k in positions},
+                    keep_default_na=False,
+                    na_values={k: [""] for k in quick},
+                    skip_blank_lines=False,
+                    skipinitialspace=True,
+                )
+        except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
+            where = re.search(r"(line|row) (\d+)", str(error))
+            place = f", line {header.line + int(where[2]) + (where[1] == 'row')}" if where else ""
+            cause = "a quote is never closed. Close it." if "EOF inside" in str(error) else self._too_wide()
+            raise InputError(f"{self.name}{place}: {cause}") from None
+
+    @staticmethod
+    def _blank(column: Any) -> Bools:
+        if column.dtype == np.float64:
+            return np.isnan(column.to_numpy())  # type: ignore[no-any-return]
+        blank = np.append(column.cat.categories.astype(str).str.strip() == "", True)
+        return blank[column.cat.codes.to_numpy()]  # type: ignore[no-any-return]
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def has(self, name: str) -> bool:
+        return cells.column_key(name) in map(cells.column_key, self.names)
+
+    def position(self, column: Column) -> int:
+        if isinstance(column, int):
+            return column
+        found = [k for k, name in enumerate(self.names) if cells.column_key(name) == cells.column_key(column)]
+        if len(found) > 1:
+            raise InputError(f"{self.header_place}: {len(found)} columns are called {column}. Keep one.")
+        return found[0]
+
+    @property
+    def header_place(self) -> str:
+        return f"{self.name}, line {self._header.line}"
+
+    def line(self, row: int) -> int:
+        """The line on which a row starts. A quoted cell may span several."""
+        line = self._header.line + 1 + int(self._frame.index[row])
+        for position in self._frame if self._header.text.sheet is None else ():
+            if (column := self._frame[position]).dtype != np.float64:
+                breaks = np.append(column.cat.categories.astype(str).str.count("\n"), 0)
+                line += int(breaks[column.cat.codes.to_numpy()[:row]].sum()) if breaks.any() else 0
+        return line
+
+    def refuse(self, wrong: Bools, problem: Callable[[int], str]) -> None:
+        """Raise for the first row that is wrong."""
+        if wrong.any():
+            row, more = int(wrong.argmax()), int(wrong.sum()) - 1
+            others = f" ({more:,} more {'row is' if more == 1 else 'rows are'} like it.)" if more else ""
+            raise InputError(f"{self.name}, line {self.line(row)}: {problem(row)}{others}")
+
+    def _title(self, column: Column) -> str:
+        return column if isinstance(column, str) else f"column {self.names[column] or column + 1}"
+
+    def distinct(self, column: Column, blanks: bool = False) -> tuple[list[str], Ints]:
+        """A column's texts, and which of them each row holds. Some texts may be in no row."""
+        series = self._frame[self.position(column)]
+        if not blanks:
+            self.refuse(self._blank(series), lambda row: f"{self._title(column)} is missing. Fill it in.")
+        found = [*(str(text).strip() for text in series.cat.categories), ""]
+        which = series.cat.codes.to_numpy()
+        too_long = np.array([len(text) > _LONGEST_TEXT for text in found])
+        if too_long.any():
+            problem = f"{self._title(column)} has over {_LONGEST_TEXT} characters. Look for a stray quote."
+            self.refuse(too_long[which], lambda row: problem)
+        return found, which
+
+    def texts(self, column: Column, blanks: bool = False) -> Texts:
+        found, which = self.distinct(column, blanks)
+        return np.array(found)[which]
+
+    def _decimal(self, column: Column, found: list[str], small: bool) -> str:
+        if self.conventions.decimal:
+            return self.conventions.decimal
+        proof, doubtful = cells.decimal_marks(found)
+        mend = option("decimal", ".", ",")
+        if len(proof) == 2:
+            both = " and ".join(proof.values())
+            raise InputError(
+                f"{self.name}: {self._title(column)} holds both {both}. Use one decimal mark throughout."
+            )
+        if proof or doubtful is None:
+            return next(iter(proof), ".")
+        if small:
+            return "," if "," in doubtful else "."
+        if self._header.delimiter == "," and "." in doubtful:
+            return "."
+        others = (series for _, series in self._frame.items() if series.dtype != np.float64)
+        proof, _ = cells.decimal_marks(
+            str(text).strip() for series in others for text in series.cat.categories
+        )
+        if len(proof) == 1 or self._header.delimiter == ",":
+            return next(iter(proof)) if len(proof) == 1 else "."
+        line = self.line(int((self.texts(column, blanks=True) == doubtful).argmax()))
+        raise InputError(
+            f"{self.name}, line {line}: the mark in {self._title(column)} {doubtful} could be a decimal mark or "
+            f"a thousands separator, and no other number settles it. {mend}"
+        )
+
+    def numbers(
+        self, column: Column, blanks: bool = False, low: float = -np.inf, small: bool = False
+    ) -> Floats:
+        """Blanks, if allowed, are NaN. `small` says that the column never reaches the thousands."""
+        series, title = self._frame[self.position(column)], self._title(column)
+        if series.dtype == np.float64:
+            values: Floats = series.to_numpy()
+            self.refuse(np.isnan(values) & (not blanks), lambda row: f"{title} is missing. Fill it in.")
+        else:
+            found, which = self.distinct(column, blanks)
+            decimal = self._decimal(column, found, small)
+            values = np.array([cells.number(text, decimal) for text in found], dtype=np.float64)[which]
+            self.refuse(
+                np.isnan(values) & ~self._blank(series),
+                lambda row: f"{title} {found[which[row]]} is not a number. Write it like 1234{decimal}5.",
+            )
+        self.refuse(np.isinf(values), lambda row: f"{title} is infinite. Write an ordinary number.")
+        self.refuse(values < low, lambda row: f"{title} is {values[row]:g}. It must be at least {low:g}.")
+        return values
+
+    def date_order(self, found: Iterable[str], title: str) -> str:
+        if self.conventions.date_order:
+            return self.conventions.date_order
+        proven, doubtful = cells.date_orders(found)
+        if len(proven) == 2:
+            raise InputError(
+                f"{self.name}: {title} has the day first in some dates and not in others. Use one order."
+            )
+        if doubtful and not proven:
+            cause = f"{title} {doubtful} could have the day or the month first, and no other date settles it."
+            raise InputError(f"{self.name}: {cause} {option('date_order', 'dmy', 'mdy')}")
+        return next(iter(proven), "dmy")
+
+    def days(self, column: Column) -> Ints:
+        """Dates, as days since 1970."""
+        (found, which), title = self.distinct(column), self._title(column)
+        order = self.date_order(found, title)
+        days = [cells.day(text, order) for text in found]
+        self.refuse(
+            np.array([day is None for day in days])[which],
+            lambda row: f"{title} {found[which[row]]} is not a date. Write it like 2020-01-23.",
+        )
+        return np.array([day or 0 for day in days], dtype=np.int64)[which]
+
+    def order_by(self, key: Any, what: Callable[[int], str]) -> Ints:
+        """The rows in the order of a key. Two rows with one key are refused."""
+        order = np.argsort(key, kind="stable")
+        ordered, repeated = key[order], np.zeros(len(key), bool)
+        repeated[order[1:][ordered[1:] == ordered[:-1]]] = True
+        self.refuse(
+            repeated,
+            lambda row: (
+                f"{what(row)} is also on line {self.line(int((key == key[row]).argmax()))}. Keep one row."
+            ),
+        )
+        return order

@@ -1,0 +1,163 @@
+"""From a file's bytes to text: gzip, workbooks, encodings, and the limits on size."""
+
+import codecs
+import contextlib
+import csv
+import gzip
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO
+
+from episweep.errors import InputError
+from episweep.io.files import option, reading
+
+MAX_ROWS = 500_000_000
+MAX_UNPACKED = 32 << 30
+MAX_WORKBOOK = 2 << 30
+_MAX_LINE = _CHUNK = 4 << 20
+_MAX_RATIO, _RATIO_FROM = 200, 64 << 20  # Tables pack about 5 to 1.
+_HIGH_RUN = re.compile(rb"([A-Za-z]?)([\x80-\xff]+)(?=([A-Za-z]?))")
+
+
+@dataclass(frozen=True)
+class Text:
+    """Delimited text that can be read again and again: a file, or a worksheet written out as CSV."""
+
+    path: Path
+    encoding: str = "utf-8"
+    sheet: str | None = None
+    content: bytes = b""
+
+    @property
+    def name(self) -> str:
+        return str(self.path) if self.sheet is None else f"{self.path}, sheet {self.sheet}"
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[IO[str]]:
+        with (
+            reading(self.path),
+            _unpacked(self.path) if self.sheet is None else io.BytesIO(self.content) as file,
+        ):
+            try:
+                yield io.TextIOWrapper(file, self.encoding)
+            except UnicodeError:
+                mend = option("encoding", "utf-8", "gbk", "cp1252")
+                raise InputError(f"{self.name}: it is not {self.encoding} text throughout. {mend}") from None
+
+
+@contextlib.contextmanager
+def _unpacked(path: Path) -> Iterator[IO[bytes]]:
+    with path.open("rb") as file:
+        yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file  # type: ignore[misc]
+
+
+def _too_large(path: Path, what: str) -> InputError:
+    return InputError(
+        f"{path}: {what}. Check that it is the right file, or keep only the days and places needed."
+    )
+
+
+def _legacy_encoding(sample: bytes) -> str:
+    """Chinese comes in runs of high bytes; Western accents come singly, or within words."""
+    votes = 0
+    for before, run, after in _HIGH_RUN.findall(sample[: 1 << 20]):
+        votes += 1 if len(run) > 3 or (len(run) > 1 and not (before or after)) else -1
+    try:
+        codecs.getincrementaldecoder("gb18030")().decode(sample)
+    except UnicodeError:
+        return "cp1252"
+    return "gb18030" if votes > 0 else "cp1252"
+
+
+def guess_encoding(start: bytes) -> str:
+    if start.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    even, odd = start[:400:2].count(0), start[1:400:2].count(0)
+    if min(even, odd) * 4 < max(even, odd) > len(start[:400]) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start, final=len(start) < _CHUNK)
+    except UnicodeError:
+        return _legacy_encoding(start)
+    return "utf-8-sig"
+
+
+def _survey(path: Path, encoding: str | None) -> str:
+    """One quick pass that enforces the limits and settles the encoding."""
+    packed, size, lines = path.stat().st_size, 0, 0
+    if packed > MAX_UNPACKED:
+        raise _too_large(path, f"it is larger than the limit of {MAX_UNPACKED >> 30} GiB")
+    with _unpacked(path) as file:
+        while chunk := file.read(_CHUNK):
+            if encoding is None and (b"\0" in chunk or not chunk.isascii()):
+                encoding = guess_encoding(chunk)
+            if b"\0" in chunk and not codecs.lookup(encoding or "ascii").name.startswith(
+                ("utf-16", "utf-32")
+            ):
+                line = lines + chunk.count(b"\n", 0, chunk.index(b"\0")) + 1
+                raise InputError(
+                    f"{path}, line {line}: it holds bytes that are not text. Save it as CSV or xlsx."
+                )
+            ends = chunk.count(b"\n") or chunk.count(b"\r")
+            size, lines = size + len(chunk), lines + ends
+            if not ends and len(chunk) == _CHUNK:
+                raise _too_large(path, f"a line is longer than the limit of {_MAX_LINE >> 20} MiB")
+            if size > MAX_UNPACKED or size > max(_RATIO_FROM, _MAX_RATIO * packed):
+                raise _too_large(
+                    path, f"it unpacks to over {MAX_UNPACKED >> 30} GiB or {_MAX_RATIO} times its size"
+                )
+            if lines > MAX_ROWS:
+                raise _too_large(path, f"it has more than the limit of {MAX_ROWS:,} rows")
+    return encoding or "utf-8"
+
+
+def _sheets(path: Path) -> list[Text]:
+    import openpyxl
+
+    sheets = []
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK:
+                raise _too_large(
+                    path, f"it unpacks to more than a workbook's limit of {MAX_WORKBOOK >> 30} GiB"
+                )
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
+                sheet.reset_dimensions()  # Some programs write a wrong size, which would drop rows.
+                text = io.StringIO()
+                csv.writer(text).writerows(sheet.iter_rows(values_only=True))
+                sheets.append(Text(path, sheet=sheet.title, content=text.getvalue().encode()))
+    except InputError:
+        raise
+    except Exception as error:  # A damaged workbook fails in the zip, the XML or openpyxl, in many ways.
+        raise InputError(
+            f"{path}: it is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
+        ) from None
+    return sheets
+
+
+def texts(path: Path, encoding: str | None = None) -> list[Text]:
+    """The file's text, or that of each of its sheets."""
+    if encoding is not None:
+        try:
+            "".encode(encoding)
+            encoding = "utf-8-sig" if codecs.lookup(encoding).name == "utf-8" else encoding
+        except (LookupError, ValueError):
+            raise InputError(
+                f"encoding: {encoding} is not known. Try utf-8, utf-16, gbk or cp1252."
+            ) from None
+    with reading(path):
+        if path.exists() and not (path.is_file() or path.is_dir()):
+            raise InputError(f"{path}: a table is read twice, so it cannot be a pipe. Save it to a file.")
+        with path.open("rb") as file:
+            magic = file.read(4)
+        if magic == b"\xd0\xcf\x11\xe0":
+            raise InputError(f"{path}: it is an old .xls or a locked workbook. Save it as plain xlsx or CSV.")
+        return _sheets(path) if magic == b"PK\x03\x04" else [Text(path, _survey(path, encoding))]

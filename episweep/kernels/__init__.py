@@ -1,0 +1,1 @@
+"""Compiled arithmetic: arrays in, arrays out. Kernels are serial, release the GIL and allocate nothing."""

@@ -1,0 +1,75 @@
+"""Contact, recovery and death rates by day and region: the paper's for China, or a schedule's."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy import exp
+
+from episweep.arrays import Floats, Ints
+from episweep.dates import to_date, to_day
+from episweep.errors import InputError
+from episweep.models.network.network import Network
+
+REGIONS = ("wuhan", "hubei", "other")
+_KAPPA_I, _KAPPA_E = (9.1, 10.55, 12.8), (16.1, 16.1, 24.0)
+_ALWAYS = "0001-01-01"
+_DEATH = {
+    _ALWAYS: (0.144, 0.1, 0.0),
+    "2020-01-01": (0.172, 0.119, 0.05),
+    "2020-01-11": (0.072, 0.05, 0.01),
+    "2020-01-21": (0.024, 0.017, 0.003),
+    "2020-02-01": (0.011, 0.008, 0.001),
+}
+# Pieces by their first day, on which t = 1.
+_RECOVERY: dict[str, dict[str, Callable[[Floats], Floats | float]]] = {
+    "wuhan": {
+        _ALWAYS: lambda t: 0.0576,
+        "2020-01-23": lambda t: 0.013696,
+        "2020-02-15": lambda t: 0.03271 * exp(0.08541 * t) - 3.3562 * exp(-5.449 * t),
+    },
+    "hubei": {
+        _ALWAYS: lambda t: 0.0,
+        "2020-01-25": lambda t: 0.03674 * exp(-1.359 * t) + 0.00015 * exp(0.1433 * t),
+        "2020-02-26": lambda t: 0.012286 * t**0.71869 + 0.0794335,
+    },
+    "other": {
+        _ALWAYS: lambda t: 0.0,
+        "2020-01-22": lambda t: 0.1215 * exp(-1.572 * t) + 0.0033 * exp(0.1188 * t),
+        "2020-02-15": lambda t: 0.04202 * exp(0.01073 * t) + 0.00009881 * exp(1.08 * t),
+        "2020-02-20": lambda t: 0.00112 * t**1.58205 + 0.080136,
+    },
+}
+_LONGEST_PIECE = 5000  # Keeps the curves finite. Removal reached its cap of 1 a day years before.
+
+
+def _built_in(days: Ints) -> Floats:
+    rates = np.empty((4, len(days), len(REGIONS)))
+    rates[0], rates[1] = _KAPPA_I, _KAPPA_E
+    for k, region in enumerate(REGIONS):
+        firsts = [to_day(date) for date in _RECOVERY[region]]
+        piece = np.searchsorted(firsts, days, "right") - 1
+        for n, curve in enumerate(_RECOVERY[region].values()):
+            rates[2, piece == n, k] = curve(np.minimum(days[piece == n] - firsts[n] + 1.0, _LONGEST_PIECE))
+    for date, death in _DEATH.items():
+        rates[3, days >= to_day(date)] = death
+    return rates
+
+
+def by_region(network: Network, days: Ints) -> tuple[Ints, Floats]:
+    """Each city's region, and `[(kappa_i, kappa_e, recovery, death), day, region]`."""
+    if not network.scheduled:
+        return np.array([REGIONS.index(region) for region in network.region]), _built_in(days)
+    regions, of_city = np.unique(network.region, return_inverse=True)
+    order = np.argsort(network.schedule_region, kind="stable")
+    ends = [np.searchsorted(network.schedule_region[order], regions, side) for side in ("left", "right")]
+    rates = np.empty((4, len(days), len(regions)))
+    for k, region in enumerate(regions):
+        rows = order[ends[0][k] : ends[1][k]]
+        latest = np.searchsorted(network.schedule_day[rows], days, "right") - 1
+        if latest[0] < 0:
+            raise InputError(
+                f"schedule.csv: region {region} has no row on or before first_day, {to_date(days[0])}. "
+                "Add one, or set a later first_day."
+            )
+        rates[:, :, k] = network.schedule_rates[rows[latest]].T
+    return of_city, rates

@@ -1,0 +1,32 @@
+"""A model's parameters and outputs as tables, for `episweep models` and the docs."""
+
+from tabulate import tabulate
+
+from episweep.models.base import Model
+from episweep.models.parameter import Follower, Setting, show
+
+_GRADIENT = {"always": "yes", "smoothing": "with smoothing", "never": "no", "itself": "is one"}
+
+
+def describe(model: Model, style: str = "simple") -> str:
+    parameters = [
+        [
+            name,
+            f"as {p.leader}" if isinstance(p, Follower) else show(p.default),
+            p.unit if p.kind in ("number", "whole") else "",
+            p.allowed + "; not sweepable" * isinstance(p, Setting),
+            p.about,
+        ]
+        for name, p in model.parameters.items()
+    ]
+    outputs = [
+        [name, o.unit, ", ".join(o.dims), "yes" if o.summary else "on request", _GRADIENT[o.smooth], o.about]
+        for name, o in model.outputs.items()
+    ]
+    return "\n\n".join(
+        tabulate(rows, header, tablefmt=style, disable_numparse=True)
+        for rows, header in (
+            (parameters, ["Parameter", "Default", "Unit", "Allowed", "Meaning"]),
+            (outputs, ["Output", "Unit", "By", "Written", "Gradient", "Meaning"]),
+        )
+    )

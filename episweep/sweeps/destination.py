@@ -1,0 +1,97 @@
+"""Guarding a result's path: one run at a time, nothing replaced unasked, and room on the disk."""
+
+import contextlib
+import errno
+import os
+import shutil
+from collections.abc import Iterator, Set
+from pathlib import Path
+
+from episweep import storage
+from episweep.errors import InputError, RunError
+from episweep.io import pieces, result
+from episweep.io.pieces import Pieces
+from episweep.sweeps import assemble
+from episweep.sweeps.plan import Plan
+from episweep.sweeps.progress import size
+
+RESUME = "Finished blocks are kept: run the same command again to resume."
+
+
+def holds(out: Path, fingerprint: str, overwrite: bool) -> bool:
+    """Whether this very result is already there. Anything else there is refused, unless overwriting."""
+    if overwrite or not os.path.lexists(out):
+        return False
+    try:
+        with result.read(out) as file:
+            if result.attribute(file, "fingerprint") == fingerprint and result.attribute(file, "complete"):
+                return True
+        what = "a different result (of another spec, other data or other code)"
+    except InputError:
+        what = "a file that is not a sound episweep result"
+    raise InputError(
+        f"{out}: it already holds {what}. Choose another path with -o, or replace it with --overwrite."
+    )
+
+
+def disk_needed(plan: Plan, blocks_done: int = 0) -> int:
+    """At the peak, when the pieces and the result are both there."""
+    left = 1 - blocks_done / len(plan.blocks)
+    return int(left * (plan.scenarios * plan.piece_bytes + 4096 * len(plan.blocks))) + plan.result_bytes
+
+
+def check_room(out: Path, plan: Plan, blocks_done: int) -> None:
+    needed, disk = disk_needed(plan, blocks_done), shutil.disk_usage(out.parent)
+    if disk.total and needed > disk.free:  # Some network file systems report no size.
+        raise InputError(
+            f"{out}: the sweep needs {size(needed)} of disk, and {size(disk.free)} is free. Free some, write "
+            "elsewhere, name fewer outputs or set slopes = false."
+        )
+
+
+@contextlib.contextmanager
+def writing(out: Path) -> Iterator[None]:
+    """Explain a failure of the disk."""
+    try:
+        yield
+    except BlockingIOError:
+        raise InputError(
+            f"{out}: another run is writing it. Wait for that one, or choose another path."
+        ) from None
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        mend = "Free some space. " if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else ""
+        raise RunError(f"{out}: it could not be written ({cause}). {mend}{RESUME}") from None
+
+
+@contextlib.contextmanager
+def claim(out: Path, plan: Plan, overwrite: bool, shared: bool) -> Iterator[Pieces]:
+    """Hold the folder of pieces, alone or, if `shared`, with other shards of the same sweep."""
+    folder = pieces.folder_of(out).absolute()
+    with pieces.lock(folder, shared):
+        found, mine = pieces.read_manifest(folder), Pieces(folder, plan.fingerprint)
+        if found and found["fingerprint"] != plan.fingerprint:
+            if (shared or mine.present()) and (shared or not overwrite):
+                mend = "Delete that folder" if shared else "Start afresh with --overwrite"
+                raise InputError(
+                    f"{pieces.folder_of(out)}: it holds blocks of a different sweep (another spec, other data or "
+                    f"other code), which are never mixed in. {mend}, or choose another path with -o."
+                )
+            pieces.clear(folder)
+        if not shared:
+            pieces.clear(folder, "**/*.tmp")
+        try:
+            check_room(out, plan, len(mine.present()))
+            mine.claim({"blocks": len(plan.blocks), "scenarios": plan.scenarios}, plan.to_bytes())
+            yield mine
+        finally:
+            if not shared and not mine.present():
+                pieces.remove(folder)
+
+
+def finish(out: Path, plan: Plan, mine: Pieces, done: Set[int]) -> int:
+    """Assemble the result, move it into place, and only then drop its pieces. Returns the failures."""
+    with storage.atomic(out, scratch=mine.folder) as temporary:
+        failed = assemble.write(temporary, plan, mine, done)
+    pieces.remove(mine.folder)
+    return failed

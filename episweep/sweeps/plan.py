@@ -1,0 +1,154 @@
+"""All that assembling a result needs: its layout and its blocks, but no model, data or code.
+
+It is stored with the pieces, as plain arrays and JSON, so that they can be merged or inspected alone.
+"""
+
+import functools
+import io
+import json
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from episweep import storage
+from episweep._version import __version__
+from episweep.arrays import Floats
+from episweep.dates import CF_UNITS
+from episweep.io.result import Coordinate, Layout, Variable
+from episweep.models.base import Answer, Model
+from episweep.models.space import Axis
+from episweep.sweeps import blocks
+from episweep.sweeps.blocks import Blocks
+from episweep.sweeps.spec import Spec, to_toml
+
+
+@dataclass(frozen=True)
+class Plan:
+    layout: Layout  # with the variables that pieces hold; slopes are added from them
+    blocks: Blocks
+    sloped: tuple[str, ...]  # the axes that slopes run along
+
+    @property
+    def fingerprint(self) -> str:
+        return str(self.layout.attributes["fingerprint"])
+
+    @property
+    def scenarios(self) -> int:
+        return math.prod(self.blocks.shape)
+
+    @functools.cached_property
+    def own_shapes(self) -> dict[str, tuple[int, ...]]:
+        sizes = self.layout.sizes
+        return {
+            variable.name: tuple(sizes[dim] for dim in variable.dims) for variable in self.layout.variables
+        }
+
+    @property
+    def piece_bytes(self) -> int:
+        """Of one scenario."""
+        return 1 + 8 * sum(math.prod(shape) for shape in self.own_shapes.values())
+
+    @property
+    def result_bytes(self) -> int:
+        """Of the whole file, in which the chunks on the far edges take as much room as any."""
+        with_slope = sum(math.prod(self.own_shapes[v.name]) for v in self.layout.variables if v.has_slope)
+        labels = sum(coordinate.values.nbytes for coordinate in self.layout.coordinates)
+        each = self.piece_bytes + 8 * len(self.sloped) * with_slope
+        return each * len(self.blocks) * math.prod(self.blocks.block) + labels + (64 << 10)
+
+    def view(self, block: int, piece: memoryview) -> tuple[Floats, Answer]:
+        """The arrays of a piece: a slot for its error, each variable in turn, then the failures."""
+        extent, values = self.blocks.extent(block), {}
+        error, offset = np.frombuffer(piece, np.float64, 1), 8
+        for name, own in self.own_shapes.items():
+            values[name] = np.frombuffer(piece, np.float64, math.prod(extent + own), offset).reshape(
+                extent + own
+            )
+            offset += values[name].nbytes
+        failures = np.frombuffer(piece, np.int8, math.prod(extent), offset).reshape(extent)
+        return error, Answer(values, failures, float(error[0]))
+
+    def pack(self, block: int, answer: Answer) -> memoryview:
+        piece = np.empty(8 + self.blocks.scenarios(block) * self.piece_bytes, np.uint8).data
+        error, target = self.view(block, piece)
+        error[0], target.failures[...] = answer.error, answer.failures.reshape(target.failures.shape)
+        for name, values in target.values.items():
+            values[...] = answer.values[name].reshape(values.shape)
+            if answer.failures.any():
+                values[target.failures != 0] = np.nan
+        return piece
+
+    def to_bytes(self) -> bytes:
+        coordinates = self.layout.coordinates
+        bare = replace(self.layout, coordinates=[replace(c, values=None) for c in coordinates])  # type: ignore[arg-type]
+        file, header = io.BytesIO(), json.dumps(asdict(replace(self, layout=bare)))
+        np.savez(file, np.frombuffer(header.encode(), np.uint8), *(c.values for c in coordinates))
+        return file.getvalue()
+
+    @classmethod
+    def from_bytes(cls, stored: memoryview) -> "Plan":
+        with np.load(io.BytesIO(stored)) as file:
+            text, *arrays = file.values()
+        header = json.loads(text.tobytes())
+        layout = header["layout"]
+        layout["grid"] = tuple(layout["grid"])
+        layout["variables"] = [Variable(**v | {"dims": tuple(v["dims"])}) for v in layout["variables"]]
+        layout["coordinates"] = [
+            Coordinate(**c | {"values": a}) for c, a in zip(layout["coordinates"], arrays, strict=True)
+        ]
+        shape, block = (tuple(header["blocks"][key]) for key in ("shape", "block"))
+        return cls(Layout(**layout), Blocks(shape, block), tuple(header["sloped"]))
+
+
+def parameter_coordinate(model: Model, name: str, dim: str, column: Floats) -> Coordinate:
+    parameter = model.parameters[name]
+    if parameter.kind == "label":
+        return Coordinate(name, dim, np.array(parameter.labels)[column.astype(int)], parameter.about or name)
+    values = column if parameter.kind == "number" else column.astype(np.int64)
+    return Coordinate(
+        name, dim, values, parameter.about or name, CF_UNITS if parameter.kind == "date" else parameter.unit
+    )
+
+
+def _coordinates(model: Model, axis: Axis) -> list[Coordinate]:
+    if axis.labels:
+        return [Coordinate(axis.name, axis.name, np.array(axis.labels), axis.name)]
+    own = [parameter_coordinate(model, name, axis.name, column) for name, column in axis.columns.items()]
+    return (
+        own if axis.plain else [Coordinate(axis.name, axis.name, np.arange(len(axis)), axis.name, "1"), *own]
+    )
+
+
+def provenance(model: Model, data_hash: str, synthetic: bool) -> dict[str, Any]:
+    title = f"episweep: {model.name}" + " on SYNTHETIC data, not real flows" * synthetic
+    return {"title": title, "model": model.name, "data_hash": data_hash, "synthetic": int(synthetic)}
+
+
+def lay_out(spec: Spec) -> Plan:
+    model, solver, axes = spec.model, spec.solver, spec.space.axes
+    coordinates = [each for axis in axes for each in _coordinates(model, axis)] + list(
+        solver.data.coordinates
+    )
+    if solver.request.wrt:
+        coordinates.append(
+            Coordinate("wrt", "wrt", np.array(solver.request.wrt), "parameter of the derivative")
+        )
+    numeric = [a.name for a in axes if a.plain and len(a) > 1 and model.parameters[a.name].kind != "label"]
+    layout = Layout(
+        tuple(a.name for a in axes), coordinates, solver.variables, solver.reasons, {}, to_toml(spec.resolved)
+    )
+    size = Plan(layout, Blocks((), ()), ()).piece_bytes
+    shares = [max(map(solver.shares, axis.columns), default=0) for axis in axes]
+    cut = blocks.cut(spec.space.shape, shares, solver.seconds, size)
+
+    # Where the data lies, and how its tables were read, matter only through its hash.
+    meaning = to_toml(spec.resolved | {"data": None, "tables": None})
+    columns = [np.ascontiguousarray(column).data for axis in axes for column in axis.columns.values()]
+    code = (__version__, storage.source_digest("kernels", "models", "sweeps"), solver.code)
+    attributes = provenance(model, solver.data.hash, solver.data.synthetic)
+    attributes["fingerprint"] = storage.digest(meaning, solver.data.hash, code, cut, *columns)
+    if solver.request.tolerance:
+        attributes["tolerance"] = solver.request.tolerance
+    return Plan(replace(layout, attributes=attributes), cut, tuple(numeric) if spec.slopes else ())

@@ -1,0 +1,51 @@
+"""Progress and the time left: a bar on a terminal, plain lines in a log."""
+
+import logging
+import sys
+import threading
+import time
+
+from tqdm import tqdm
+
+log = logging.getLogger("episweep")
+_FIRST_LINE, _SLOWEST_LINES = 2.0, 60.0  # seconds
+
+
+def duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
+
+
+def size(count: float) -> str:
+    power = min((len(str(int(count))) - 1) // 3, 5)
+    return f"{count / 1000**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
+
+
+class Progress:
+    def __init__(self, total: int, done: int) -> None:
+        self.total, self.done, self.before = total, done, done
+        self.started, self.next_line = time.monotonic(), _FIRST_LINE
+        self.lock = threading.Lock()
+        on_terminal = bool(sys.stderr and sys.stderr.isatty())
+        self.bar = (
+            tqdm(total=total, initial=done, unit=" scenarios", unit_scale=True, leave=False)
+            if on_terminal
+            else None
+        )
+
+    def advance(self, scenarios: int) -> None:
+        with self.lock:
+            self.done += scenarios
+            elapsed = time.monotonic() - self.started
+            if self.bar is not None:
+                self.bar.update(scenarios)
+            elif elapsed >= self.next_line or self.done == self.total:
+                self.next_line = elapsed + min(elapsed, _SLOWEST_LINES)
+                left = elapsed * (self.total - self.done) / (self.done - self.before)
+                share = 100 * self.done // self.total
+                log.info(f"{self.done:,} of {self.total:,} scenarios ({share}%), {duration(left)} left")
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()

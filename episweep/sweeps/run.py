@@ -1,0 +1,81 @@
+"""Running a sweep, or a shard of one, from wherever it had got to."""
+
+import logging
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from episweep.cluster.where import Where
+from episweep.errors import RunError
+from episweep.io.files import check_writable
+from episweep.sweeps import destination
+from episweep.sweeps.job import Job
+from episweep.sweeps.plan import lay_out
+from episweep.sweeps.progress import Progress, duration
+from episweep.sweeps.spec import Spec
+
+log = logging.getLogger("episweep")
+SYNTHETIC = "The data is SYNTHETIC: a made-up network, not real flows. Give real ones with --data."
+_ROUNDS = 3  # of running what is missing or damaged
+
+
+def _compute(job: Job, todo: Sequence[int], total: int, where: Where, out: Path) -> None:
+    blocks = job.plan.blocks
+    left = sum(map(blocks.scenarios, todo))
+    progress = Progress(total, total - left)
+
+    def finished(block: int, piece: bytes | None) -> None:
+        if piece is not None:
+            job.pieces.write(block, piece)
+        progress.advance(blocks.scenarios(block))
+
+    try:
+        where.run(job, todo, left * job.solver.seconds, finished, job.pieces.folder, out)
+    except RunError as error:
+        raise RunError(f"{error}\n{destination.RESUME}") from None
+    finally:
+        progress.close()
+
+
+def run(
+    spec: Spec, out: Path, where: Where, overwrite: bool = False, shard: tuple[int, int] | None = None
+) -> None:
+    """With `shard` = (K, N), store only every Nth block from the Kth, and leave the merging for later."""
+    started, plan = time.monotonic(), lay_out(spec)
+    check_writable(out)
+    if spec.solver.data.synthetic:
+        log.warning(SYNTHETIC)
+    if destination.holds(out, plan.fingerprint, overwrite):
+        log.info(f"{out} already holds this result.")
+        return
+    first, step = shard or (1, 1)
+    wanted = range(first - 1, len(plan.blocks), step)
+    total = sum(map(plan.blocks.scenarios, wanted))
+
+    with (
+        destination.writing(out),
+        destination.claim(out, plan, overwrite, shared=shard is not None) as pieces,
+    ):
+        if destination.holds(out, plan.fingerprint, overwrite):  # Another run finished it just now.
+            return
+        job = Job(spec.solver, spec.space, plan, pieces)
+        log.info(f"{spec.model.name}: {total:,} scenarios in {len(wanted):,} blocks.")
+        for attempt in range(_ROUNDS + 1):
+            present = pieces.present()
+            todo = [block for block in wanted if block not in present or pieces.read(block) is None]
+            if damaged := len(present.intersection(todo)):
+                log.warning(f"Damaged blocks, to be run again: {damaged:,}.")
+            if attempt == 0 and len(todo) < len(wanted):
+                log.info(f"Resuming: {len(wanted) - len(todo):,} of {len(wanted):,} blocks are done.")
+            if not todo:
+                break
+            if attempt == _ROUNDS:
+                raise RunError(f"{pieces.folder}: blocks do not read back as written. Check that disk.")
+            _compute(job, todo, total, where, out)
+        if shard:
+            log.info(f"Shard {first}/{step} is done. When all are, run: episweep merge {out}")
+            return
+        failed = destination.finish(out, plan, pieces, set(wanted))
+    if failed:
+        log.warning(f"{failed:,} of {total:,} scenarios failed and are NaN. The variable `failure` says why.")
+    log.info(f"Wrote {out} in {duration(time.monotonic() - started)}.")

@@ -1,0 +1,90 @@
+"""The shape of a spec: its keys and their types. What the values mean is checked against the model."""
+
+import os
+from typing import Annotated, Any, Literal, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from episweep.errors import suggest
+from episweep.models.parameter import show
+from episweep.sweeps.source import Keys, Source
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else list(value) if isinstance(value, tuple) else value
+
+
+def _plain(value: Any) -> Any:
+    return (
+        os.fspath(value)
+        if isinstance(value, os.PathLike)
+        else value.item()
+        if isinstance(value, np.generic)
+        else value
+    )
+
+
+Names = Annotated[list[str], BeforeValidator(_listed)]
+PathText = Annotated[str, BeforeValidator(_plain)]
+Whole = Annotated[int, BeforeValidator(_plain)]
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class Tables(Strict):
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+
+class Range(Strict):
+    first: Any = Field(alias="from")
+    last: Any = Field(alias="to")
+    step: Any = None
+    count: Whole | None = Field(None, ge=1)
+    log: bool = False
+
+
+class Shape(Strict):
+    model: Any
+    data: PathText | None = None
+    outputs: Names | None = None
+    gradients: Names = []
+    slopes: bool = True
+    tolerance: float = Field(0, ge=0, lt=1)
+    tables: dict[str, Any] = {}
+    fixed: dict[str, Any] = {}
+    grid: dict[str, Any] = {}
+
+
+Checked = TypeVar("Checked", bound=Strict)
+_WANTED = {
+    "bool_type": "true or false",
+    "dict_type": "a table of keys",
+    "model_type": "a table of keys",
+    "float_type": "a number",
+    "finite_number": "a finite number",
+    "int_type": "a whole number",
+    "list_type": "a list",
+    "string_type": "text in quotes",
+}
+
+
+def validate(shape: type[Checked], content: Any, source: Source, keys: Keys = ()) -> Checked:
+    try:
+        return shape.model_validate(content)
+    except ValidationError as failure:
+        # A misspelt key also makes one missing, and is the better thing to report.
+        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    if error["type"] == "extra_forbidden":
+        known = [field.alias or name for name, field in shape.model_fields.items()]
+        problem = f"there is no such key. {suggest(str(error['loc'][-1]), known)}"
+    elif error["type"] == "missing":
+        problem = "it is missing. Add it."
+    else:
+        wanted = _WANTED.get(error["type"]) or error["msg"].removeprefix("Input should be ")
+        problem = f"{show(error['input'])[:80]} is not allowed. It must be {wanted}."
+    raise source.error((*keys, *error["loc"]), problem)

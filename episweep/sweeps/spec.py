@@ -1,0 +1,135 @@
+"""A spec, checked and resolved: the model with its data, the scenarios, and the text to store."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from episweep.errors import InputError, ParameterError
+from episweep.io.files import Conventions, Folder
+from episweep.models import registry
+from episweep.models.base import Model, Solver
+from episweep.models.parameter import Follower, check
+from episweep.models.space import Space
+from episweep.sweeps import derivatives, schema
+from episweep.sweeps.grid import Design
+from episweep.sweeps.source import Source, SpecLike, load
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What the caller adds to a spec, or says instead of it."""
+
+    data: str | os.PathLike[str] | None = None
+    models: Sequence[Model] = ()  # the caller's own, which the spec may name
+    tables: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Spec:
+    model: Model
+    space: Space
+    solver: Solver
+    slopes: bool
+    resolved: dict[str, Any]
+
+
+def conventions(tables: Mapping[str, Any], source: Source) -> Conventions:
+    return Conventions(**schema.validate(schema.Tables, dict(tables), source, ("tables",)).model_dump())
+
+
+def begin(source: Source, overrides: Overrides) -> tuple[schema.Shape, Design, Conventions, Folder | None]:
+    """What every use of a spec needs: its shape, its model and fixed parameters, and its data folder."""
+    if isinstance(source.content.get("model"), str) and (model := registry.peek(source.content["model"])):
+        for key in source.content.keys() & model.parameters.keys() - schema.Shape.model_fields.keys():
+            raise source.error((key,), f"{key} is a parameter. Put it under [fixed] or [grid].")
+    shape = schema.validate(schema.Shape, dict(source.content), source)
+    with source.at("model"):
+        design = Design(registry.find(shape.model, overrides.models), source)
+    design.fix(shape.fixed)
+    agreed = conventions({**shape.tables, **overrides.tables}, source)
+    if overrides.data is not None:
+        return shape, design, agreed, Folder(Path(overrides.data), agreed)
+    if shape.data is None:
+        return shape, design, agreed, None
+    path = source.path("data", written=shape.data)
+    if not os.path.isdir(path):
+        raise source.error(
+            ("data",), f"there is no folder {path}. Give it relative to the spec, or use --data."
+        )
+    return shape, design, agreed, Folder(path, agreed)
+
+
+def resolved(
+    design: Design, space: Space, solver: Solver, agreed: Conventions, data: Folder | None
+) -> dict[str, Any]:
+    """The part of the stored spec that every use has, with the defaults written out."""
+    swept = {name for axis in space.axes if not axis.labels for name in axis.columns}
+    defaults = {
+        name: check(parameter, parameter.default)
+        for name, parameter in design.model.parameters.items()
+        if name not in swept | solver.unused and not isinstance(parameter, Follower)
+    }
+    return {
+        "model": design.model.name,
+        "data": os.path.abspath(data.path) if data else None,
+        "tables": {name: value for name, value in asdict(agreed).items() if value},
+        "fixed": defaults | design.fixed,
+    }
+
+
+def resolve(spec: SpecLike, overrides: Overrides) -> Spec:
+    source = load(spec)
+    shape, design, agreed, data = begin(source, overrides)
+    design.sweep(shape.grid)
+    space = design.space()
+    request = derivatives.request(design, space, shape)
+    try:
+        solver = design.model.solver(space, request, data)
+    except ParameterError as error:
+        raise design.locate(error) from None
+    stored = resolved(design, space, solver, agreed, data) | {
+        # Naming an output that has no gradient is an error, so the default list stays unnamed then.
+        "outputs": None if request.wrt and shape.outputs is None else list(request.outputs),
+        "gradients": list(request.wrt),
+        "slopes": shape.slopes,
+        "tolerance": shape.tolerance,
+        "grid": design.grid,
+    }
+    return Spec(design.model, space, solver, shape.slopes, stored)
+
+
+def _inline(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    table = tomlkit.inline_table()
+    table.update({key: _inline(item) for key, item in value.items()})
+    return table
+
+
+def to_toml(content: Mapping[str, Any]) -> str:
+    """Every axis is written inline, since a sub-table would move to the end and change their order."""
+    present = {key: value for key, value in content.items() if value not in (None, [], {})}
+    document = {
+        key: {name: _inline(item) for name, item in value.items()} if isinstance(value, dict) else value
+        for key, value in sorted(present.items(), key=lambda entry: isinstance(entry[1], dict))
+    }
+    text = "\n".join(
+        f"\n[{key}]\n"
+        + "".join(
+            f"{tomlkit.key(name).as_string()} = {tomlkit.item(item).as_string()}\n"
+            for name, item in value.items()
+        ).rstrip()
+        if isinstance(value, dict)
+        else f"{key} = {tomlkit.item(value).as_string()}"
+        for key, value in document.items()
+    )
+    try:
+        return (text + "\n").encode().decode()
+    except UnicodeError:
+        raise InputError(
+            f"{content.get('data')!r}: this path is not valid text. Rename the folder."
+        ) from None

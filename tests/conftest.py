@@ -1,0 +1,47 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.networks import random_network
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def cache(tmp_path_factory):
+    """Keep the tests out of the user's cache, unless they have named one."""
+    os.environ.setdefault("EPISWEEP_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    folder = os.environ.get("EPISWEEP_TEST_DATA")
+    if not folder:
+        pytest.skip("set EPISWEEP_TEST_DATA to the folder of third-party data (docs/architecture.md)")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def china(real_data):
+    return real_data / "china-2020"
+
+
+@pytest.fixture(scope="session")
+def small(tmp_path_factory):
+    """A data folder of seven cities."""
+    return random_network(0, 7).write(tmp_path_factory.mktemp("small"))
