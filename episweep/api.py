@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -27,6 +27,7 @@ def run(
     client: Any = None,
     *,
     data: PathLike | None = None,
+    models: Sequence[Any] = (),
     overwrite: bool = False,
 ) -> "xarray.Dataset":
     """Run a sweep, or resume it, and return its result.
@@ -34,10 +35,11 @@ def run(
     `spec` is a TOML file, an earlier result, a shipped example's name or a dict. The result is written to
     `out` and opened lazily; without `out` it is returned in memory. It runs on `workers` cores of this
     machine, by default all, or on the cluster of a Dask `client`. `data` replaces the spec's data folder.
+    A dict may hold a `Model` of your own; for a file to name one, list it in `models`.
     A different result at `out` is replaced only with `overwrite`.
     """
     where = Where(workers, client)
-    resolved = resolve(spec, Overrides(data))
+    resolved = resolve(spec, Overrides(data, models))
     if out is not None:
         running.run(resolved, Path(out), where, overwrite)
         return open(out)

@@ -6,6 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from episweep.models import registry
+from episweep.models.parameter import Setting
+
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "episweep"]
 
@@ -49,4 +52,18 @@ def wait_for(condition, what, seconds=180):
     while not (found := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.01)
+    return found
+
+
+def defaults(model):
+    return {name: parameter.default for name, parameter in registry.find(model).parameters.items()}
+
+
+def near_defaults(model, random, spread=0.3):
+    """Every continuous parameter, at a random point strictly within its bounds."""
+    found = {}
+    for name, p in registry.find(model).parameters.items():
+        if p.kind == "number" and not isinstance(p, Setting):
+            centre = p.default or 0.2
+            found[name] = random.uniform(centre * (1 - spread), min(centre * (1 + spread), 0.99 * p.high))
     return found

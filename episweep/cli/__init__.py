@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from episweep._version import __version__
-from episweep.cli import looking, sweeping
+from episweep.cli import analysing, looking, sweeping
 from episweep.errors import InputError, RunError
 
 
@@ -39,7 +39,8 @@ def _stop_on_signals() -> None:
 
 
 @click.group(
-    commands=[*sweeping.COMMANDS, *looking.COMMANDS], context_settings={"help_option_names": ["-h", "--help"]}
+    commands=[*sweeping.COMMANDS, *looking.COMMANDS, *analysing.COMMANDS],
+    context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="episweep")
 def episweep() -> None:

@@ -21,14 +21,16 @@ def show(file: Path, spec: bool) -> None:
 
 @click.command()
 @click.argument("name", required=False)
-def models(name: str | None) -> None:
+@options.model_file
+def models(name: str | None, model_file: Path | None) -> None:
     """List the models, or show one's parameters and outputs."""
     from episweep.models import reference, registry
     from episweep.sweeps.source import Source
 
-    for each in [name] if name else registry.names():
+    own = registry.from_file(model_file) if model_file else []
+    for each in [name] if name else dict.fromkeys([*registry.names(), *(model.name for model in own)]):
         with Source("models", {}).at():
-            model = registry.find(each)
+            model = registry.find(each, own)
         click.echo(f"{model.name}: {model.about}" + (f"\n\n{reference.describe(model)}" if name else ""))
 
 

@@ -13,11 +13,36 @@ _TABLES = ("date_order", "decimal", "encoding")
 
 overwrite = click.option("--overwrite", is_flag=True, help="Replace what is at that path.")
 
+model_file = click.option(
+    "--model-file", type=PATH, metavar="FILE", help="A Python file that declares models; it is run."
+)
+
 
 def _apply(command: Command, *options: Any) -> Command:
     for option in reversed(options):
         command = option(command)
     return command
+
+
+def _pairs(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    pairs = [each.partition("=") for each in given]
+    if not all(equals for _, equals, _ in pairs) or len({name.strip() for name, _, _ in pairs}) < len(pairs):
+        raise click.BadParameter("write each once, as DIMENSION=VALUE, like city=Wuhan.")
+    return {name.strip(): value.strip() for name, _, value in pairs}
+
+
+result = click.argument("file", type=PATH)
+at = click.option(
+    "--at", multiple=True, callback=_pairs, metavar="DIM=VALUE", help="Fix a dimension. May be repeated."
+)
+
+
+def csv(command: Command) -> Command:
+    return _apply(
+        command,
+        click.option("-o", "--out", type=PATH, metavar="FILE", help="Write a CSV file instead."),
+        overwrite,
+    )
 
 
 def tables(command: Command) -> Command:
@@ -40,14 +65,16 @@ def overrides(command: Command) -> Command:
     """Passes `overrides`."""
 
     @functools.wraps(command)
-    def gathered(data: Path | None, tables: dict[str, str], **given: Any) -> None:
+    def gathered(data: Path | None, tables: dict[str, str], model_file: Path | None, **given: Any) -> None:
+        from episweep.models.registry import from_file
         from episweep.sweeps.spec import Overrides
 
-        command(overrides=Overrides(data, (), tables), **given)
+        command(overrides=Overrides(data, from_file(model_file) if model_file else (), tables), **given)
 
     return _apply(
         gathered,
         click.option("--data", type=PATH, metavar="DIR", help="The data folder, in place of the spec's."),
+        model_file,
         tables,
     )
 

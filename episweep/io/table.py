@@ -188,7 +188,7 @@ class Table:
                 line += int(breaks[column.cat.codes.to_numpy()[:row]].sum()) if breaks.any() else 0
         return line
 
-    def refuse(self, wrong: Bools, problem: Callable[[int], str]) -> None:
+    def refuse(self, wrong: Any, problem: Callable[[int], str]) -> None:
         """Raise for the first row that is wrong."""
         if wrong.any():
             row, more = int(wrong.argmax()), int(wrong.sum()) - 1

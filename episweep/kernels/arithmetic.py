@@ -1,4 +1,4 @@
-"""Arithmetic on lanes, with the rule by which each operation carries derivatives.
+"""Arithmetic on the lane type in Numba functions.
 
 Importing this module gives Lanes their operators. Comparisons give a mask, since lanes may disagree:
 use `where` in place of `if`.
@@ -12,52 +12,11 @@ from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, lower_cast, type_callable
 
+from episweep.kernels import rules
 from episweep.kernels import vectors as v
 from episweep.kernels.compiler import inline, intrinsic
 from episweep.kernels.lanes import MASK, Lanes, LanesType, Mask, MaskType
 from episweep.kernels.simd import WIDTH
-from episweep.kernels.vectors import Parts
-
-
-def _add(b: Any, x: Parts, y: Parts) -> Parts:
-    return [v.plus(b, p, q) for p, q in zip(x, y, strict=True)]
-
-
-def _subtract(b: Any, x: Parts, y: Parts) -> Parts:
-    return [v.minus(b, p, q) for p, q in zip(x, y, strict=True)]
-
-
-def _multiply(b: Any, x: Parts, y: Parts) -> Parts:
-    slopes = [v.plus(b, v.times(b, p, y[0]), v.times(b, x[0], q)) for p, q in zip(x[1:], y[1:], strict=True)]
-    return [v.times(b, x[0], y[0]), *slopes]
-
-
-def _divide(b: Any, x: Parts, y: Parts) -> Parts:
-    value, inverse = b.fdiv(x[0], y[0]), b.fdiv(v.constant(1.0), y[0])
-    slopes = [v.minus(b, p, v.times(b, value, q)) for p, q in zip(x[1:], y[1:], strict=True)]
-    return [value, *(v.times(b, slope, inverse) for slope in slopes)]
-
-
-def _negate(b: Any, x: Parts) -> Parts:
-    return [v.negative(b, p) for p in x]
-
-
-def _choose(b: Any, mask: Any, x: Parts, y: Parts) -> Parts:
-    return [v.choose(b, mask, p, q) for p, q in zip(x, y, strict=True)]
-
-
-def _absolute(b: Any, x: Parts) -> Parts:
-    return _choose(b, b.fcmp_ordered("<", x[0], v.constant(0.0)), _negate(b, x), x)
-
-
-def _extreme(beats: str) -> Callable[..., Parts]:
-    """min or max. A NaN on either side wins, and a tie goes to the first, derivatives and all."""
-
-    def rule(b: Any, x: Parts, y: Parts) -> Parts:
-        second = b.or_(b.fcmp_ordered(beats, y[0], x[0]), b.fcmp_unordered("uno", y[0], y[0]))
-        return _choose(b, second, y, x)
-
-    return rule
 
 
 def _widest(*kinds: Any) -> LanesType:
@@ -89,10 +48,7 @@ def define(function: Any, arity: int, rule: Callable[..., Any], result: Any = No
 
 
 def _define_comparison(function: Any, symbol: str) -> None:
-    def rule(b: Any, x: Parts, y: Parts) -> Any:
-        return (b.fcmp_unordered if symbol == "!=" else b.fcmp_ordered)(symbol, x[0], y[0])
-
-    define(function, 2, rule, MASK)
+    define(function, 2, lambda b, x, y: rules.compare(b, symbol, x, y), MASK)
 
 
 def _define_logic(function: Any, instruction: str) -> None:
@@ -104,15 +60,20 @@ def _widen(context: Any, builder: Any, source: Any, target: LanesType, value: An
     return v.pack(builder, v.unpack(context, builder, value, source, target.parts))
 
 
-for _name, _rule in {"add": _add, "sub": _subtract, "mul": _multiply, "truediv": _divide}.items():
+for _name, _rule in {
+    "add": rules.add,
+    "sub": rules.subtract,
+    "mul": rules.multiply,
+    "truediv": rules.divide,
+}.items():
     define(getattr(operator, _name), 2, _rule)
     define(getattr(operator, f"i{_name}"), 2, _rule)
 for _name, _symbol in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}.items():
     _define_comparison(getattr(operator, _name), _symbol)
-define(operator.neg, 1, _negate)
-define(abs, 1, _absolute)
-define(min, 2, _extreme("<"))
-define(max, 2, _extreme(">"))
+define(operator.neg, 1, rules.negate)
+define(abs, 1, rules.absolute)
+define(min, 2, rules.minimum)
+define(max, 2, rules.maximum)
 _define_logic(operator.and_, "and_")
 _define_logic(operator.or_, "or_")
 lower_cast(types.Number, LanesType)(_widen)
@@ -129,7 +90,7 @@ def where(typing: Any, mask: Any, yes: Any, no: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         x = v.unpack(context, builder, arguments[1], yes, result.parts)
         y = v.unpack(context, builder, arguments[2], no, result.parts)
-        return v.pack(builder, _choose(builder, arguments[0], x, y))
+        return v.pack(builder, rules.choose(builder, arguments[0], x, y))
 
     return result(mask, yes, no), build
 

@@ -25,8 +25,8 @@ class Output:
     dims: tuple[str, ...] = ()  # its own, after the grid's
     summary: bool = True  # written unless the spec names its outputs
     # When it has an exact derivative: always, only with the parameter `smoothing` above 0, or never.
-    # An output that is "itself" a derivative gets neither gradients nor slopes.
-    smooth: Literal["always", "smoothing", "never", "itself"] = "always"
+    smooth: Literal["always", "smoothing", "never"] = "always"
+    derivative_of: str = ""  # another output; such a one gets neither gradients nor slopes
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class Solver(ABC):
         found = []
         for name in self.request.outputs:
             output = self.outputs[name]
-            found.append(Variable(name, output.dims, output.unit, output.about, output.smooth != "itself"))
+            found.append(Variable(name, output.dims, output.unit, output.about, not output.derivative_of))
             if name in self.request.differentiated:
                 about = f"exact derivative of {name}"
                 unit = f"{output.unit} per unit of wrt"
@@ -95,13 +95,17 @@ class Solver(ABC):
         return found
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, repr=False)
 class Model(ABC):
     name: str
     about: str
     parameters: Mapping[str, Parameter]
     outputs: Mapping[str, Output]
     aliases: Mapping[str, str] = field(default_factory=dict)  # other spellings of parameters
+
+    def steps_with(self, output: str) -> tuple[set[str], set[str]]:
+        """The parameters that act on an output only through a condition, and those that do so in part."""
+        return set(), set()
 
     @abstractmethod
     def solver(self, space: Space, request: Request, data: Folder | None) -> Solver:

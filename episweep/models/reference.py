@@ -5,7 +5,7 @@ from tabulate import tabulate
 from episweep.models.base import Model
 from episweep.models.parameter import Follower, Setting, show
 
-_GRADIENT = {"always": "yes", "smoothing": "with smoothing", "never": "no", "itself": "is one"}
+_GRADIENT = {"always": "yes", "smoothing": "with smoothing", "never": "no"}
 
 
 def describe(model: Model, style: str = "simple") -> str:
@@ -20,7 +20,14 @@ def describe(model: Model, style: str = "simple") -> str:
         for name, p in model.parameters.items()
     ]
     outputs = [
-        [name, o.unit, ", ".join(o.dims), "yes" if o.summary else "on request", _GRADIENT[o.smooth], o.about]
+        [
+            name,
+            o.unit,
+            ", ".join(o.dims),
+            "yes" if o.summary else "on request",
+            "is one" if o.derivative_of else _GRADIENT[o.smooth],
+            o.about,
+        ]
         for name, o in model.outputs.items()
     ]
     return "\n\n".join(

@@ -1,16 +1,22 @@
-"""Finding a model by name. Naming or listing models loads no kernel."""
+"""Finding a model: a shipped one, one of an installed package, or the caller's own. No kernel is loaded."""
 
+import os
+import runpy
+import sys
 from collections.abc import Sequence
-from importlib import import_module
+from importlib import import_module, metadata
+from pathlib import Path
 
-from episweep.errors import suggest
+from episweep.errors import InputError, closest
+from episweep.io.files import reading
 from episweep.models.base import Model
 
-_SHIPPED = ("network",)
+_SHIPPED = ("network", "cohort", "border")
+_GROUP = "episweep.models"
 
 
 def names() -> list[str]:
-    return list(_SHIPPED)
+    return list(dict.fromkeys([*_SHIPPED, *sorted(metadata.entry_points(group=_GROUP).names)]))
 
 
 def peek(name: str) -> Model | None:
@@ -18,11 +24,51 @@ def peek(name: str) -> Model | None:
     return import_module(f"episweep.models.{name}").MODEL if name in _SHIPPED else None
 
 
+def from_file(path: Path) -> list[Model]:
+    """Run a Python file, and return the models that it declares. Only a caller, never a spec, names one."""
+    from episweep.models.declared.tracing import blame
+
+    with reading(path):
+        path.read_bytes()
+    sys.path.append(os.path.abspath(path.parent))
+    try:
+        defined = runpy.run_path(str(path), run_name="episweep_model")
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise blame(error) from None
+    if not (found := list(dict.fromkeys(value for value in defined.values() if isinstance(value, Model)))):
+        raise InputError(
+            f"{path}: it declares no model. Assign an episweep.Model to a name at its top level."
+        )
+    return found
+
+
+def _installed(name: str) -> Model | None:
+    for entry in metadata.entry_points(group=_GROUP, name=name):
+        try:
+            model = entry.load()
+        except InputError:
+            raise
+        except Exception as error:
+            raise ValueError(
+                f"{entry.value} failed to load ({error!r}). Mend or reinstall its package."
+            ) from None
+        if not isinstance(model, Model) or model.name != name:
+            raise ValueError(f"{entry.value} is not an episweep.Model called {name}. Mend its entry point.")
+        return model
+    return None
+
+
 def find(wanted: object, own: Sequence[Model] = ()) -> Model:
     """Raises ValueError, with the cause and the mend."""
-    if isinstance(wanted, Model):
-        return wanted
-    name = str(wanted)
-    if model := next((model for model in own if model.name == name), None) or peek(name):
+    name = wanted.name if isinstance(wanted, Model) else str(wanted)
+    mine = [wanted] if isinstance(wanted, Model) else [model for model in own if model.name == name]
+    if len({*mine, peek(name)} - {None}) > 1:
+        raise ValueError(f"two different models are called {name}. Rename yours.")
+    if model := next(iter(mine), None) or peek(name) or _installed(name):
         return model
-    raise ValueError(f"{name} is not a model. {suggest(name, [*(model.name for model in own), *names()])}")
+    known = [*(model.name for model in own), *names()]
+    near = closest(name, known) if not name.endswith(".py") else None
+    mend = f"Choose from {', '.join(known)}; a model of your own is given with --model-file, never in a spec."
+    raise ValueError(f"{name} is not a model. {f'Did you mean {near}?' if near else mend}")

@@ -2,7 +2,7 @@
 
 import logging
 
-from episweep.models.base import Request
+from episweep.models.base import Model, Request
 from episweep.models.parameter import Setting
 from episweep.models.space import Space
 from episweep.sweeps.grid import Design
@@ -31,26 +31,37 @@ def _parameters(design: Design, written: list[str]) -> tuple[str, ...]:
     return names
 
 
+def _obstacle(model: Model, space: Space, output: str, wrt: tuple[str, ...]) -> str | None:
+    """Why an output has no exact gradient, and what to do."""
+    smooth = model.outputs[output].smooth
+    if smooth == "never":
+        return "the value moves in whole steps. Sweep the parameter in [grid] and use slopes"
+    if smooth == "smoothing" and space.values("smoothing")[0] == 0:
+        return "a threshold makes the value jump. Set smoothing above 0 (say 0.1) throughout, or use slopes"
+    if hidden := [name for name in wrt if name in model.steps_with(output)[0]]:
+        return f"the value moves with {hidden[0]} only in steps. Sweep {hidden[0]} in [grid] and use slopes"
+    return None
+
+
 def request(design: Design, space: Space, shape: Shape) -> Request:
-    outputs, wrt = design.outputs(shape.outputs), _parameters(design, shape.gradients)
-    smoothed = "smoothing" in design.model.parameters and space.values("smoothing")[0] > 0
-    differentiated: list[str] = []
-    jumping: dict[str, list[str]] = {}
+    model, outputs, wrt = design.model, design.outputs(shape.outputs), _parameters(design, shape.gradients)
+    grouped: dict[str | None, list[str]] = {}
     for name in outputs:
-        smooth = design.model.outputs[name].smooth
-        if smooth == "always" or (smooth == "smoothing" and smoothed):
-            differentiated.append(name)
-        elif smooth != "itself":
-            jumping.setdefault(smooth, []).append(name)
-    for kind, names in jumping.items() if wrt else ():
-        why = {
-            "smoothing": "a threshold makes the value jump. Set smoothing above 0 in every scenario (say 0.1)",
-            "never": "the value moves in whole steps. Sweep the parameter in [grid]",
-        }[kind]
-        mend = f"{why}{', or use' if kind == 'smoothing' else ' and use'} slopes"
-        if shape.outputs is not None:
-            raise design.source.error(("outputs",), f"{names[0]} has no exact gradient: {mend}.")
-        log.warning(f"No exact gradient is written for {', '.join(names)}: {mend}.")
+        own = model.outputs[name].derivative_of
+        obstacle = _obstacle(model, space, own or name, wrt)
+        if obstacle and (own or (wrt and shape.outputs is not None)):
+            raise design.source.error(("outputs",), f"{own or name} has no exact gradient: {obstacle}.")
+        if wrt and not own:
+            grouped.setdefault(obstacle, []).append(name)
+    differentiated = tuple(grouped.pop(None, ()))
     if wrt and not differentiated:
-        raise design.source.error(("gradients",), "none of the outputs has an exact gradient. Use slopes.")
-    return Request(outputs, wrt, tuple(differentiated) if wrt else (), shape.tolerance)
+        problem = f"no output has an exact gradient: {next(iter(grouped), 'they are derivatives already')}."
+        raise design.source.error(("gradients",), problem)
+    for obstacle, names in grouped.items():
+        log.warning(f"No exact gradient is written for {', '.join(names)}: {obstacle}.")
+    if partly := [name for name in wrt if any(name in model.steps_with(each)[1] for each in differentiated)]:
+        log.warning(
+            f"A condition in the model depends on {', '.join(partly)}. Exact gradients hold between the points "
+            "where it flips, and miss any jump there; slopes include it."
+        )
+    return Request(outputs, wrt, differentiated, shape.tolerance)

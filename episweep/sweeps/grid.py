@@ -15,7 +15,7 @@ from episweep.sweeps.source import Keys, Source
 
 MOST_AXES = 24
 MOST_SCENARIOS = 10**10
-_OWN_NAMES = ("axis", "wrt", "spec", "failure", "statistic", "city", "city_name", "lat", "lon", "kappa")
+_OWN_NAMES = ("axis", "wrt", "spec", "failure", "statistic")
 
 
 class Design:
@@ -87,6 +87,8 @@ class Design:
 
     def add(self, axis: Axis, keys: Keys) -> None:
         outputs = [name + suffix for name in self.model.outputs for suffix in ("", "_slope", "_gradient")]
+        outputs += [dim for output in self.model.outputs.values() for dim in output.dims]
+        outputs += ["city_name", "lat", "lon"] * ("city" in outputs)
         if axis.name in (*_OWN_NAMES, *outputs, *(other.name for other in self.axes)):
             raise self.source.error(keys, f"the result already uses the name {axis.name}. Rename the axis.")
         self.axes.append(axis)

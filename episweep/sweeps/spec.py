@@ -73,11 +73,12 @@ def resolved(
         for name, parameter in design.model.parameters.items()
         if name not in swept | solver.unused and not isinstance(parameter, Follower)
     }
+    fixed = defaults | design.fixed
     return {
         "model": design.model.name,
         "data": os.path.abspath(data.path) if data else None,
         "tables": {name: value for name, value in asdict(agreed).items() if value},
-        "fixed": defaults | design.fixed,
+        "fixed": {name: fixed[name] for name in design.model.parameters if name in fixed},
     }
 
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from episweep.arrays import Floats, Ints
+from episweep.kernels import subnormals
 from episweep.kernels.arithmetic import where
 from episweep.kernels.compiler import inline, kernel, routine
 from episweep.kernels.lanes import Lanes, LaneView, floats, named
@@ -102,6 +103,7 @@ def run_baselines(
     origin: Origin, travel: Travel, regions: Regions, parameters: LaneView, tile: Tile, snapshots: Snapshots
 ) -> None:
     """Run `parameters[tile, vector, field]`, each tile as far as its last snapshot."""
+    mode = subnormals.flush()
     current, day = -1, 0
     for k, history in enumerate(snapshots.history):
         if history // TILE != current:
@@ -113,3 +115,4 @@ def run_baselines(
             for vector in range(VECTORS):
                 _spread(tile, regions, parameters[current, vector], vector, day)
         _keep(tile, history % TILE, snapshots.state[k])
+    subnormals.restore(mode)

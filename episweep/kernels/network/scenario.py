@@ -6,6 +6,7 @@ The lanes of a tile share their start, since they share each day's matrix. They 
 from typing import NamedTuple
 
 from episweep.arrays import Floats, Ints
+from episweep.kernels import subnormals
 from episweep.kernels.arithmetic import any_lane, exceeds, where, zero
 from episweep.kernels.compiler import inline, kernel, routine
 from episweep.kernels.lanes import LaneArray, Lanes, LaneView, floats, named, store
@@ -106,8 +107,9 @@ def new_results(tiles: int, days: int, cities: int, parts: int, by_city: bool, t
 
 
 @routine
-def _load(tile: Tile, states: Floats, snapshot: Ints) -> None:
-    state = floats(tile.state)
+def begin(tile: Tile, scenarios: Scenarios, k: int) -> None:
+    """Put tile `k` of the scenarios at its start."""
+    state, states, snapshot = floats(tile.state), scenarios.states, scenarios.snapshot[k]
     for compartment in range(COMPARTMENTS):
         for vector in range(VECTORS):
             for lane in range(WIDTH):
@@ -116,6 +118,18 @@ def _load(tile: Tile, states: Floats, snapshot: Ints) -> None:
                     for part in range(state.shape[3]):
                         state[compartment, vector, city, part, lane] = source[city, part]
     count_heads(tile)
+    for vector in range(VECTORS):
+        parameters = scenarios.parameters[k, vector]
+        level = named(Policy, parameters[DISEASE:]).travel_level
+        tile.level[vector] = level * named(Disease, parameters).flow_scale
+
+
+@routine
+def set_day(tile: Tile, regions: Regions, parameters: LaneView, day: int) -> None:
+    disease, policy = named(Disease, parameters), named(Policy, parameters[DISEASE:])
+    for region in range(len(regions.ramp)):
+        recovery, death = regions.recovery[day, region], regions.death[day, region]
+        set_rates(tile.rates[region], disease, policy.kappa_i, policy.kappa_e, recovery, death)
 
 
 @inline
@@ -129,7 +143,7 @@ def _restricted(state: LaneView, vector: int, city: int, alpha: Lanes, policy: P
 
 
 @inline
-def _cut(policy: Policy) -> Lanes:
+def contacts_cut(policy: Policy) -> Lanes:
     """The share of normal contacts that the policy takes away."""
     return max(policy.normal_contacts - policy.kappa_e, 0.0) / policy.normal_contacts
 
@@ -140,9 +154,7 @@ def _spread(
 ) -> None:
     """Steps 4 and 5 in every city, except on day 0, and the day's totals."""
     disease, policy = named(Disease, parameters), named(Policy, parameters[DISEASE:])
-    for region in range(len(regions.ramp)):
-        recovery, death = regions.recovery[start + day, region], regions.death[start + day, region]
-        set_rates(tile.rates[region], disease, policy.kappa_i, policy.kappa_e, recovery, death)
+    set_day(tile, regions, parameters, start + day)
 
     cases = exposed = onsets = deaths = restricted = infected_cities = zero(disease.alpha)
     for city, region in enumerate(regions.of_city):
@@ -165,7 +177,7 @@ def _tally_cities(
     tile: Tile, gain: Floats, parameters: LaneView, vector: int, day: int, rows: LaneView
 ) -> None:
     disease, policy = named(Disease, parameters), named(Policy, parameters[DISEASE:])
-    running, cut = day <= policy.days, _cut(policy)
+    running, cut = day <= policy.days, contacts_cut(policy)
     for city in range(len(rows)):
         infected = tile.state[INFECTED, vector, city]
         arrival = where(running & (infected >= 1.0), day, NAN)
@@ -212,7 +224,7 @@ def _summarise(daily: LaneView, policy_row: LaneView, people: float, outcome: La
         clear_from = where(running & (today.active >= 1.0), day + 1, clear_from)
 
     # Travel conserves people, so nationally Σ (U − N) is zero and Σ U is constant.
-    cost = restricted * _cut(policy) / (people * policy.days)
+    cost = restricted * contacts_cut(policy) / (people * policy.days)
     case_change, city_change = _change(first.cases, cases), _change(first.infected_cities, cities)
     result = Outcome(
         cases=cases,
@@ -232,7 +244,7 @@ def _summarise(daily: LaneView, policy_row: LaneView, people: float, outcome: La
 
 
 @routine
-def _copy(source: LaneView, target: LaneView) -> None:
+def copy_state(source: LaneView, target: LaneView) -> None:
     for compartment in range(COMPARTMENTS):
         for vector in range(VECTORS):
             for city in range(source.shape[2]):
@@ -243,12 +255,10 @@ def _copy(source: LaneView, target: LaneView) -> None:
 def run_scenarios(
     people: float, travel: Travel, regions: Regions, scenarios: Scenarios, tile: Tile, results: Results
 ) -> None:
+    mode = subnormals.flush()
     for k, start in enumerate(scenarios.start):
         parameters, days = scenarios.parameters[k], scenarios.days[k]
-        _load(tile, scenarios.states, scenarios.snapshot[k])
-        for vector in range(VECTORS):
-            level = named(Policy, parameters[vector][DISEASE:]).travel_level
-            tile.level[vector] = level * named(Disease, parameters[vector]).flow_scale
+        begin(tile, scenarios, k)
         for day in range(days + 1):
             if day > 0:
                 move_people(tile, travel, start + day)
@@ -258,7 +268,8 @@ def run_scenarios(
                     gain = travel.gain[travel.matrix[start + day]]
                     _tally_cities(tile, gain, parameters[vector], vector, day, results.cities[k, vector])
             if len(results.trace):
-                _copy(tile.state, results.trace[day])
+                copy_state(tile.state, results.trace[day])
         for vector in range(VECTORS):
             daily = results.daily[vector][: days + 1]
             _summarise(daily, parameters[vector][DISEASE:], people, results.outcomes[k, vector])
+    subnormals.restore(mode)

@@ -68,4 +68,14 @@ OUTPUTS = {
         "1", "share of the city's output lost", _BY_CITY, summary=False, smooth="smoothing"
     ),
     "arrival_day": Output("day", "first day with a case", _BY_CITY, summary=False, smooth="never"),
+    **{
+        f"{name}_city_gradient": Output(
+            f"{unit} per contact/day",
+            f"exact derivative of national {name} by one city's own contacts",
+            ("city", "kappa"),
+            summary=False,
+            derivative_of=name,
+        )
+        for name, unit in (("cases", "people"), ("cost", "1"))
+    },
 }

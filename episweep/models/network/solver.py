@@ -7,7 +7,9 @@ import numpy as np
 
 from episweep.arrays import Floats, Ints
 from episweep.io.files import Folder
+from episweep.io.result import Coordinate
 from episweep.kernels.lanes import LaneArray
+from episweep.kernels.network.adjoint import Reverse, run_adjoints
 from episweep.kernels.network.day import COMPARTMENTS, Disease, new_tile
 from episweep.kernels.network.scenario import (
     CityOutcome,
@@ -19,13 +21,14 @@ from episweep.kernels.network.scenario import (
     run_scenarios,
 )
 from episweep.kernels.simd import TILE, VECTORS, WIDTH
-from episweep.models.base import Data, Failures, Request
+from episweep.models.base import Answer, Data, Failures, Request
 from episweep.models.network import folder, guards, history, world
 from episweep.models.network.declaration import OUTPUTS
 from episweep.models.packing import LaneSolver, by_scenario, fill
 from episweep.models.space import Columns, Space, distinct, take
 
 FIELDS = Disease._fields + Policy._fields
+_KAPPA = Coordinate("kappa", "kappa", np.array(["kappa_i", "kappa_e"]), "whose contacts")
 _WORKING_BYTES = 64 << 20  # for starting states and by-city tallies
 _SECONDS_A_LINK, _SECONDS_A_CITY = 3e-11, 1.5e-9  # a day
 
@@ -53,7 +56,9 @@ class NetworkSolver(LaneSolver):
         self.unused = world.UNTIED if network.scheduled else frozenset()
         self.by_city = bool(set(request.outputs).intersection(CityOutcome._fields))
         has_cities = any(OUTPUTS[name].dims for name in request.outputs)
-        self.data = Data(network.hash, data is None, network.coordinates() if has_cities else ())
+        self.adjoints = [name for name in request.outputs if OUTPUTS[name].derivative_of]
+        coordinates = network.coordinates() * has_cities + (_KAPPA,) * bool(self.adjoints)
+        self.data = Data(network.hash, data is None, coordinates)
 
         parts, starts = 1 + len(request.wrt), space.only(history.KEY)
         self.state_bytes = 8 * COMPARTMENTS * self.world.cities
@@ -61,7 +66,8 @@ class NetworkSolver(LaneSolver):
         links = min(self.world.cities**2, 6 * self.world.scenario.flows[0].nnz)
         baselines = space.only(history.FIELDS).size / space.size
         days = space.values("days").mean() + baselines * (space.values("start")[-1] - self.world.first_day)
-        self.seconds = float(parts * days * (links * _SECONDS_A_LINK + self.world.cities * _SECONDS_A_CITY))
+        runs = parts + 2 * len(self.adjoints)
+        self.seconds = float(runs * days * (links * _SECONDS_A_LINK + self.world.cities * _SECONDS_A_CITY))
 
     def shares(self, parameter: str) -> int:
         if self.few_starts:
@@ -117,6 +123,7 @@ class NetworkSolver(LaneSolver):
         found = {
             name: np.empty((count, *[self.world.cities] * len(OUTPUTS[name].dims), parts))
             for name in self.request.outputs
+            if name not in self.adjoints
         }
         for rows in self._batches(columns, count, parts):
             scenarios, lane_of = self.scenarios(take(columns, rows), len(rows), wrt)
@@ -130,3 +137,24 @@ class NetworkSolver(LaneSolver):
                     field = results.cities.floats[:, :, :, CityOutcome._fields.index(name)]
                     values[rows] = by_scenario(np.concatenate(field))[lane_of]
         return found, failures
+
+    def _by_own_contacts(self, columns: Columns, count: int, of_cost: bool) -> Floats:
+        """`[scenario, city, kappa]`."""
+        world, found = self.world, np.empty((count, self.world.cities, 2))
+        for rows in self._batches(columns, count, 1):
+            scenarios, lane_of = self.scenarios(take(columns, rows), len(rows), ())
+            tape = LaneArray((scenarios.days.max() + 1, COMPARTMENTS, VECTORS, world.cities))
+            gradients = LaneArray((len(scenarios.start), VECTORS, world.cities, 2))
+            reverse = Reverse(
+                world.scenario.transposed(), world.origin.population.sum(), of_cost, tape, gradients
+            )
+            tile = new_tile(world.cities, len(world.regions.ramp), 1)
+            run_adjoints(world.scenario.travel(), world.regions, scenarios, tile, reverse)
+            found[rows] = by_scenario(np.concatenate(gradients.floats))[lane_of, ..., 0]
+        return found
+
+    def evaluate(self, columns: Columns, count: int) -> Answer:
+        answer = super().evaluate(columns, count)
+        for name in self.adjoints:
+            answer.values[name] = self._by_own_contacts(columns, count, OUTPUTS[name].derivative_of == "cost")
+        return answer

@@ -35,10 +35,18 @@ class Journeys(Lazy):
     matrix: Ints
     gamma: Floats
     infected_move: Bools
+    balanced: bool
 
     @functools.cached_property
     def _packed(self) -> product.Matrices:
         return product.pack(self.flows, self.gain.shape[1])
+
+    @functools.cached_property
+    def _transposed(self) -> product.Matrices:
+        return product.pack([today.T.tocsc().sorted_indices() for today in self.flows], self.gain.shape[1])
+
+    def transposed(self) -> product.Matrices:
+        return self._packed if self.balanced else self._transposed
 
     def travel(self) -> Travel:
         return Travel(self._packed, self.departures, self.gain, self.matrix, self.gamma, self.infected_move)
@@ -136,7 +144,9 @@ def _journeys(
     gain = np.zeros_like(departures) if balance else np.array([f.sum(axis=0) for f in flows]) - departures
     late = np.where(days <= settings["gamma_late_until"], settings["gamma_late"], 1.0)
     gamma = np.where(days <= settings["gamma_early_until"], settings["gamma_early"], late)
-    return Journeys(flows, departures, gain, matrix, gamma, days <= settings["infected_travel_until"])
+    return Journeys(
+        flows, departures, gain, matrix, gamma, days <= settings["infected_travel_until"], balance
+    )
 
 
 def build(network: Network, space: Space, scenarios: bool = True) -> World:

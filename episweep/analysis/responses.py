@@ -1,0 +1,86 @@
+"""How outputs answer to parameters, in relative terms: elasticities, and the first and last steps of an axis."""
+
+import tomllib
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray
+
+from episweep.analysis import dataset as results
+from episweep.analysis.dataset import ResultLike
+from episweep.errors import InputError
+
+
+def parameter_values(dataset: xarray.Dataset, name: str) -> xarray.DataArray:
+    """A parameter at each scenario, wherever the spec set it."""
+    if name in dataset.coords and dataset[name].dtype.kind in "fi":
+        return xarray.DataArray(dataset[name].variable)
+    spec = tomllib.loads(dataset["spec"].item())
+    fixed = spec["fixed"].get(name)
+    for axis, levels in spec.get("grid", {}).items():
+        if isinstance(levels, dict) and any(
+            isinstance(level, dict) and name in level for level in levels.values()
+        ):
+            labels = dataset[axis]
+            values = [levels[label].get(name, fixed) for label in labels.values.ravel()]
+            return xarray.DataArray(np.reshape(values, labels.shape), dims=labels.dims)
+    if fixed is None:
+        raise InputError(
+            f"{results.name_of(dataset)}: {name} has no one value in each scenario. Sweep or fix it."
+        )
+    return xarray.DataArray(fixed)
+
+
+def elasticities(result: ResultLike, output: str) -> xarray.DataArray:
+    """The percent change in `output` for a percent change in each parameter, along the dimension `wrt`.
+
+    It uses exact gradients where the result has them, and otherwise slopes. Dates have no percent, and are
+    left out. It is NaN where the output is 0.
+    """
+    dataset = results.opened(result)
+    value, derivatives = results.variable(dataset, output), {}
+    for suffix, dim in (("_gradient", "wrt"), ("_slope", "axis")):
+        for name in dataset[dim].values if output + suffix in dataset else ():
+            if name not in derivatives and (dim == "wrt" or dataset[name].dtype.kind != "M"):
+                derivatives[str(name)] = dataset[output + suffix].sel({dim: name}, drop=True)
+    if not derivatives:
+        raise InputError(
+            f"{results.name_of(dataset)}: {output} has no gradient, and no slope along a numeric axis. "
+            "Run the sweep with gradients, or with slopes."
+        )
+    value = value.where(value != 0)
+    each = [slope * parameter_values(dataset, name) / value for name, slope in derivatives.items()]
+    found = xarray.concat(each, "wrt").assign_coords(wrt=list(derivatives)).transpose(..., "wrt")
+    found.attrs = {"units": "1", "long_name": f"elasticity of {output}"}
+    return found.rename(f"{output}_elasticity")
+
+
+def steps(result: ResultLike, outputs: Sequence[str] | None = None) -> pd.DataFrame:
+    """The percent by which each output falls on the first and the last step down each numeric axis.
+
+    The other numeric axes stay at their highest, and each fall is a share of the value with all at their
+    highest: with no control, in the five-stage sweep. There are rows for each date or label on other axes.
+    """
+    dataset = results.opened(result)
+    numeric = [
+        dim for dim in results.grid(dataset) if dataset[dim].dtype.kind in "fi" and dataset.sizes[dim] > 1
+    ]
+    numeric = [dim for dim in numeric if dim not in ("sample", "scenario", "draw")]
+    if not numeric:
+        raise InputError(f"{results.name_of(dataset)}: it has no numeric axis to step along. Sweep one.")
+    rising = {dim: np.argsort(dataset[dim].values) for dim in numeric}
+    top, tables = {dim: order[-1] for dim, order in rising.items()}, {}
+    for name in outputs or results.outputs(dataset):
+        output = results.variable(dataset, name)
+        for step, (upper, lower) in {"first": (-1, -2), "last": (1, 0)}.items():
+            falls = {}
+            for dim, order in rising.items():
+                high, low, most = (output.isel(top | {dim: order[k]}, drop=True) for k in (upper, lower, -1))
+                falls[dim] = 100 * (high - low) / abs(most).where(most != 0)
+            table = xarray.Dataset(falls).reset_coords(drop=True).expand_dims(output=[name], step=[step])
+            tables[name, step] = table.to_dataframe().reset_index()
+    table = pd.concat(tables.values(), ignore_index=True)
+    others = [column for column in table if column not in (*numeric, "output", "step")]
+    table = table.sort_values(others, kind="stable", key=lambda column: pd.Series(pd.factorize(column)[0]))
+    return table[[*others, "output", "step", *numeric]].reset_index(drop=True)

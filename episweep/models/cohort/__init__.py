@@ -1,0 +1,23 @@
+"""`cohort`: Wuhan, three cities, three ages and quarantine cohorts (Zhang and Enns 2022). See docs/cohort.md."""
+
+from episweep.io.files import Folder
+from episweep.models.base import Model, Request, Solver, Trajectory
+from episweep.models.cohort.declaration import OUTPUTS, PARAMETERS
+from episweep.models.space import Space
+
+
+class CohortModel(Model):
+    def solver(self, space: Space, request: Request, data: Folder | None) -> Solver:
+        from episweep.models.cohort.solver import CohortSolver
+
+        return CohortSolver(space, request, data)
+
+    def simulate(self, space: Space, data: Folder | None) -> Trajectory:
+        from episweep.models.cohort.solver import CohortSolver
+
+        return CohortSolver(space, Request(()), data).trajectory(space.columns(()))
+
+
+MODEL = CohortModel(
+    "cohort", "Lockdown, screening and distancing in four cities (Zhang and Enns 2022)", PARAMETERS, OUTPUTS
+)

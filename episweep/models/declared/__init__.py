@@ -1,0 +1,1 @@
+"""Compartment models declared as plain Python arithmetic. See docs/own-models.md."""
