@@ -6,10 +6,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from episweep.cluster.where import Where
+from episweep.errors import InputError
 from episweep.io import result
 from episweep.io.files import Folder
 from episweep.models import registry
+from episweep.sweeps import placement, unfinished
 from episweep.sweeps import run as running
 from episweep.sweeps.source import Source, SpecLike
 from episweep.sweeps.spec import Overrides, conventions, resolve
@@ -28,30 +29,37 @@ def run(
     *,
     data: PathLike | None = None,
     models: Sequence[Any] = (),
+    cluster: SpecLike | None = None,
     overwrite: bool = False,
 ) -> "xarray.Dataset":
     """Run a sweep, or resume it, and return its result.
 
     `spec` is a TOML file, an earlier result, a shipped example's name or a dict. The result is written to
     `out` and opened lazily; without `out` it is returned in memory. It runs on `workers` cores of this
-    machine, by default all, or on the cluster of a Dask `client`. `data` replaces the spec's data folder.
+    machine (by default all), on the cluster of a Dask `client`, or in the batch queue of a `cluster` file.
+    `data` replaces the spec's data folder.
     A dict may hold a `Model` of your own; for a file to name one, list it in `models`.
     A different result at `out` is replaced only with `overwrite`.
     """
-    where = Where(workers, client)
+    where = placement.where(workers, client, cluster=cluster)
     resolved = resolve(spec, Overrides(data, models))
     if out is not None:
         running.run(resolved, Path(out), where, overwrite)
         return open(out)
+    if cluster is not None:
+        raise InputError("cluster: a batch queue needs `out`, in a folder that its nodes see. Give one.")
     with tempfile.TemporaryDirectory(prefix="episweep-", ignore_cleanup_errors=True) as folder:
         running.run(resolved, Path(folder) / "result.h5", where)
         with open(Path(folder) / "result.h5") as dataset:
             return dataset.load()
 
 
-def open(path: PathLike) -> "xarray.Dataset":
-    """Open a result. Numbers are read only when they are used."""
-    return result.open_dataset(Path(path))
+def open(path: PathLike, *, partial: bool = False) -> "xarray.Dataset":
+    """Open a result. Numbers are read only when they are used.
+
+    With `partial`, a sweep that is still running or was stopped opens too, with NaN for what is not done.
+    """
+    return unfinished.open_partial(Path(path)) if partial else result.open_dataset(Path(path))
 
 
 def simulate(

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+import episweep
+from tests.helpers import LONG_SPEC
 from tests.networks import random_network
 
 settings.register_profile(
@@ -45,3 +47,17 @@ def china(real_data):
 def small(tmp_path_factory):
     """A data folder of seven cities."""
     return random_network(0, 7).write(tmp_path_factory.mktemp("small"))
+
+
+@pytest.fixture(scope="session")
+def undisturbed(tmp_path_factory, cache):
+    """The result of LONG_SPEC."""
+    spec = tmp_path_factory.mktemp("undisturbed") / "spec.toml"
+    spec.write_text(LONG_SPEC)
+    return episweep.run(spec)
+
+
+@pytest.fixture
+def long_spec():
+    Path("spec.toml").write_text(LONG_SPEC)
+    return "spec.toml"

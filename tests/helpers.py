@@ -1,3 +1,4 @@
+import contextlib
 import os
 import subprocess
 import sys
@@ -5,12 +6,22 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from episweep.models import registry
 from episweep.models.parameter import Setting
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "episweep"]
+# About two seconds of work, in many blocks.
+LONG_SPEC = """
+model = "border"
+outputs = ["cases", "max_icu"]
+[grid]
+travel = { from = 0, to = 1, count = 32 }
+beta = { from = 0.2, to = 0.6, count = 100 }
+detection_days = { from = 3, to = 7, count = 200 }
+"""
 
 
 def cli(*arguments, status=0, env=None, **options):
@@ -67,3 +78,38 @@ def near_defaults(model, random, spread=0.3):
             centre = p.default or 0.2
             found[name] = random.uniform(centre * (1 - spread), min(centre * (1 + spread), 0.99 * p.high))
     return found
+
+
+def stored(out="spec.h5"):
+    """The pieces of a sweep in progress."""
+    with contextlib.suppress(FileNotFoundError):
+        return sorted(Path(f"{out}.pieces").glob("*/*.piece"))
+    return []
+
+
+@contextlib.contextmanager
+def started(*command, **options):
+    """A process, which is killed with its children at the end if it has not ended."""
+    process = psutil.Popen(
+        list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, **options
+    )
+    try:
+        yield process
+    finally:
+        with contextlib.suppress(psutil.Error):
+            for each in [*process.children(recursive=True), process]:
+                each.kill()
+        process.stderr.close()
+        process.wait()
+
+
+def alive(process):
+    with contextlib.suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+def listening(processes):
+    return [
+        c.laddr for process in processes for c in process.net_connections() if c.status == psutil.CONN_LISTEN
+    ]

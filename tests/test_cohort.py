@@ -61,7 +61,7 @@ def test_edge_cases_agree_with_the_reference():
 def test_other_cities(count):
     random = np.random.default_rng(count)
     cities = [
-        (random.uniform(5e6, 9e6), random.uniform(4, 9, 3), random.uniform(0, 0.1, 3), 1e7 * k)
+        (random.uniform(1e7, 3e7), random.uniform(4, 9, 3), random.uniform(0, 0.1, 3), 1e7 * k)
         for k in range(count)
     ]
     lines = [",".join(map(str, [f"City {k}", c[0], *c[1], *c[2], c[3]])) for k, c in enumerate(cities)]
@@ -74,7 +74,7 @@ def test_other_cities(count):
             ]
         ),
     )
-    assert_agrees([random_parameters(random) | {"beta": 0.025} for _ in range(3)], {}, cities, Path())
+    assert_agrees([random_parameters(random) | {"beta": 0.02} for _ in range(3)], {}, cities, Path())
 
 
 @pytest.mark.parametrize(
@@ -123,7 +123,7 @@ def test_wuhans_cheapest_starts():
 @pytest.mark.parametrize("seed", range(6))
 def test_simulate_follows_the_reference_and_conserves_people(seed):
     p = defaults("cohort") | random_parameters(np.random.default_rng(seed)) | {"lockdown_start": day(200)}
-    p |= {"beta": 0.03, "holiday_in": p["domestic_in"], "holiday_out": p["domestic_out"]}
+    p |= {"beta": 0.02, "holiday_in": p["domestic_in"], "holiday_out": p["domestic_out"]}
     run = episweep.simulate("cohort", **p)
     states = np.stack([run[name] for name in STATES], axis=2)
     assert_allclose(states, reference.run(p)["states"], rtol=1e-10, atol=1e-12)

@@ -83,17 +83,35 @@ def where(command: Command) -> Command:
     """Passes `where`."""
 
     @functools.wraps(command)
-    def gathered(workers: int | None, **given: Any) -> None:
-        from episweep.cluster.where import Where
+    def gathered(**given: Any) -> None:
+        from episweep.sweeps import placement
 
-        command(where=Where(workers), **given)
+        chosen = {name: given.pop(name) for name in ("workers", "scheduler", "cluster", "wait")}
+        command(where=placement.where(**chosen), **given)
 
     return _apply(
         gathered,
         click.option(
             "--workers", type=int, metavar="N", help="Cores of this machine to use.  [default: all]"
         ),
+        click.option(
+            "--scheduler", metavar="ADDRESS", help="A running Dask scheduler, or its scheduler file."
+        ),
+        click.option("--cluster", type=PATH, metavar="FILE", help="A cluster file: run in its batch queue."),
+        click.option(
+            "--wait",
+            type=click.FloatRange(1, 1e7),
+            default=300,
+            show_default=True,
+            metavar="SECONDS",
+            help="How long a worker may take to connect.",
+        ),
     )
+
+
+sweep_output = click.option(
+    "-o", "--out", type=PATH, metavar="FILE", help="The result.  [default: SPEC's name with .h5]"
+)
 
 
 def default_output(spec: str, suffix: str = ".h5") -> Path:

@@ -1,22 +1,41 @@
-"""Commands that run sweeps."""
+"""Commands that plan, run, follow and merge sweeps."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import click
 
 from episweep.cli import options
+from episweep.errors import InputError
+
+
+def _shard(context: click.Context, option: click.Parameter, given: str | None) -> tuple[int, int] | None:
+    if given is None:
+        return None
+    match = re.fullmatch(r"(\d{1,9})/0*([1-9]\d{0,8})", given.strip())
+    if not match or int(match[1]) > int(match[2]):
+        raise InputError(f"--shard: {given} is not a shard. Write K/N, with K from 1 to N, like 3/20.")
+    return int(match[1]), int(match[2])
 
 
 @click.command()
 @click.argument("spec")
-@click.option(
-    "-o", "--out", type=options.PATH, metavar="FILE", help="The result.  [default: SPEC's name with .h5]"
-)
+@options.sweep_output
 @options.overwrite
 @options.where
+@click.option("--shard", callback=_shard, metavar="K/N", help="Run the Kth of N parts; then use merge.")
+@click.option("--print-job-script", is_flag=True, help="Print what --cluster would submit, and stop.")
 @options.overrides
-def run(spec: str, out: Path | None, overwrite: bool, where: Any, overrides: Any) -> None:
+def run(
+    spec: str,
+    out: Path | None,
+    overwrite: bool,
+    where: Any,
+    shard: tuple[int, int] | None,
+    print_job_script: bool,
+    overrides: Any,
+) -> None:
     """Run a sweep, or resume it.
 
     SPEC is a TOML file, an earlier result or the name of a shipped example.
@@ -25,9 +44,55 @@ def run(spec: str, out: Path | None, overwrite: bool, where: Any, overrides: Any
     from episweep.sweeps import run as running
     from episweep.sweeps.spec import resolve
 
-    out = out or options.default_output(spec)
-    running.run(resolve(spec, overrides), out, where, overwrite)
-    click.echo(summary.describe(out, contents=False))
+    out, resolved = out or options.default_output(spec), resolve(spec, overrides)
+    if print_job_script:
+        from episweep.cluster.queue import logs_of
+
+        if where.queue is None:
+            raise InputError("--print-job-script: there is no queue to write it for. Add --cluster FILE.")
+        click.echo(where.queue.script("tls://DRIVER:PORT", "job-1", logs_of(out) / "RUN", where.patience))
+        return
+    running.run(resolved, out, where, overwrite, shard)
+    if shard is None:
+        click.echo(summary.describe(out, contents=False))
 
 
-COMMANDS = [run]
+@click.command()
+@click.argument("spec")
+@options.sweep_output
+@click.option("--workers", type=click.IntRange(1), metavar="N", help="The cores to give the time for.")
+@options.overrides
+def plan(spec: str, out: Path | None, workers: int | None, overrides: Any) -> None:
+    """Estimate a sweep's disk, memory and time. Nothing is written."""
+    from episweep.sweeps import forecast
+    from episweep.sweeps.spec import resolve
+
+    click.echo(forecast.describe(resolve(spec, overrides), out or options.default_output(spec), workers))
+
+
+@click.command()
+@options.result
+@click.option("--snapshot", type=options.PATH, metavar="FILE", help="Write the finished part to this file.")
+@options.overwrite
+def status(file: Path, snapshot: Path | None, overwrite: bool) -> None:
+    """Show how far the sweep that writes FILE has got."""
+    from episweep.sweeps import unfinished
+
+    click.echo(unfinished.status(file))
+    if snapshot:
+        unfinished.snapshot(file, snapshot, overwrite)
+
+
+@click.command()
+@options.result
+@options.overwrite
+def merge(file: Path, overwrite: bool) -> None:
+    """Make FILE from the blocks that its shards stored."""
+    from episweep.analysis import summary
+    from episweep.sweeps import unfinished
+
+    unfinished.merge(file, overwrite)
+    click.echo(summary.describe(file, contents=False))
+
+
+COMMANDS = [run, plan, status, merge]

@@ -97,7 +97,7 @@ class _Dispatch:
             finally:
                 future.release()
                 if results is None:
-                    self.waiting.extendleft(items)
+                    self.waiting.extend(items)  # Last, since the next worker may be leaving too.
                     self.losses.update(items)
             if results is None:
                 raise _Lost

@@ -21,11 +21,10 @@ import dask
 from distributed import Security, Worker
 
 from episweep.cluster.pool import LOOPBACK, QUIET, Pool, own_scheduler
+from episweep.cluster.where import THREADS_A_PROCESS
 from episweep.errors import RunError
 
 log = logging.getLogger("episweep")
-# Threads of a process share one copy of the data in the processor's cache, but also one interpreter lock.
-THREADS_A_PROCESS = 8
 _DEATHS_A_PROCESS = 10
 
 

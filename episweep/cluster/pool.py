@@ -30,13 +30,16 @@ class Pool:
     def __init__(self, client: Any, patience: float) -> None:
         self.client, self.patience = client, patience
 
-    async def tend(self, idle: float, only_refused: Mapping[str, str]) -> None:
-        """Replace lost workers, or raise RunError. `idle` is the seconds since one was usable."""
+    def check_refusals(self, idle: float, only_refused: Mapping[str, str]) -> None:
         if only_refused and idle > min(self.patience, _ONLY_REFUSED):
             address, reason = next(iter(only_refused.items()))
             raise RunError(
                 f"Every worker was turned away ({address}: {reason}). Install the same version there."
             )
+
+    async def tend(self, idle: float, only_refused: Mapping[str, str]) -> None:
+        """Replace lost workers, or raise RunError. `idle` is the seconds since one was usable."""
+        self.check_refusals(idle, only_refused)
         if idle > self.patience:
             address = self.client.scheduler.address
             raise RunError(

@@ -1,5 +1,6 @@
 """Where work runs. Dask is imported only when it is used."""
 
+import contextlib
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,8 @@ from typing import Any, Protocol
 from episweep.errors import InputError
 
 _WORTH_DASK = 3.0  # nominal seconds; starting a cluster takes about two
+# Threads of a process share one copy of the data in the processor's cache, but also one interpreter lock.
+THREADS_A_PROCESS = 8
 Finished = Callable[[int, Any], None]
 
 
@@ -29,6 +32,11 @@ def cores() -> int:
         os.environ.get(name, "") for name in ("SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "LSB_DJOB_NUMPROC")
     )
     return min([found, *(int(count) for count in granted if count.isdigit() and int(count))])
+
+
+def processes_for(cores: int) -> int:
+    """The fewest equal processes that use all of a job's cores."""
+    return next(k for k in range(1, cores + 1) if cores % k == 0 and cores // k <= THREADS_A_PROCESS)
 
 
 @dataclass(frozen=True)
@@ -58,27 +66,41 @@ class Where:
         if self.client is not None and not hasattr(self.client, "submit"):
             raise InputError(f"client: {self.client!r} is not a Dask client. Give a distributed.Client.")
 
-    def run(
-        self, work: Work, items: Sequence[int], seconds: float, finished: Finished, folder: Path, out: Path
-    ) -> None:
-        """Do items that take about `seconds` in all. `folder` is scratch space that workers may share."""
-        elsewhere = self.client or self.scheduler or self.queue
-        if (
-            not elsewhere
-            and self.workers is None
-            and (seconds < _WORTH_DASK or min(cores(), len(items)) == 1)
-        ):
+
+class Runner(contextlib.ExitStack):
+    """Runs work. A cluster that it starts, at the first need, is kept until its `with` ends."""
+
+    def __init__(self, where: Where, folder: Path, out: Path) -> None:
+        """`folder` is scratch space that workers may share; a queue's logs go beside `out`."""
+        super().__init__()
+        self.where, self.folder, self.out = where, folder, out
+        self.pool: Any = None
+
+    def _start(self, items: int) -> Any:
+        from episweep.cluster import existing, local
+
+        where = self.where
+        if where.queue:
+            from episweep.cluster import queue
+
+            return queue.start(where.queue, where.patience, self.out)
+        if where.client or where.scheduler:
+            return existing.connect(where.client, where.scheduler, where.patience)
+        return local.start(min(where.workers or cores(), items), where.patience)
+
+    def run(self, work: Work, items: Sequence[int], seconds: float, finished: Finished) -> None:
+        """Do items that take about `seconds` in all."""
+        where = self.where
+        chosen = where.client or where.scheduler or where.queue or where.workers
+        if not chosen and (seconds < _WORTH_DASK or min(cores(), len(items)) == 1):
             for item in items:
                 finished(item, work(item, True))
             return
 
-        from episweep.cluster import dispatch, existing, local
+        from episweep.cluster import dispatch
 
-        if elsewhere:
-            pool = existing.connect(self.client, self.scheduler, self.patience)
-        else:
-            pool = local.start(min(self.workers or cores(), len(items)), self.patience)
-        with pool as running:
-            if not (self.client or self.scheduler):
-                work.warm()
-            dispatch.run(running, work, items, seconds / len(items), finished, folder)
+        if self.pool is None:
+            self.pool = self.enter_context(self._start(len(items)))
+        if not (where.client or where.scheduler):
+            work.warm()
+        dispatch.run(self.pool, work, items, seconds / len(items), finished, self.folder)

@@ -11,7 +11,7 @@ import fcntl
 import json
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -119,3 +119,9 @@ class Pieces:
 
     def sound(self) -> set[int]:
         return {block for block in self.present() if self.read(block) is not None}
+
+    def times(self, blocks: Iterable[int]) -> list[float]:
+        """When their pieces were written, earliest first."""
+        with contextlib.suppress(FileNotFoundError):  # The sweep has just finished.
+            return sorted(self._path(block).stat().st_mtime for block in blocks)
+        return []

@@ -154,10 +154,15 @@ def stored_spec(path: Path) -> str:
         return str(file[SPEC].asstr()[()])
 
 
-def open_dataset(path: Path) -> "xarray.Dataset":
+def open_dataset(path: Path, fleeting: bool = False) -> "xarray.Dataset":
+    """A `fleeting` file is held open, so that it can be deleted at once."""
     import xarray
 
     with read(path):
+        if fleeting:
+            return xarray.open_dataset(
+                path.open("rb"), engine="h5netcdf", decode_timedelta=False, cache=False
+            )
         return xarray.open_dataset(
             path, engine="h5netcdf", decode_timedelta=False, cache=False, driver_kwds={"locking": False}
         )

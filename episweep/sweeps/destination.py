@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import logging
 import os
 import shutil
 from collections.abc import Iterator, Set
@@ -15,6 +16,7 @@ from episweep.sweeps import assemble
 from episweep.sweeps.plan import Plan
 from episweep.sweeps.progress import size
 
+log = logging.getLogger("episweep")
 RESUME = "Finished blocks are kept: run the same command again to resume."
 
 
@@ -65,9 +67,9 @@ def writing(out: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def claim(out: Path, plan: Plan, overwrite: bool, shared: bool) -> Iterator[Pieces]:
-    """Hold the folder of pieces, alone or, if `shared`, with other shards of the same sweep."""
-    folder = pieces.folder_of(out).absolute()
+def claim(out: Path, plan: Plan, overwrite: bool, shards: int = 0) -> Iterator[Pieces]:
+    """Hold the folder of pieces, alone or with the other `shards` of the same sweep."""
+    folder, shared = pieces.folder_of(out).absolute(), shards > 0
     with pieces.lock(folder, shared):
         found, mine = pieces.read_manifest(folder), Pieces(folder, plan.fingerprint)
         if found and found["fingerprint"] != plan.fingerprint:
@@ -82,16 +84,29 @@ def claim(out: Path, plan: Plan, overwrite: bool, shared: bool) -> Iterator[Piec
             pieces.clear(folder, "**/*.tmp")
         try:
             check_room(out, plan, len(mine.present()))
-            mine.claim({"blocks": len(plan.blocks), "scenarios": plan.scenarios}, plan.to_bytes())
+            mine.claim({"blocks": len(plan.blocks), "shards": shards}, plan.to_bytes())
             yield mine
         finally:
             if not shared and not mine.present():
                 pieces.remove(folder)
 
 
-def finish(out: Path, plan: Plan, mine: Pieces, done: Set[int]) -> int:
-    """Assemble the result, move it into place, and only then drop its pieces. Returns the failures."""
+def finish(out: Path, plan: Plan, mine: Pieces, done: Set[int]) -> None:
+    """Assemble the result, move it into place, and only then drop its pieces."""
     with storage.atomic(out, scratch=mine.folder) as temporary:
         failed = assemble.write(temporary, plan, mine, done)
     pieces.remove(mine.folder)
-    return failed
+    if failed:
+        log.warning(
+            f"{failed:,} of {plan.scenarios:,} scenarios failed and are NaN. The variable `failure` says why."
+        )
+
+
+def tidy(out: Path, fingerprint: str) -> None:
+    """Drop the pieces that a run left if it was killed just after its result appeared."""
+    folder = pieces.folder_of(out)
+    if folder.is_dir():
+        with contextlib.suppress(OSError), pieces.lock(folder):
+            manifest = pieces.read_manifest(folder)
+            if manifest is None or manifest["fingerprint"] == fingerprint:
+                pieces.remove(folder)

@@ -25,6 +25,9 @@ def size(count: float) -> str:
 class Progress:
     def __init__(self, total: int, done: int) -> None:
         self.total, self.done, self.before = total, done, done
+        self.first: float | None = (
+            None  # The pace is taken from the first block on, not from the wait for it.
+        )
         self.started, self.next_line = time.monotonic(), _FIRST_LINE
         self.lock = threading.Lock()
         on_terminal = bool(sys.stderr and sys.stderr.isatty())
@@ -38,11 +41,13 @@ class Progress:
         with self.lock:
             self.done += scenarios
             elapsed = time.monotonic() - self.started
+            if self.first is None:
+                self.first, self.before = elapsed, self.done
             if self.bar is not None:
                 self.bar.update(scenarios)
-            elif elapsed >= self.next_line or self.done == self.total:
+            elif (elapsed >= self.next_line and elapsed > self.first) or self.done == self.total:
                 self.next_line = elapsed + min(elapsed, _SLOWEST_LINES)
-                left = elapsed * (self.total - self.done) / (self.done - self.before)
+                left = (elapsed - self.first) * (self.total - self.done) / max(self.done - self.before, 1)
                 share = 100 * self.done // self.total
                 log.info(f"{self.done:,} of {self.total:,} scenarios ({share}%), {duration(left)} left")
 

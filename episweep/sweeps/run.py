@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from episweep.cluster.where import Where
+from episweep.cluster.where import Runner, Where
 from episweep.errors import RunError
 from episweep.io.files import check_writable
 from episweep.sweeps import destination
@@ -19,7 +19,8 @@ SYNTHETIC = "The data is SYNTHETIC: a made-up network, not real flows. Give real
 _ROUNDS = 3  # of running what is missing or damaged
 
 
-def _compute(job: Job, todo: Sequence[int], total: int, where: Where, out: Path) -> None:
+def _compute(job: Job, todo: Sequence[int], total: int, runner: Runner) -> None:
+    job.prepare()
     blocks = job.plan.blocks
     left = sum(map(blocks.scenarios, todo))
     progress = Progress(total, total - left)
@@ -30,7 +31,7 @@ def _compute(job: Job, todo: Sequence[int], total: int, where: Where, out: Path)
         progress.advance(blocks.scenarios(block))
 
     try:
-        where.run(job, todo, left * job.solver.seconds, finished, job.pieces.folder, out)
+        runner.run(job, todo, left * job.solver.seconds, finished)
     except RunError as error:
         raise RunError(f"{error}\n{destination.RESUME}") from None
     finally:
@@ -40,21 +41,26 @@ def _compute(job: Job, todo: Sequence[int], total: int, where: Where, out: Path)
 def run(
     spec: Spec, out: Path, where: Where, overwrite: bool = False, shard: tuple[int, int] | None = None
 ) -> None:
-    """With `shard` = (K, N), store only every Nth block from the Kth, and leave the merging for later."""
+    """With `shard` = (K, N), store only every Nth block from the Kth, and leave the merging for later.
+
+    Shard 0 is shard N, so that a job array may count from 0 or from 1.
+    """
     started, plan = time.monotonic(), lay_out(spec)
     check_writable(out)
     if spec.solver.data.synthetic:
         log.warning(SYNTHETIC)
     if destination.holds(out, plan.fingerprint, overwrite):
         log.info(f"{out} already holds this result.")
+        destination.tidy(out, plan.fingerprint)
         return
     first, step = shard or (1, 1)
-    wanted = range(first - 1, len(plan.blocks), step)
+    wanted = range((first - 1) % step, len(plan.blocks), step)
     total = sum(map(plan.blocks.scenarios, wanted))
 
     with (
         destination.writing(out),
-        destination.claim(out, plan, overwrite, shared=shard is not None) as pieces,
+        destination.claim(out, plan, overwrite, shards=step if shard else 0) as pieces,
+        Runner(where, pieces.folder, out) as runner,
     ):
         if destination.holds(out, plan.fingerprint, overwrite):  # Another run finished it just now.
             return
@@ -71,11 +77,10 @@ def run(
                 break
             if attempt == _ROUNDS:
                 raise RunError(f"{pieces.folder}: blocks do not read back as written. Check that disk.")
-            _compute(job, todo, total, where, out)
+            _compute(job, todo, total, runner)
+        runner.close()
         if shard:
             log.info(f"Shard {first}/{step} is done. When all are, run: episweep merge {out}")
             return
-        failed = destination.finish(out, plan, pieces, set(wanted))
-    if failed:
-        log.warning(f"{failed:,} of {total:,} scenarios failed and are NaN. The variable `failure` says why.")
+        destination.finish(out, plan, pieces, set(wanted))
     log.info(f"Wrote {out} in {duration(time.monotonic() - started)}.")

@@ -60,7 +60,7 @@ class Shape(Strict):
     grid: dict[str, Any] = {}
 
 
-Checked = TypeVar("Checked", bound=Strict)
+Checked = TypeVar("Checked", bound=BaseModel)
 _WANTED = {
     "bool_type": "true or false",
     "dict_type": "a table of keys",
@@ -85,6 +85,8 @@ def validate(shape: type[Checked], content: Any, source: Source, keys: Keys = ()
     elif error["type"] == "missing":
         problem = "it is missing. Add it."
     else:
-        wanted = _WANTED.get(error["type"]) or error["msg"].removeprefix("Input should be ")
+        wanted = _WANTED.get(error["type"]) or error["msg"].removeprefix("Input should be ").removeprefix(
+            "Value error, "
+        )
         problem = f"{show(error['input'])[:80]} is not allowed. It must be {wanted}."
     raise source.error((*keys, *error["loc"]), problem)

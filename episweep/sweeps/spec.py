@@ -97,7 +97,7 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Spec:
         "outputs": None if request.wrt and shape.outputs is None else list(request.outputs),
         "gradients": list(request.wrt),
         "slopes": shape.slopes,
-        "tolerance": shape.tolerance,
+        "tolerance": float(shape.tolerance),
         "grid": design.grid,
     }
     return Spec(design.model, space, solver, shape.slopes, stored)
