@@ -123,6 +123,7 @@ def test_wuhans_cheapest_starts():
 @pytest.mark.parametrize("seed", range(6))
 def test_simulate_follows_the_reference_and_conserves_people(seed):
     p = defaults("cohort") | random_parameters(np.random.default_rng(seed)) | {"lockdown_start": day(200)}
+    p["domestic_in"] = 0.95 * p["domestic_out"]  # or four months without a lockdown could empty Wuhan
     p |= {"beta": 0.02, "holiday_in": p["domestic_in"], "holiday_out": p["domestic_out"]}
     run = episweep.simulate("cohort", **p)
     states = np.stack([run[name] for name in STATES], axis=2)

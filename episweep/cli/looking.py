@@ -1,4 +1,4 @@
-"""Commands that show what there is: results, models and examples."""
+"""Commands that show what there is: results, models, examples and this machine's speed."""
 
 from pathlib import Path
 
@@ -50,4 +50,13 @@ def examples(name: str | None) -> None:
         raise InputError(f"examples: there is no example {name}. {suggest(name, known)}")
 
 
-COMMANDS = [show, models, examples]
+@click.command()
+@click.option("--data", type=options.PATH, metavar="DIR", help="Flows to use in place of the synthetic ones.")
+def bench(data: Path | None) -> None:
+    """Time each kernel on one core of this machine, against its peak."""
+    from episweep.analysis import bench
+
+    click.echo(bench.describe(data))
+
+
+COMMANDS = [show, models, examples, bench]

@@ -152,4 +152,4 @@ def _command(line: str, **options: Any) -> str:
         raise OSError(f"{words[0]} did not answer in {_COMMAND_TIMEOUT} s") from None
     if done.returncode:
         raise OSError(" ".join((done.stderr or done.stdout).split()))
-    return done.stdout
+    return str(done.stdout)

@@ -1,6 +1,7 @@
 """A Dask client, and whatever keeps its workers coming."""
 
 import contextlib
+import logging
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -54,6 +55,9 @@ def own_scheduler(**network: Any) -> Iterator[tuple[Any, Any]]:
     A Dask scheduler runs any code that it is sent, and on a shared machine even loopback is open to others.
     """
     security = Security.temporary()
+    logging.getLogger("distributed.batched").setLevel(
+        logging.WARNING
+    )  # It gives each lost worker a traceback.
     with (
         dask.config.set(QUIET),
         LocalCluster(

@@ -1,6 +1,8 @@
 """The result file: HDF5 that is also netCDF-4. docs/results.md describes the format."""
 
 import contextlib
+import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -105,9 +107,14 @@ def create(path: Path, layout: Layout, block: Sequence[int]) -> Iterator[Any]:
     """A new file, open in h5py, whose chunks are the sweep's blocks. Numbers never written read as NaN."""
     import h5py
 
-    _define(path, layout, block)
-    with h5py.File(path, "r+", libver=("earliest", "v110"), locking=False, rdcc_nbytes=0) as file:
-        yield file
+    try:
+        _define(path, layout, block)
+        with h5py.File(path, "r+", libver=("earliest", "v110"), locking=False, rdcc_nbytes=0) as file:
+            yield file
+    except RuntimeError as error:  # h5py's word for a full disk, when it meets it in closing the file.
+        if found := re.search(r"errno = (\d+)", f"{error} {error.__context__}"):
+            raise OSError(int(found[1]), os.strerror(int(found[1]))) from None
+        raise
 
 
 def write_block(dataset: Any, box: tuple[slice, ...], values: NDArray[Any]) -> None:
@@ -133,7 +140,11 @@ def read(path: Path) -> Iterator[Any]:
     if not is_hdf5(path):
         raise InputError(f"{path}: it is not an HDF5 file. Name a file that `episweep run` wrote.")
     with reading(path), h5py.File(path, "r", locking=False) as file:
-        if "episweep_version" not in file.attrs or "format_version" not in file.attrs or SPEC not in file:
+        try:
+            ours = "episweep_version" in file.attrs and "format_version" in file.attrs and SPEC in file
+        except (KeyError, RuntimeError):
+            raise InputError(f"{path}: it is cut short or damaged. Copy it, or run it, again.") from None
+        if not ours:
             raise InputError(f"{path}: it is not an episweep result. Name a file that `episweep run` wrote.")
         if (version := int(np.ravel(file.attrs["format_version"])[0])) > FORMAT_VERSION:
             raise InputError(
