@@ -72,22 +72,22 @@ class _Values:
 
 
 def _step(today: _Values, y: States, time: Lane, h: Lane, rk4: bool) -> States:
-    def slope(at: States, time: Lane) -> States:
-        now = today.later(state=at, time=time)
-        return {i: now[today.program.rates[i]] for i in at}
+    """States that feed each other go through all the stages together, before any that only follow from them.
 
-    def moved(start: States, by: Lane, k: States) -> States:
-        return {i: start[i] + by * k[i] for i in start}
-
-    k1 = slope(y, time)
-    if not rk4:
-        return moved(y, h, k1)
-    # Each slope joins the sum as soon as it is known, so that few are held at once.
+    The arithmetic is that of taking all states through each stage, but far fewer values are held at once.
+    """
     half, third, sixth = h * 0.5, h / 3.0, h / 6.0
-    so_far, k2 = moved(y, sixth, k1), slope(moved(y, half, k1), time + half)
-    so_far, k3 = moved(so_far, third, k2), slope(moved(y, half, k2), time + half)
-    so_far, k4 = moved(so_far, third, k3), slope(moved(y, h, k3), time + h)
-    return moved(so_far, sixth, k4)
+    # How far each stage looks ahead, along the slope before it, and the weight of its own slope.
+    tableau = [(None, sixth), (half, third), (half, third), (h, sixth)] if rk4 else [(None, h)]
+    stages = [today.later(state={}, time=time if by is None else time + by) for by, _ in tableau]
+    after, slopes = dict(y), dict[Any, Lane]()
+    for group in today.program.groups(y):
+        for now, (by, weight) in zip(stages, tableau, strict=True):
+            now.leaves["state"].update({i: y[i] if by is None else y[i] + by * slopes[i] for i in group})
+            for i in group:
+                slopes[i] = now[today.program.rates[i]]
+                after[i] += weight * slopes[i]
+    return after
 
 
 def _read(record: Record, states: list[Any]) -> States:
@@ -107,6 +107,7 @@ class Integration:
     rk4: bool
     wanted: tuple[int, ...]
     traced: tuple[int, ...] = ()
+    one_step: bool = False  # a day, known now: a whole day is then one run of instructions
 
     @functools.cached_property
     def live(self) -> list[int]:
@@ -136,7 +137,7 @@ class Integration:
         program, live = self.program, self.live
         states = program.leaves(live, "state", "morning")
         tallies = sorted({*self.wanted, *map(int, program.leaves(live, "output"))})
-        days, steps = stage.integer(DAYS), stage.integer(STEPS_A_DAY)
+        days, steps = stage.integer(DAYS), stage.index(1) if self.one_step else stage.integer(STEPS_A_DAY)
         state, morning, peaks = stage.record("state"), stage.record("morning"), stage.record("peaks")
         always, h = _Values(stage, program, {}).hoist(live, SCENARIO), 1.0 / stage.number(steps)
 

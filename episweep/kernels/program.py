@@ -56,3 +56,11 @@ class Program(NamedTuple):
     def leaves(self, nodes: Iterable[int], *operations: str) -> list[int | str]:
         found = {node.payload for k in nodes if (node := self.nodes[k]).operation in operations}
         return sorted(found)  # type: ignore[arg-type]
+
+    def groups(self, states: Iterable[int]) -> list[list[int]]:
+        """States that depend on each other, with every group after those that it depends on."""
+        found: dict[frozenset[int | str], list[int]] = {}
+        for state in states:
+            feeding = frozenset([state, *self.leaves(self.sources([self.rates[state]]), "state", "morning")])
+            found.setdefault(feeding, []).append(state)
+        return [found[feeding] for feeding in sorted(found, key=len)]

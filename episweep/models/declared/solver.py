@@ -1,6 +1,7 @@
 """Runs scenarios of a declared model."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -41,11 +42,8 @@ class DeclaredSolver(StagedSolver):
         )
 
     def call(self, *uniform: int, traced: bool = False) -> Call:
-        body = (
-            Integration(self.body.program, self.body.rk4, (), tuple(self.traced.values()))
-            if traced
-            else self.body
-        )
+        body = replace(self.body, one_step=uniform[1] == 1)
+        body = replace(body, wanted=(), traced=tuple(self.traced.values())) if traced else body
         return Call(body, 1 + len(body.wanted) + (uniform[0] + 1) * len(body.traced), uniform, self.table)
 
     def unpack(self, slots: Floats) -> tuple[Mapping[str, Floats], Failures]:
