@@ -22,14 +22,21 @@ from episweep.models import workloads
 from episweep.sweeps.spec import Overrides, resolve
 
 SCENARIOS = {"network": 960, "cohort": 8000, "border": 16000}
-BATCHES = {"network": (16, 32, 64, 128, 256, 512), "cohort": (16, 64, 256, 1024, 4096), "border": (16, 64, 256, 1024, 4096)}
+BATCHES = {
+    "network": (32, 64, 128, 256, 512),
+    "cohort": (64, 256, 1024, 4096),
+    "border": (64, 256, 1024, 4096, 16000),
+}
 ROUNDS, TURN = 12, 0.1  # a turn's seconds
 
 
 class Race:
     def __init__(self, model, data):
         self.model, self.overrides = model, Overrides(data if model == "network" else None)
-        self.peer, self.swept = importlib.import_module(f"benchmarks.peers.{model}"), list(workloads.RANGES[model])
+        self.peer, self.swept = (
+            importlib.import_module(f"benchmarks.peers.{model}"),
+            list(workloads.RANGES[model]),
+        )
         self.spec = self.resolved()
         self.function, self.count = self.peer.build(self.spec), self.spec.space.size
         self.order = np.random.default_rng(0).permutation(self.count)  # so that any batch is a fair sample
@@ -37,6 +44,7 @@ class Race:
         self.runs = {}  # name: a run, its scenarios, a note
 
     def resolved(self, scenarios=None, **keys):
+        keys = {"outputs": list(self.peer.OUTPUTS)} | keys
         return resolve(workloads.spec(self.model, scenarios or SCENARIOS[self.model], **keys), self.overrides)
 
     def answers(self, spec, names):
@@ -48,7 +56,9 @@ class Race:
         worst = 0
         for a, b in zip(found, expected, strict=True):
             b = b[..., : np.shape(a)[-1]]
-            worst = np.maximum(worst, (abs(np.asarray(a) - b) / (abs(b) + 1e-6 * abs(b).max() + 1e-300)).max())
+            worst = np.maximum(
+                worst, (abs(np.asarray(a) - b) / (abs(b) + 1e-6 * abs(b).max() + 1e-300)).max()
+            )
         return worst
 
     def kernel(self, name, spec):
@@ -64,10 +74,17 @@ class Race:
         seconds = quickest(trials, 4)
         note, batch = best = min(seconds, key=lambda key: seconds[key] / key[1])
         repeats = max(int(TURN / seconds[best]), 1)
-        self.runs[name] = lambda: [trials[best]() for _ in range(repeats)], batch * repeats, f"{note}batch {batch}"
+        self.runs[name] = (
+            lambda: [trials[best]() for _ in range(repeats)],
+            batch * repeats,
+            f"{note}batch {batch}",
+        )
 
     def in_jax(self, wrt=()):
-        return {"vmap, ": arrays.in_jax(self.function, True, wrt), "": arrays.in_jax(self.function, False, wrt)}
+        return {
+            "vmap, ": arrays.in_jax(self.function, True, wrt),
+            "": arrays.in_jax(self.function, False, wrt),
+        }
 
     def array_peers(self):
         expected = self.answers(self.spec, self.peer.OUTPUTS)
@@ -78,7 +95,10 @@ class Race:
     def gradients(self):
         wrt = [name for name in self.swept if self.spec.model.parameters[name].kind == "number"]
         smooth = [name for name in self.peer.OUTPUTS if self.spec.model.outputs[name].smooth == "always"]
-        spec, kept = self.resolved(gradients=wrt), [self.peer.OUTPUTS.index(name) for name in smooth]
+        spec, kept = (
+            self.resolved(gradients=wrt, outputs=smooth),
+            [self.peer.OUTPUTS.index(name) for name in smooth],
+        )
         self.kernel(f"episweep, {len(wrt)} derivatives", spec)
         whole = self.function
         self.function = lambda *given: tuple(map(whole(*given).__getitem__, kept))
@@ -103,9 +123,8 @@ class Race:
         """Seconds a scenario for a million, set-up and checks included."""
         from episweep.sweeps.plan import lay_out
 
-        for scenarios in (4000, 4000):  # The first compiles.
+        for scenarios in (4000, 10**6):  # The first compiles.
             started, spec = time.perf_counter(), self.resolved(scenarios, tolerance=1e-6)
-            spec.solver.prepare()
             blocks = lay_out(spec).blocks
             for block in range(len(blocks)):
                 spec.solver.evaluate(spec.space.columns(blocks.box(block)), blocks.scenarios(block))
@@ -124,10 +143,15 @@ class Race:
         each = {name: (seconds[name] / count, note) for name, (_, count, note) in self.runs.items()}
         ours, peak = each["episweep"][0], flops / seconds["peak"]
         if counted := workloads.flops(self.spec.solver):
-            each["episweep"] = ours, f"{counted / ours / peak:.0%} of the FMA peak of {peak / 1e9:.1f} GFLOP/s"
-            reduced = min(self.reduced() for _ in range(1))
+            each["episweep"] = (
+                ours,
+                f"{counted / ours / peak:.0%} of the FMA peak of {peak / 1e9:.1f} GFLOP/s",
+            )
+            reduced = min(self.reduced() for _ in range(2))
             each["episweep, tolerance 1e-6"] = reduced, f"{each['JAX'][0] / reduced:.1f} times as fast as JAX"
-        return [[self.model, name, f"{1e6 * s:.4g}", f"{s / ours:.3g}", note] for name, (s, note) in each.items()]
+        return [
+            [self.model, name, f"{1e6 * s:.4g}", f"{s / ours:.3g}", note] for name, (s, note) in each.items()
+        ]
 
 
 def main():
@@ -135,10 +159,19 @@ def main():
     parser.add_argument("models", nargs="*", default=list(SCENARIOS))
     parser.add_argument("--data", help="real flows; otherwise the synthetic ones")
     given = parser.parse_args()
-    blas = [f"{x['internal_api']} {x['version']} ({x.get('architecture')})" for x in threadpoolctl.threadpool_info()]
-    print(f"{processor()}, {workloads.peak()[2]}; JAX {arrays.jax.__version__}; NumPy {np.__version__}, {blas[0]}")
+    blas = [
+        f"{x['internal_api']} {x['version']} ({x.get('architecture')})"
+        for x in threadpoolctl.threadpool_info()
+    ]
+    print(
+        f"{processor()}, {workloads.peak()[2]}; JAX {arrays.jax.__version__}; NumPy {np.__version__}, {blas[0]}"
+    )
     rows = [row for model in given.models for row in Race(model, given.data).rows()]
-    print(tabulate(rows, ["Model", "Program", "µs a scenario", "÷ episweep", ""], "github", disable_numparse=True))
+    print(
+        tabulate(
+            rows, ["Model", "Program", "µs a scenario", "÷ episweep", ""], "github", disable_numparse=True
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -15,7 +15,6 @@ class Border:
         busy = (day >= p["peak_start"] - origin) & (day < p["peak_start"] - origin + 14)
         leaks = {0: 1, 7: p["leak_7"], 14: p["leak_14"]}
         first_half = (p["booster_midyear"] * n - p["boosted_at_start"]) / 181
-        # The workload never runs out of people to boost, so the kernel's limit on boosters is left out.
         self.inputs = (
             np.where(busy, p["peak_arrivals"], p["base_arrivals"]),
             np.where(day < p["switch_date"] - origin, leaks[p["stay_before"]], leaks[p["stay_after"]]),
@@ -70,7 +69,14 @@ class Border:
 
     def __call__(self, xp, scan, beta, detection_days, travel):
         def day(state, today):
-            (y, peaks), constants = state, self.constants(beta, detection_days, travel, *today)
+            (y, peaks), (arrivals, leak, boosters) = state, today
+            left = (
+                y[1]
+                * (1 / (1 - self.p["efficacy_2"]))
+                * (1 - beta / self.p["population"] * sum(y[4:7], y[3]))
+            )
+            boosters = xp.maximum(xp.minimum(boosters, left), 0)
+            constants = self.constants(beta, detection_days, travel, arrivals, leak, boosters)
 
             def slope(by, k):
                 return self.rates([a + by * b for a, b in zip(y, k, strict=True)], constants)

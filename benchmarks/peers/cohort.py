@@ -46,7 +46,13 @@ def build(spec):
     def release(x):
         s, e, a, y, alive = x
         held = from_y[3] * y + from_e[3] * e
-        return (s, from_e[1] * e, from_a[2] * a + from_e[2] * e, 0, alive + from_e[4] * e + from_y[4] * y - held), held
+        return (
+            s,
+            from_e[1] * e,
+            from_a[2] * a + from_e[2] * e,
+            0,
+            alive + from_e[4] * e + from_y[4] * y - held,
+        ), held
 
     def plus(x, share, more):
         return tuple(a + share * b for a, b in zip(x, more, strict=True))
@@ -67,8 +73,12 @@ def build(spec):
             (source, ra, ry, dead), (free, recent, caught, held), totals, ring = state
             (day,) = today
             holiday, locked = (day >= 40) & (day <= 79), day >= start
-            out = xp.where(holiday, p["holiday_out"], p["domestic_out"]) * xp.where(locked, p["lockdown_out"], 1)
-            into = xp.where(holiday, p["holiday_in"], p["domestic_in"]) * xp.where(locked, p["lockdown_in"], 1)
+            out = xp.where(holiday, p["holiday_out"], p["domestic_out"]) * xp.where(
+                locked, p["lockdown_out"], 1
+            )
+            into = xp.where(holiday, p["holiday_in"], p["domestic_in"]) * xp.where(
+                locked, p["lockdown_in"], 1
+            )
             per_head = 1 / source[4].sum(axis=1, keepdims=True)
             leaving = (out + xp.where(locked, 0, p["abroad_out"])) * per_head
             arriving = (into + xp.where(locked, 0, p["abroad_in"])) * per_head * source[4]
@@ -89,7 +99,9 @@ def build(spec):
             new, uncaught = risk * free[0], xp.where(locked, 0, now)
             free = plus(plus(progress(free, death, new), uncaught, leavers), then, freed)
             recently = (day >= start - 14) & ~locked
-            recent = [recently * x for x in plus(progress(recent, death, risk * recent[0]), uncaught, leavers)]
+            recent = [
+                recently * x for x in plus(progress(recent, death, risk * recent[0]), uncaught, leavers)
+            ]
             freed, also_kept = release(caught)
             free = plus((*free[:4], free[4] + recovery * held), due, freed)
             held = (1 - recovery - death) * held + then * kept + due * also_kept

@@ -29,7 +29,11 @@ def build(spec):
             susceptible = xp.maximum(population - exposed - infected - removed, 0)
             new = susceptible * xp.minimum((from_infected * infected + from_exposed * exposed) * per_head, 1)
             onsets, removals = alpha * exposed, leaving * infected
-            exposed, infected, removed = exposed + new - onsets, infected + onsets - removals, removed + removals
+            exposed, infected, removed = (
+                exposed + new - onsets,
+                infected + onsets - removals,
+                removed + removals,
+            )
             susceptible = susceptible - new
             cut = xp.where(alpha * exposed > p["capacity"], susceptible, population - susceptible)
             return exposed, infected, removed, restricted + cut.sum(axis=0)
@@ -38,6 +42,10 @@ def build(spec):
         state = (*(each + zero for each in first), zero)
         _, infected, _, restricted = scan(day, state, (journeys.matrix[days], removal))
         cut = xp.maximum(1 - kappa_e / p["normal_contacts"], 0)
-        return infected.sum(axis=0), (infected >= 1).sum(axis=0) + zero, restricted * cut / (population.sum() * count)
+        return (
+            infected.sum(axis=0),
+            (infected >= 1).sum(axis=0) + zero,
+            restricted * cut / (population.sum() * count),
+        )
 
     return model

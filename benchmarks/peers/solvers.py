@@ -1,6 +1,6 @@
 """`border` in ODE solvers. Its inputs change on only three days, so each takes four long stretches.
 
-Each function takes the model and a tolerance, and returns a runner.
+They are spared the limit on boosters, which the workload never meets. Each function takes the model and a tolerance, and returns a runner.
 """
 
 import itertools
@@ -37,7 +37,9 @@ def in_diffrax(border, tolerance):
 
     def solve(y, days, constants):
         options = {"saveat": diffrax.SaveAt(ts=days), "stepsize_controller": control, "throw": False}
-        return diffrax.diffeqsolve(term, diffrax.Tsit5(), days[0], days[-1], 1.0, y, constants, **options).ys.T
+        return diffrax.diffeqsolve(
+            term, diffrax.Tsit5(), days[0], days[-1], 1.0, y, constants, **options
+        ).ys.T
 
     compiled = jax.jit(jax.vmap(lambda *row: _year(jnp, border, jnp.asarray(border.first), row, solve)))
     return lambda *columns: jax.block_until_ready(compiled(*columns))
@@ -47,7 +49,9 @@ def in_heyoka(border, tolerance):
     # heyoka's tolerance is relative to the largest state. In units of their usual sizes, all are controlled.
     units = np.array([1e7] * 3 + [1e2] * 4 + [1e3] * 7)
     states, made = heyoka.make_vars(*(f"y{k}" for k in range(STATES))), {}
-    rates = border.rates([x * u for x, u in zip(states, units.tolist(), strict=True)], [heyoka.par[k] for k in range(7)])
+    rates = border.rates(
+        [x * u for x, u in zip(states, units.tolist(), strict=True)], [heyoka.par[k] for k in range(7)]
+    )
     system = [(x, rate * (1 / u)) for x, rate, u in zip(states, rates, units.tolist(), strict=True)]
 
     def solve(y, days, constants):
@@ -56,7 +60,10 @@ def in_heyoka(border, tolerance):
         solver = made[batch]
         solver.state[:], solver.pars[:] = y / units[:, None], constants
         solver.set_time(days[0])
-        return solver.propagate_grid(np.repeat(days[:, None], batch, axis=1))[1].swapaxes(0, 1) * units[:, None, None]
+        return (
+            solver.propagate_grid(np.repeat(days[:, None], batch, axis=1))[1].swapaxes(0, 1)
+            * units[:, None, None]
+        )
 
     return lambda *columns: _year(np, border, border.first[:, None] + 0 * columns[0], columns, solve)
 
@@ -68,6 +75,6 @@ def in_scipy(border, tolerance):
 
         return solve_ivp(rates, days[[0, -1]], y, t_eval=days, rtol=tolerance, atol=tolerance).y
 
-    return lambda *columns: np.array(
-        [_year(np, border, border.first, row, solve) for row in np.transpose(columns).tolist()]
-    ).T
+    return lambda *columns: (
+        np.array([_year(np, border, border.first, row, solve) for row in np.transpose(columns).tolist()]).T
+    )

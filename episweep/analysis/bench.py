@@ -21,7 +21,9 @@ _SCENARIOS = {"network": 240, "cohort": 8000, "border": 16000}
 def processor() -> str:
     info = Path("/proc/cpuinfo")
     text = info.read_text() if info.exists() else ""
-    found = [re.search(rf"^{key}\s*: (.+)", text, re.MULTILINE) for key in ("model name", "cpu family", "model")]
+    found = [
+        re.search(rf"^{key}\s*: (.+)", text, re.MULTILINE) for key in ("model name", "cpu family", "model")
+    ]
     if name := found[0] and found[0][1]:
         return name + (f" (family {found[1][1]}, model {found[2][1]})" if found[1] and found[2] else "")
     return platform.processor() or platform.machine()
@@ -40,7 +42,6 @@ def quickest(runs: Mapping[Key, Callable[[], Any]], rounds: int) -> dict[Key, fl
 
 def kernel_run(spec: Spec) -> Callable[[], Any]:
     """All of a spec's scenarios through its kernel, with packing but no blocks or files."""
-    spec.solver.prepare()
     columns = spec.space.columns(tuple(slice(0, size) for size in spec.space.shape))
     return functools.partial(spec.solver.evaluate, columns, spec.space.size)
 
@@ -58,6 +59,17 @@ def describe(data: Path | None) -> str:
     for model, spec in specs.items():
         each, flops = seconds[model] / spec.space.size, workloads.flops(spec.solver)
         share = f"{flops / each / peak:.0%}" if flops else ""
-        rows.append([model + " (SYNTHETIC)" * spec.solver.data.synthetic, f"{each * 1e6:.3g}", f"{1 / each:,.0f}", share])
-    table = tabulate(rows, ["kernel", "µs a scenario", "scenarios a second", "of the peak"], disable_numparse=True)
-    return f"One core of {processor()}, {vectors}: the float64 FMA peak is {peak / 1e9:.1f} GFLOP/s.\n\n{table}"
+        rows.append(
+            [
+                model + " (SYNTHETIC)" * spec.solver.data.synthetic,
+                f"{each * 1e6:.3g}",
+                f"{1 / each:,.0f}",
+                share,
+            ]
+        )
+    table = tabulate(
+        rows, ["kernel", "µs a scenario", "scenarios a second", "of the peak"], disable_numparse=True
+    )
+    return (
+        f"One core of {processor()}, {vectors}: the float64 FMA peak is {peak / 1e9:.1f} GFLOP/s.\n\n{table}"
+    )

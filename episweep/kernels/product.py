@@ -1,112 +1,111 @@
-"""The travel product: arriving[b] = Σ_a flow[a, b] · share[a], for a tile of scenarios.
+"""The travel product: change[b] = Σ_a matrix[a, b] · share[a], for a tile of scenarios.
 
-This is nearly all the work of the network model. Dense matrices are packed once into panels of ROWS
-destinations, so that the inner loop reads memory in order and keeps ROWS × VECTORS sums in registers; each
-flow that it loads then feeds VECTORS multiply-adds. Networks with few links go link by link instead.
-Both add origins in rising order, so they give the same bits.
+This is nearly all the work of the network model. The inner loop reads a panel in order and keeps
+ROWS × VECTORS sums in registers, so each flow that it loads feeds VECTORS multiply-adds. However a matrix is
+packed, origins are added in rising order, so the bits are the same.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 from numba import types
 from numba.core import cgutils
-from numpy.typing import NDArray
 
-from episweep.arrays import Floats, Ints
 from episweep.kernels import vectors
 from episweep.kernels.compiler import intrinsic, routine
-from episweep.kernels.lanes import VECTOR, LaneView, floats
+from episweep.kernels.lanes import VECTOR, LaneArray, LaneView
+from episweep.kernels.panels import Matrices
 from episweep.kernels.simd import ROWS, VECTORS
 
-# Below this share of non-zero pairs, following the links beats the dense product.
-_DENSE_FROM = 0.15
 _AHEAD = 128  # flows to prefetch, since a week of matrices outgrows the second-level cache
+_index = cgutils.intp_t
 
 
-class Matrices(NamedTuple):
-    """Square matrices, held as panels or as links; the other form is empty."""
-
-    panels: Floats  # [matrix, panel, origin, row]
-    first_link: Ints  # [matrix, destination + 1]
-    origin: NDArray[np.int32]  # [link]
-    flow: Floats  # [link]
-
-
-def padded(cities: int) -> int:
-    """The length that an array of arrivals needs: whole panels."""
-    return -(-cities // ROWS) * ROWS
-
-
-def pack(matrices: Sequence[Any], cities: int) -> Matrices:
-    """Pack SciPy CSC matrices of [origin, destination], whose indices are sorted."""
-    links = np.cumsum([0] + [matrix.nnz for matrix in matrices])
-    if links[-1] < _DENSE_FROM * len(matrices) * cities**2:
-        first = [matrix.indptr + before for matrix, before in zip(matrices, links, strict=False)]
-        return Matrices(
-            np.empty((0, 0, 0, ROWS)),
-            np.array(first, dtype=np.int64),
-            np.concatenate([matrix.indices for matrix in matrices], dtype=np.int32),
-            np.concatenate([matrix.data for matrix in matrices], dtype=np.float64),
-        )
-    panels = np.zeros((len(matrices), padded(cities) // ROWS, cities, ROWS))
-    panel, row = np.divmod(np.arange(cities), ROWS)
-    for packed, matrix in zip(panels, matrices, strict=True):
-        column = np.repeat(panel * cities * ROWS + row, np.diff(matrix.indptr))
-        packed.reshape(-1)[column + matrix.indices * ROWS] = matrix.data
-    return Matrices(panels, np.empty((0, 0), np.int64), np.empty(0, np.int32), np.empty(0))
+def new_operands(cities: int, parts: int) -> LaneArray:
+    """`[part, slot, vector]`: the product takes a part at a time, and reads each in order."""
+    return LaneArray((parts, cities, VECTORS))
 
 
 @intrinsic
-def _multiply_panel(typing: Any, panel: Any, share: Any, arriving: Any, first: Any, part: Any) -> Any:
-    """One part of `arriving[:, first : first + ROWS]`. Emitted here, since Numba cannot unroll a loop."""
-
+def set_operand(typing: Any, operands: Any, slot: Any, vector: Any, share: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        flows, shares, arrivals = (
-            context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args[:3], arguments, strict=False)
-        )
-        index = cgutils.intp_t
-
-        def address(array: Any, vector: int, city: Any) -> Any:
-            item = builder.add(builder.mul(builder.extract_value(array.shape, 1), index(vector)), city)
-            return builder.gep(array.data, [item, arguments[4]], inbounds=True)
-
-        sums = {
-            (row, vector): cgutils.alloca_once_value(builder, VECTOR(None))
-            for row in range(ROWS)
-            for vector in range(VECTORS)
-        }
-        with cgutils.for_range(builder, builder.extract_value(flows.shape, 0)) as loop:
-            operands = [builder.load(address(shares, vector, loop.index)) for vector in range(VECTORS)]
-            line = builder.gep(flows.data, [builder.mul(loop.index, index(ROWS))], inbounds=True)
-            vectors.prefetch(builder, builder.gep(line, [index(_AHEAD)]))
-            for row in range(ROWS):
-                flow = vectors.splat(builder, builder.load(builder.gep(line, [index(row)], inbounds=True)))
-                for vector, operand in enumerate(operands):
-                    total = sums[row, vector]
-                    builder.store(vectors.call(builder, "fmuladd", flow, operand, builder.load(total)), total)
-        for (row, vector), total in sums.items():
-            city = builder.add(arguments[3], index(row))
-            builder.store(builder.load(total), address(arrivals, vector, city))
+        for k in range(share.parts):
+            item = cgutils.get_item_pointer(
+                context,
+                builder,
+                operands,
+                context.make_array(operands)(context, builder, arguments[0]),
+                [_index(k), *arguments[1:3]],
+            )
+            builder.store(builder.extract_value(arguments[3], k), builder.bitcast(item, VECTOR.as_pointer()))
         return context.get_dummy_value()
 
-    return types.none(panel, share, arriving, types.intp, types.intp), build
+    return types.none(operands, types.intp, types.intp, share), build
+
+
+def _panel_product(rows: int) -> Any:
+    """Emitted here, since Numba cannot unroll a loop."""
+
+    @intrinsic
+    def add_panel(typing: Any, arrays: Any, numbers: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            targets, slots, flows, operands, change = (
+                context.make_array(kind)(context, builder, builder.extract_value(arguments[0], k))
+                for k, kind in enumerate(arrays)
+            )
+            first, end, panel, part, stretch = cgutils.unpack_tuple(builder, arguments[1])
+
+            def at(array: Any, row: Any, width: Any, column: Any, *inner: Any) -> Any:
+                return builder.gep(array.data, [builder.add(builder.mul(row, width), column), *inner], True)
+
+            def whole(pointer: Any) -> Any:
+                return builder.zext(builder.load(pointer), _index)
+
+            def homes() -> list[Any]:
+                cities = [whole(at(targets, panel, _index(rows), _index(row))) for row in range(rows)]
+                length = builder.extract_value(change.shape, 1)
+                return [at(change, _index(v), length, city, part) for city in cities for v in range(VECTORS)]
+
+            sums = [cgutils.alloca_once_value(builder, VECTOR(None)) for _ in range(rows * VECTORS)]
+            with builder.if_then(builder.icmp_signed(">", stretch, _index(0))):
+                for total, home in zip(sums, homes(), strict=True):
+                    builder.store(builder.load(home), total)
+            with cgutils.for_range(builder, end, first) as loop:
+                slot = whole(builder.gep(slots.data, [loop.index], True))
+                shares = [
+                    builder.load(at(operands, slot, _index(VECTORS), _index(v), _index(0)))
+                    for v in range(VECTORS)
+                ]
+                line = at(flows, loop.index, _index(rows), _index(0))
+                if rows > 1:
+                    vectors.prefetch(builder, builder.gep(line, [_index(_AHEAD)]))
+                for row in range(rows):
+                    flow = vectors.splat(builder, builder.load(builder.gep(line, [_index(row)], True)))
+                    for total, share in zip(sums[row * VECTORS :], shares, strict=False):
+                        builder.store(
+                            vectors.call(builder, "fmuladd", flow, share, builder.load(total)), total
+                        )
+            for total, home in zip(sums, homes(), strict=True):
+                builder.store(builder.load(total), home)
+            return context.get_dummy_value()
+
+        return types.none(arrays, types.UniTuple(types.intp, 5)), build
+
+    return add_panel
+
+
+_add_panel, _add_row = _panel_product(ROWS), _panel_product(1)
 
 
 @routine
-def multiply(matrices: Matrices, matrix: int, share: LaneView, arriving: LaneView) -> None:
-    """Fill `arriving[VECTORS, padded cities]` from `share[VECTORS, cities]`."""
-    if len(matrices.panels):
-        for panel in range(matrices.panels.shape[1]):
-            for part in range(floats(share).shape[2]):
-                _multiply_panel(matrices.panels[matrix, panel], share, arriving, panel * ROWS, part)
-        return
-    first = matrices.first_link[matrix]
-    for vector in range(VECTORS):
-        for city in range(share.shape[1]):
-            total = 0.0
-            for link in range(first[city], first[city + 1]):
-                total += matrices.flow[link] * share[vector, matrices.origin[link]]
-            arriving[vector, city] = total
+def multiply(matrices: Matrices, matrix: int, operands: LaneView, change: LaneView) -> None:
+    """Fill `change[vector, city]`, which has room for one city more."""
+    for stretch in range(matrices.first_entry.shape[1]):
+        first = matrices.first_entry[matrix, stretch]
+        for part in range(len(operands)):
+            arrays = matrices.targets, matrices.slots, matrices.flows, operands[part], change
+            if matrices.rows == 1:
+                for city in range(len(first) - 1):
+                    _add_row(arrays, (first[city], first[city + 1], city, part, stretch))
+            else:
+                for panel in range(len(first) - 1):
+                    _add_panel(arrays, (first[panel], first[panel + 1], panel, part, stretch))

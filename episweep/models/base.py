@@ -78,9 +78,6 @@ class Solver(ABC):
     def evaluate(self, columns: Columns, count: int) -> Answer:
         """A value for each of `variables`. Failed scenarios may hold anything."""
 
-    def prepare(self) -> None:  # noqa: B027
-        """Slow set-up that workers inherit. It is skipped when there is nothing left to run."""
-
     def shares(self, parameter: str) -> int:
         """How much work scenarios share by agreeing on this parameter. Blocks are cut across the highest."""
         return 0

@@ -2,14 +2,14 @@
 
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from episweep.arrays import Floats
 from episweep.kernels.lanes import LaneArray
 from episweep.kernels.simd import WIDTH
-from episweep.models.base import Answer, Failures, Lazy, Solver
+from episweep.models.base import Answer, Lazy, Solver
 from episweep.models.space import Columns
 
 
@@ -41,9 +41,7 @@ class LaneSolver(Lazy, Solver):
     derivatives_a_pass: int
 
     @abstractmethod
-    def solve(
-        self, columns: Columns, count: int, wrt: Sequence[str]
-    ) -> tuple[Mapping[str, Floats], Failures]:
+    def solve(self, columns: Columns, count: int, wrt: Sequence[str]) -> Answer:
         """Each requested output as `[scenario, *own dimensions, part]`. A name in `wrt` may be blank."""
 
     def passes(self) -> list[tuple[str, ...]]:
@@ -56,10 +54,10 @@ class LaneSolver(Lazy, Solver):
 
     def evaluate(self, columns: Columns, count: int) -> Answer:
         solved = [self.solve(columns, count, wrt) for wrt in self.passes()]
-        first, failures = solved[0]
+        first, failures, _ = solved[0]
         values = {name: parts[..., 0] for name, parts in first.items()}
         for name in self.request.differentiated:
-            gradient = np.concatenate([parts[name][..., 1:] for parts, _ in solved], axis=-1)
+            gradient = np.concatenate([each.values[name][..., 1:] for each in solved], axis=-1)
             gradient[np.isnan(values[name])] = np.nan
             values[f"{name}_gradient"] = gradient[..., : len(self.request.wrt)]
-        return Answer(values, failures)
+        return Answer(values, failures, max(each.error for each in solved))

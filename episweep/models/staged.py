@@ -7,7 +7,7 @@ import numpy as np
 
 from episweep.arrays import Floats
 from episweep.kernels.staging import Call
-from episweep.models.base import Failures
+from episweep.models.base import Answer, Failures
 from episweep.models.packing import LaneSolver
 from episweep.models.space import Columns, distinct, take
 
@@ -48,7 +48,6 @@ class StagedSolver(LaneSolver):
             found[..., rows] = call(take(columns, rows), len(rows), wrt)
         return np.moveaxis(found, -1, 0)
 
-    def solve(
-        self, columns: Columns, count: int, wrt: Sequence[str]
-    ) -> tuple[Mapping[str, Floats], Failures]:
-        return self.unpack(self.slots(columns, count, wrt))
+    def solve(self, columns: Columns, count: int, wrt: Sequence[str]) -> Answer:
+        found, failures = self.unpack(self.slots(columns, count, wrt))
+        return Answer(dict(found), failures)

@@ -47,3 +47,13 @@ def peak() -> tuple[Callable[[], None], float, str]:
 
     values = LaneArray((peak.CHAINS + 2,))
     return lambda: peak.multiply_add(values, _ROUNDS), peak.FLOPS_A_ROUND * _ROUNDS, simd.NAME
+
+
+class Nothing:
+    """Work that takes no time, by which the driver is timed."""
+
+    def warm(self) -> None:
+        pass
+
+    def __call__(self, item: int, shared: bool) -> None:
+        pass

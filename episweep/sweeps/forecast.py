@@ -30,7 +30,6 @@ def describe(spec: Spec, out: Path, workers: int | None) -> str:
     check_writable(out)
     plan, workers = lay_out(spec), workers or cores()
     job = Job(spec.solver, spec.space, plan, pieces.Pieces(pieces.folder_of(out), plan.fingerprint))
-    job.prepare()
     job.warm()
     started, tried = time.perf_counter(), 0
     for block in np.random.default_rng(0).permutation(len(plan.blocks))[:_TRIAL_BLOCKS].tolist():

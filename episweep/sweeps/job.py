@@ -17,10 +17,6 @@ class Job:
     plan: Plan
     pieces: Pieces
 
-    def prepare(self) -> None:
-        """On the driver, before the job is sent."""
-        self.solver.prepare()
-
     def warm(self) -> None:
         """Compile the kernels, so that workers find them in the cache."""
         self.solver.evaluate(self.space.at(np.zeros(1, np.int64)), 1)

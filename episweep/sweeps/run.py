@@ -20,7 +20,6 @@ _ROUNDS = 3  # of running what is missing or damaged
 
 
 def _compute(job: Job, todo: Sequence[int], total: int, runner: Runner) -> None:
-    job.prepare()
     blocks = job.plan.blocks
     left = sum(map(blocks.scenarios, todo))
     progress = Progress(total, total - left)

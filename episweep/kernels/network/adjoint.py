@@ -23,13 +23,15 @@ from episweep.kernels.network.day import (
     Travel,
     infect,
     move_people,
+    moved,
 )
 from episweep.kernels.network.scenario import Policy, Scenarios, begin, contacts_cut, copy_state, set_day
+from episweep.kernels.panels import Matrices
 from episweep.kernels.simd import VECTORS
 
 
 class Reverse(NamedTuple):
-    transposed: product.Matrices
+    transposed: Matrices
     people: float
     of_cost: bool  # else of cases
     tape: LaneView  # [day, compartment, vector, city]
@@ -109,21 +111,17 @@ def _unspread(
 
 @routine
 def _unmove(
-    tile: Tile,
-    travel: Travel,
-    reverse: Reverse,
-    matrix: int,
-    population: LaneView,
-    by: LaneView,
-    weight: float,
+    tile: Tile, reverse: Reverse, matrix: int, population: LaneView, by: LaneView, weight: float
 ) -> None:
     """A traveller is worth what they are worth where they arrive, less what they were worth at home."""
-    product.multiply(reverse.transposed, matrix, by, tile.arriving)
+    for city in range(by.shape[1]):
+        for vector in range(VECTORS):
+            product.set_operand(tile.operands, city, vector, by[vector, city])
+    product.multiply(reverse.transposed, matrix, tile.operands, tile.change)
     for vector in range(VECTORS):
         level = weight * tile.level[vector]
         for city in range(by.shape[1]):
-            net = tile.arriving[vector, city] - by[vector, city] * travel.departures[matrix, city]
-            by[vector, city] += level * net / population[vector, city]
+            by[vector, city] += level * tile.change[vector, city] / population[vector, city]
 
 
 @routine
@@ -135,9 +133,13 @@ def _record(
         copy_state(tile.state, tape[day])
         for vector in range(VECTORS):
             set_day(tile, regions, parameters[vector], start + day)
-            alpha = named(Disease, parameters[vector]).alpha
+            alpha, level = (
+                named(Disease, parameters[vector]).alpha,
+                travel.gamma[start + day] * tile.level[vector],
+            )
             for city, region in enumerate(regions.of_city):
-                infect(tile, vector, city, region, alpha)
+                tape[day, EXPOSED, vector, city] = moved(tile, EXPOSED, vector, city, level)
+                infect(tile, vector, city, region, alpha, level)
     for compartment in (EXPOSED, INFECTED, REMOVED):
         for vector in range(VECTORS):
             for city in range(len(regions.of_city)):
@@ -160,10 +162,15 @@ def run_adjoints(
                     tile, regions, reverse, parameters[vector], vector, day, reverse.gradients[k, vector]
                 )
             if day > 1:
-                matrix, population = travel.matrix[start + day], reverse.tape[day - 1, POPULATION]
+                today, population = start + day, reverse.tape[day - 1, POPULATION]
                 _unmove(
-                    tile, travel, reverse, matrix, population, tile.state[EXPOSED], travel.gamma[start + day]
+                    tile,
+                    reverse,
+                    travel.of_exposed[today],
+                    population,
+                    tile.state[EXPOSED],
+                    travel.gamma[today],
                 )
-                if travel.infected_move[start + day]:
-                    _unmove(tile, travel, reverse, matrix, population, tile.state[INFECTED], 1.0)
+                if travel.of_infected[today] >= 0:
+                    _unmove(tile, reverse, travel.of_infected[today], population, tile.state[INFECTED], 1.0)
     subnormals.restore(mode)

@@ -73,7 +73,7 @@ def _seed(tile: Tile, origin: Origin, parameters: LaneView) -> None:
 
 
 @routine
-def _spread(tile: Tile, regions: Regions, parameters: LaneView, vector: int, day: int) -> None:
+def _spread(tile: Tile, regions: Regions, parameters: LaneView, vector: int, day: int, gamma: float) -> None:
     disease, baseline = named(Disease, parameters), named(Baseline, parameters[DISEASE:])
     elapsed = day - baseline.control_start
     hubei = _contacts_left(elapsed, baseline.ramp_hubei, baseline.floor_hubei)
@@ -83,8 +83,9 @@ def _spread(tile: Tile, regions: Regions, parameters: LaneView, vector: int, day
         kappa_i, kappa_e = regions.kappa_i[day, region] * left, regions.kappa_e[day, region] * left
         recovery, death = regions.recovery[day, region], regions.death[day, region]
         set_rates(tile.rates[region], disease, kappa_i, kappa_e, recovery, death)
+    level = gamma * tile.level[vector]
     for city, region in enumerate(regions.of_city):
-        infect(tile, vector, city, region, disease.alpha)
+        infect(tile, vector, city, region, disease.alpha, level)
 
 
 @routine
@@ -113,6 +114,6 @@ def run_baselines(
             day += 1
             move_people(tile, travel, day)
             for vector in range(VECTORS):
-                _spread(tile, regions, parameters[current, vector], vector, day)
+                _spread(tile, regions, parameters[current, vector], vector, day, travel.gamma[day])
         _keep(tile, history % TILE, snapshots.state[k])
     subnormals.restore(mode)

@@ -19,6 +19,7 @@ from episweep.kernels.network.day import (
     REMOVED,
     Disease,
     Regions,
+    Spread,
     Tile,
     Travel,
     count_heads,
@@ -133,13 +134,14 @@ def set_day(tile: Tile, regions: Regions, parameters: LaneView, day: int) -> Non
 
 
 @inline
-def _restricted(state: LaneView, vector: int, city: int, alpha: Lanes, policy: Policy) -> Lanes:
+def _restricted(x: Spread, alpha: Lanes, policy: Policy, smooth: bool) -> Lanes:
     """Past capacity everyone susceptible must cut contacts; below it, only those already touched."""
-    population, exposed = state[POPULATION, vector, city], state[EXPOSED, vector, city]
-    touched = min(exposed + state[INFECTED, vector, city] + state[REMOVED, vector, city], population)
-    onsets = alpha * exposed
-    overwhelmed = exceeds(onsets > policy.capacity, onsets, policy.capacity, policy.smoothing)
-    return overwhelmed * (population - touched) + (1.0 - overwhelmed) * touched
+    touched, onsets = where(x.population < x.touched, x.population, x.touched), alpha * x.exposed
+    over = onsets > policy.capacity
+    overwhelmed = (
+        exceeds(over, onsets, policy.capacity, policy.smoothing) if smooth else where(over, 1.0, 0.0)
+    )
+    return touched + overwhelmed * (x.population - 2.0 * touched)
 
 
 @inline
@@ -148,28 +150,47 @@ def contacts_cut(policy: Policy) -> Lanes:
     return max(policy.normal_contacts - policy.kappa_e, 0.0) / policy.normal_contacts
 
 
+@inline
+def _all_cities(
+    tile: Tile, regions: Regions, vector: int, alpha: Lanes, level: Lanes, policy: Policy, smooth: bool
+) -> Daily:
+    cases = exposed = onsets = deaths = restricted = zero(alpha)
+    for city in range(len(regions.of_city)):
+        x = infect(tile, vector, city, regions.of_city[city], alpha, level)
+        cases += x.infected
+        exposed += x.exposed
+        onsets += x.onsets
+        deaths += x.deaths
+        restricted += _restricted(x, alpha, policy, smooth)
+    return Daily(cases, cases + exposed, onsets, deaths, restricted, zero(alpha))
+
+
 @routine
 def _spread(
-    tile: Tile, regions: Regions, parameters: LaneView, vector: int, start: int, day: int, totals: LaneView
+    tile: Tile, regions: Regions, parameters: LaneView, vector: int, gamma: float, totals: LaneView
 ) -> None:
-    """Steps 4 and 5 in every city, except on day 0, and the day's totals."""
-    disease, policy = named(Disease, parameters), named(Policy, parameters[DISEASE:])
-    set_day(tile, regions, parameters, start + day)
+    """Steps 4 and 5 in every city, and the day's totals. Without smoothing the loop fits the registers."""
+    alpha, policy = named(Disease, parameters).alpha, named(Policy, parameters[DISEASE:])
+    level = gamma * tile.level[vector]
+    if any_lane(policy.smoothing > 0.0):
+        store(totals, _all_cities(tile, regions, vector, alpha, level, policy, True))
+    else:
+        store(totals, _all_cities(tile, regions, vector, alpha, level, policy, False))
 
-    cases = exposed = onsets = deaths = restricted = infected_cities = zero(disease.alpha)
-    for city, region in enumerate(regions.of_city):
-        if day > 0:
-            fell_ill, died = infect(tile, vector, city, region, disease.alpha)
-            onsets += fell_ill
-            deaths += died
-            restricted += _restricted(tile.state, vector, city, disease.alpha, policy)
-        cases += tile.state[INFECTED, vector, city]
+
+@routine
+def _count_cases(tile: Tile, smoothing: Lanes, vector: int, day: int, totals: LaneView) -> None:
+    """The infected cities, and on day 0 the other totals too."""
+    cases = exposed = cities = nothing = zero(smoothing)
+    for city in range(tile.state.shape[2]):
+        infected = tile.state[INFECTED, vector, city]
+        cases += infected
         exposed += tile.state[EXPOSED, vector, city]
-    if day == 0 or any_lane(policy.days == day):
-        for city in range(len(regions.of_city)):
-            infected = tile.state[INFECTED, vector, city]
-            infected_cities += exceeds(infected >= 1.0, infected, 1.0, policy.smoothing)
-    store(totals, Daily(cases, cases + exposed, onsets, deaths, restricted, infected_cities))
+        cities += exceeds(infected >= 1.0, infected, 1.0, smoothing)
+    if day == 0:
+        store(totals, Daily(cases, cases + exposed, nothing, nothing, nothing, cities))
+    else:
+        totals[-1] = cities
 
 
 @routine
@@ -187,7 +208,11 @@ def _tally_cities(
         so_far = named(CityOutcome, rows[city])
         normal = so_far.normal + disease.flow_scale * gain[city]
         displaced = so_far.displaced + (1.0 - policy.travel_level) * disease.flow_scale * gain[city]
-        lost = so_far.lost + displaced + cut * _restricted(tile.state, vector, city, disease.alpha, policy)
+        population, exposed = tile.state[POPULATION, vector, city], tile.state[EXPOSED, vector, city]
+        x = Spread(
+            exposed, infected, exposed + infected + tile.state[REMOVED, vector, city], population, 0.0, 0.0
+        )
+        lost = so_far.lost + displaced + cut * _restricted(x, disease.alpha, policy, True)
         output = so_far.output + normal
         cases = where(running, infected, so_far.cases_by_city)
         cost = where(running, lost / output, so_far.cost_by_city)
@@ -263,10 +288,16 @@ def run_scenarios(
             if day > 0:
                 move_people(tile, travel, start + day)
             for vector in range(VECTORS):
-                _spread(tile, regions, parameters[vector], vector, start, day, results.daily[vector, day])
+                row, totals = parameters[vector], results.daily[vector, day]
+                if day > 0:
+                    set_day(tile, regions, row, start + day)
+                    _spread(tile, regions, row, vector, travel.gamma[start + day], totals)
+                policy = named(Policy, row[DISEASE:])
+                if day == 0 or any_lane(policy.days == day):
+                    _count_cases(tile, policy.smoothing, vector, day, totals)
                 if len(results.cities):
-                    gain = travel.gain[travel.matrix[start + day]]
-                    _tally_cities(tile, gain, parameters[vector], vector, day, results.cities[k, vector])
+                    gain = travel.gain[travel.gain_row[start + day]]
+                    _tally_cities(tile, gain, row, vector, day, results.cities[k, vector])
             if len(results.trace):
                 copy_state(tile.state, results.trace[day])
         for vector in range(VECTORS):

@@ -8,9 +8,10 @@ from episweep.models.space import Space
 
 class NetworkModel(Model):
     def solver(self, space: Space, request: Request, data: Folder | None) -> Solver:
+        from episweep.models.network.reduced import ReducedSolver
         from episweep.models.network.solver import NetworkSolver
 
-        return NetworkSolver(space, request, data)
+        return (ReducedSolver if request.tolerance else NetworkSolver)(space, request, data)
 
     def simulate(self, space: Space, data: Folder | None) -> Trajectory:
         from episweep.models.network.trajectory import simulate

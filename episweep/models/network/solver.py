@@ -1,7 +1,7 @@
 """Sorts the scenarios of a block into tiles that share a start, and runs them."""
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from episweep.io.files import Folder
 from episweep.io.result import Coordinate
 from episweep.kernels.lanes import LaneArray
 from episweep.kernels.network.adjoint import Reverse, run_adjoints
-from episweep.kernels.network.day import COMPARTMENTS, Disease, new_tile
+from episweep.kernels.network.day import COMPARTMENTS, Disease, Travel, new_tile
 from episweep.kernels.network.scenario import (
     CityOutcome,
     Outcome,
@@ -21,7 +21,7 @@ from episweep.kernels.network.scenario import (
     run_scenarios,
 )
 from episweep.kernels.simd import TILE, VECTORS, WIDTH
-from episweep.models.base import Answer, Data, Failures, Request
+from episweep.models.base import Answer, Data, Request
 from episweep.models.network import folder, guards, history, world
 from episweep.models.network.declaration import OUTPUTS
 from episweep.models.packing import LaneSolver, by_scenario, fill
@@ -109,16 +109,17 @@ class NetworkSolver(LaneSolver):
             parameters, first, longest, snapshot[in_lane].reshape(-1, VECTORS, WIDTH), states
         ), lane_of
 
-    def run(self, scenarios: Scenarios, trace: bool = False) -> Results:
+    def run(self, scenarios: Scenarios, travel: Travel | None = None, trace: bool = False) -> Results:
         cities, parts, regions = self.world.cities, scenarios.states.shape[-1], self.world.regions
         results = new_results(len(scenarios.start), scenarios.days.max(), cities, parts, self.by_city, trace)
         people, tile = self.world.origin.population.sum(), new_tile(cities, len(regions.ramp), parts)
-        run_scenarios(people, self.world.scenario.travel(), regions, scenarios, tile, results)
+        run_scenarios(people, travel or self.world.scenario.travel(), regions, scenarios, tile, results)
         return results
 
-    def solve(
-        self, columns: Columns, count: int, wrt: Sequence[str]
-    ) -> tuple[Mapping[str, Floats], Failures]:
+    def solve(self, columns: Columns, count: int, wrt: Sequence[str]) -> Answer:
+        return self.through(self.world.scenario.travel(), columns, count, wrt)
+
+    def through(self, travel: Travel, columns: Columns, count: int, wrt: Sequence[str]) -> Answer:
         parts, failures = 1 + len(wrt), np.zeros(count, np.int8)
         found = {
             name: np.empty((count, *[self.world.cities] * len(OUTPUTS[name].dims), parts))
@@ -127,7 +128,7 @@ class NetworkSolver(LaneSolver):
         }
         for rows in self._batches(columns, count, parts):
             scenarios, lane_of = self.scenarios(take(columns, rows), len(rows), wrt)
-            results = self.run(scenarios)
+            results = self.run(scenarios, travel)
             outcomes = by_scenario(np.concatenate(results.outcomes.floats))[lane_of]
             failures[rows] = ~np.isfinite(outcomes[:, Outcome._fields.index("check"), 0])
             for name, values in found.items():
@@ -136,7 +137,7 @@ class NetworkSolver(LaneSolver):
                 else:
                     field = results.cities.floats[:, :, :, CityOutcome._fields.index(name)]
                     values[rows] = by_scenario(np.concatenate(field))[lane_of]
-        return found, failures
+        return Answer(found, failures)
 
     def _by_own_contacts(self, columns: Columns, count: int, of_cost: bool) -> Floats:
         """`[scenario, city, kappa]`."""

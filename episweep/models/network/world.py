@@ -9,7 +9,7 @@ import numpy as np
 from episweep.arrays import Bools, Floats, Ints
 from episweep.dates import to_date, to_day
 from episweep.errors import InputError, ParameterError, closest
-from episweep.kernels import product
+from episweep.kernels import panels
 from episweep.kernels.network.baseline import HUBEI_RAMP, NO_RAMP, OTHER_RAMP, Origin
 from episweep.kernels.network.day import Regions, Travel
 from episweep.models.base import Lazy
@@ -37,19 +37,30 @@ class Journeys(Lazy):
     infected_move: Bools
     balanced: bool
 
-    @functools.cached_property
-    def _packed(self) -> product.Matrices:
-        return product.pack(self.flows, self.gain.shape[1])
+    def net(self, matrix: int) -> Any:
+        """The flows, less each city's departures on the diagonal."""
+        from scipy import sparse
+
+        return (
+            self.flows[matrix] - sparse.diags_array(self.departures[matrix], format="csc")
+        ).sorted_indices()
 
     @functools.cached_property
-    def _transposed(self) -> product.Matrices:
-        return product.pack([today.T.tocsc().sorted_indices() for today in self.flows], self.gain.shape[1])
+    def _packed(self) -> panels.Matrices:
+        return panels.pack([self.net(k) for k in range(len(self.flows))])
 
-    def transposed(self) -> product.Matrices:
+    @functools.cached_property
+    def _transposed(self) -> panels.Matrices:
+        return panels.pack([self.net(k).T.tocsc().sorted_indices() for k in range(len(self.flows))])
+
+    def transposed(self) -> panels.Matrices:
         return self._packed if self.balanced else self._transposed
 
     def travel(self) -> Travel:
-        return Travel(self._packed, self.departures, self.gain, self.matrix, self.gamma, self.infected_move)
+        of_infected = np.where(self.infected_move, self.matrix, -1)
+        return Travel(
+            self._packed, self.matrix, of_infected, self.gamma, self.gain, self.matrix, self.balanced
+        )
 
 
 @dataclass
@@ -176,7 +187,7 @@ def build(network: Network, space: Space, scenarios: bool = True) -> World:
     return World(
         first_day,
         Origin(network.population, seed_city),
-        Regions(of_city, table[0], table[1], table[2], table[3], ramp),
+        Regions(of_city.astype(np.uint32), table[0], table[1], table[2], table[3], ramp),
         _journeys(*before, days, settings, balance=False),
         _journeys(*after, days, settings, balance=settings["balance_travel"]),
     )
