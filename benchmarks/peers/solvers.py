@@ -1,6 +1,7 @@
 """`border` in ODE solvers. Its inputs change on only three days, so each takes four long stretches.
 
-They are spared the limit on boosters, which the workload never meets. Each function takes the model and a tolerance, and returns a runner.
+They are spared the limit on boosters, which the workload never meets.
+Each function takes the model and a tolerance, and returns a runner.
 """
 
 import itertools
