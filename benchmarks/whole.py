@@ -44,7 +44,10 @@ def run(model, scenarios, workers, data=None, **keys):
         (folder / "spec.toml").write_text(tomlkit.dumps(workloads.spec(model, scenarios, **keys)))
         (folder / "sitecustomize.py").write_text(_TIMED)
         command = [sys.executable, "-m", "episweep", "run", "spec.toml", "--workers", str(workers)]
-        env = os.environ | {"PYTHONPATH": os.pathsep.join([name, os.getcwd()]), "KERNEL_LOG": str(folder / "log")}
+        env = os.environ | {
+            "PYTHONPATH": os.pathsep.join([name, os.getcwd()]),
+            "KERNEL_LOG": str(folder / "log"),
+        }
         started = time.perf_counter()
         driver = subprocess.Popen(
             command + (["--data", data] if data else []),

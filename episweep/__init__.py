@@ -11,8 +11,14 @@ from episweep._version import __version__
 from episweep.errors import InputError
 
 if TYPE_CHECKING:
+    from episweep.analysis.optima import best, pareto
+    from episweep.analysis.plots.choice import plot
+    from episweep.analysis.report import report
     from episweep.analysis.responses import elasticities, steps
-    from episweep.api import open, run, simulate
+    from episweep.analysis.sensitivity import sensitivity
+    from episweep.analysis.stringency import stringency
+    from episweep.analysis.tidy import export
+    from episweep.api import calibrate, open, run, simulate
     from episweep.models.declared.model import Model, final, peak, peak_day, total
     from episweep.models.parameter import Parameter
 
@@ -21,18 +27,30 @@ __all__ = [
     "Model",
     "Parameter",
     "__version__",
+    "best",
+    "calibrate",
     "elasticities",
+    "export",
     "final",
     "open",
+    "pareto",
     "peak",
     "peak_day",
+    "plot",
+    "report",
     "run",
+    "sensitivity",
     "simulate",
     "steps",
+    "stringency",
     "total",
 ]
 _HOMES = {
     **dict.fromkeys(["elasticities", "steps"], "analysis.responses"),
+    **dict.fromkeys(["best", "pareto"], "analysis.optima"),
+    **{name: f"analysis.{name}" for name in ("report", "sensitivity", "stringency")},
+    "export": "analysis.tidy",
+    "plot": "analysis.plots.choice",
     "Parameter": "models.parameter",
     **dict.fromkeys(["Model", "final", "peak", "peak_day", "total"], "models.declared.model"),
 }

@@ -2,7 +2,7 @@
 
 import os
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +28,7 @@ def run(
     client: Any = None,
     *,
     data: PathLike | None = None,
+    draws: PathLike | None = None,
     models: Sequence[Any] = (),
     cluster: SpecLike | None = None,
     overwrite: bool = False,
@@ -37,19 +38,48 @@ def run(
     `spec` is a TOML file, an earlier result, a shipped example's name or a dict. The result is written to
     `out` and opened lazily; without `out` it is returned in memory. It runs on `workers` cores of this
     machine (by default all), on the cluster of a Dask `client`, or in the batch queue of a `cluster` file.
-    `data` replaces the spec's data folder.
+    `data` and `draws` replace the spec's own.
     A dict may hold a `Model` of your own; for a file to name one, list it in `models`.
     A different result at `out` is replaced only with `overwrite`.
     """
     where = placement.where(workers, client, cluster=cluster)
-    resolved = resolve(spec, Overrides(data, models))
+    resolved = resolve(spec, Overrides(data, models, draws=draws))
+    return _written(lambda path: running.run(resolved, path, where, overwrite), out, cluster)
+
+
+def calibrate(
+    spec: SpecLike,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    *,
+    data: PathLike | None = None,
+    models: Sequence[Any] = (),
+    cluster: SpecLike | None = None,
+    overwrite: bool = False,
+) -> "xarray.Dataset":
+    """Fit the parameters in a spec's `priors` to its targets, or resume that. The arguments are as for `run`.
+
+    The result has a variable for each parameter along `draw`, and the attribute `effective_sample_size`.
+    """
+    from episweep.analysis.calibration import problem
+    from episweep.analysis.calibration import run as calibrating
+
+    where = placement.where(workers, client, cluster=cluster)
+    resolved = problem.resolve(spec, Overrides(data, models))
+    return _written(lambda path: calibrating.run(resolved, path, where, overwrite), out, cluster)
+
+
+def _written(
+    write: Callable[[Path], None], out: PathLike | None, cluster: SpecLike | None
+) -> "xarray.Dataset":
     if out is not None:
-        running.run(resolved, Path(out), where, overwrite)
+        write(Path(out))
         return open(out)
     if cluster is not None:
         raise InputError("cluster: a batch queue needs `out`, in a folder that its nodes see. Give one.")
     with tempfile.TemporaryDirectory(prefix="episweep-", ignore_cleanup_errors=True) as folder:
-        running.run(resolved, Path(folder) / "result.h5", where)
+        write(Path(folder) / "result.h5")
         with open(Path(folder) / "result.h5") as dataset:
             return dataset.load()
 

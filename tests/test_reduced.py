@@ -41,7 +41,9 @@ def test_on_real_flows_with_other_parameters(china):
         "days": [9, 20, 25, 30],
     }
     assert_within(
-        SPEC | {"grid": grid, "fixed": {"balance_travel": False, "flow_scale": 0.5, "smoothing": 0.2}}, 1e-6, data=china
+        SPEC | {"grid": grid, "fixed": {"balance_travel": False, "flow_scale": 0.5, "smoothing": 0.2}},
+        1e-6,
+        data=china,
     )
 
 

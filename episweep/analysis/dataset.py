@@ -2,6 +2,7 @@
 
 import math
 import os
+import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,9 @@ from episweep.io import result
 from episweep.models.parameter import as_date
 
 ResultLike = xarray.Dataset | str | os.PathLike[str]
-_SLAB = 1 << 21  # numbers
+SLAB = 1 << 21  # numbers
+_ACROSS = (("axis",), ("wrt",))
+LISTED = ("sample", "scenario", "draw")  # dimensions whose numbers only count their points
 
 
 def opened(given: ResultLike) -> xarray.Dataset:
@@ -33,7 +36,11 @@ def grid(dataset: xarray.Dataset) -> list[str]:
 def outputs(dataset: xarray.Dataset) -> list[str]:
     """Not slopes or gradients."""
     names = [str(name) for name, each in dataset.data_vars.items() if each.dtype == np.float64]
-    return [name for name in names if not name.endswith(("_slope", "_gradient"))]
+    return [
+        name
+        for name in names
+        if not (name.endswith(("_slope", "_gradient")) and dataset[name].dims[-1:] in _ACROSS)
+    ]
 
 
 def variable(dataset: xarray.Dataset, name: str) -> xarray.DataArray:
@@ -45,6 +52,75 @@ def variable(dataset: xarray.Dataset, name: str) -> xarray.DataArray:
     if name not in known:
         raise InputError(f"{name_of(dataset)}: it has no variable {name}. {suggest(name, known)}")
     return dataset[name]
+
+
+def listed(names: str | Sequence[str] | None) -> list[str]:
+    return [names] if isinstance(names, str) else list(names or ())
+
+
+def named(dataset: xarray.Dataset, names: str | Sequence[str] | None) -> list[str]:
+    known = [str(name) for name, each in dataset.data_vars.items() if each.dtype.kind in "fM"]
+    for name in set(listed(names)) - set(known):
+        raise InputError(f"{name_of(dataset)}: it has no output {name}. {suggest(name, known)}")
+    return listed(names)
+
+
+def quantity(dataset: xarray.Dataset, name: str) -> xarray.DataArray:
+    """An output, or a parameter at each scenario wherever the spec set it: numbers or dates."""
+    if name in dataset.variables and dataset[name].dtype.kind in "fiM":
+        return dataset[name]
+    spec = tomllib.loads(dataset["spec"].item())
+    values, dims = spec["fixed"].get(name), ()
+    for axis, levels in spec.get("grid", {}).items():
+        if isinstance(levels, dict) and any(
+            isinstance(level, dict) and name in level for level in levels.values()
+        ):
+            labels = dataset[axis]
+            each = [levels[label].get(name, values) for label in labels.values.ravel()]
+            values, dims = np.reshape(each, labels.shape), labels.dims
+    if all(hasattr(value, "year") for value in np.ravel(values)):
+        return xarray.DataArray(np.array(values, "datetime64[s]"), dims=dims)
+    if np.asarray(values).dtype.kind not in "fi":
+        known = [*outputs(dataset), *(str(name) for name in dataset.coords), *spec["fixed"]]
+        mend = "Use --at for a label." if name in known else suggest(name, known)
+        raise InputError(
+            f"{name_of(dataset)}: {name} is not an output, or a number or date in every scenario. {mend}"
+        )
+    return xarray.DataArray(values, dims=dims)
+
+
+def ordered(dataset: xarray.Dataset, dims: Sequence[str]) -> list[str]:
+    """Those that are axes of numbers or dates, with more than one point."""
+    return [
+        dim
+        for dim in dims
+        if dim not in LISTED and dataset[dim].dtype.kind in "fiM" and dataset[dim].size > 1
+    ]
+
+
+def along(dataset: xarray.Dataset, dim: str) -> list[xarray.DataArray]:
+    """A dimension's own coordinate, then the others that label it."""
+    return [
+        dataset[dim],
+        *(each for name, each in dataset.coords.items() if each.dims == (dim,) and name != dim),
+    ]
+
+
+def central(dataset: xarray.Dataset) -> xarray.Dataset:
+    """The mean over draws, unless a statistic has been chosen."""
+    return dataset.sel(statistic="mean") if "statistic" in dataset.dims else dataset
+
+
+def thinned(dataset: xarray.Dataset, most: int) -> xarray.Dataset:
+    """Every so many points of the grid, so that at most this many scenarios are left."""
+    steps = dict.fromkeys(grid(dataset), 1)
+    while (
+        math.prod((left := {dim: -(-dataset.sizes[dim] // step) for dim, step in steps.items()}).values())
+        > most
+    ):
+        longest = max(left, key=left.__getitem__)
+        steps[longest] += 1 + steps[longest] // 4
+    return dataset.isel({dim: slice(None, None, step) for dim, step in steps.items()})
 
 
 def label(value: Any) -> str:
@@ -84,7 +160,7 @@ def select(dataset: xarray.Dataset, at: Mapping[str, Any] | None) -> xarray.Data
     return dataset.isel({dim: index(dataset, dim, wanted) for dim, wanted in (at or {}).items()})
 
 
-def slabs(sizes: Mapping[Any, int], order: Sequence[str], most: int = _SLAB) -> Iterator[dict[str, slice]]:
+def slabs(sizes: Mapping[Any, int], order: Sequence[str], most: int = SLAB) -> Iterator[dict[str, slice]]:
     """Boxes that cover these dimensions in C order, each with at most about `most` points."""
     shape = [sizes[dim] for dim in order]
     cut = next((k for k in range(len(shape)) if math.prod(shape[k + 1 :]) <= most), None)

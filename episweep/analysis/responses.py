@@ -1,6 +1,5 @@
 """How outputs answer to parameters, in relative terms: elasticities, and the first and last steps of an axis."""
 
-import tomllib
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,26 +9,6 @@ import xarray
 from episweep.analysis import dataset as results
 from episweep.analysis.dataset import ResultLike
 from episweep.errors import InputError
-
-
-def parameter_values(dataset: xarray.Dataset, name: str) -> xarray.DataArray:
-    """A parameter at each scenario, wherever the spec set it."""
-    if name in dataset.coords and dataset[name].dtype.kind in "fi":
-        return xarray.DataArray(dataset[name].variable)
-    spec = tomllib.loads(dataset["spec"].item())
-    fixed = spec["fixed"].get(name)
-    for axis, levels in spec.get("grid", {}).items():
-        if isinstance(levels, dict) and any(
-            isinstance(level, dict) and name in level for level in levels.values()
-        ):
-            labels = dataset[axis]
-            values = [levels[label].get(name, fixed) for label in labels.values.ravel()]
-            return xarray.DataArray(np.reshape(values, labels.shape), dims=labels.dims)
-    if fixed is None:
-        raise InputError(
-            f"{results.name_of(dataset)}: {name} has no one value in each scenario. Sweep or fix it."
-        )
-    return xarray.DataArray(fixed)
 
 
 def elasticities(result: ResultLike, output: str) -> xarray.DataArray:
@@ -50,13 +29,16 @@ def elasticities(result: ResultLike, output: str) -> xarray.DataArray:
             "Run the sweep with gradients, or with slopes."
         )
     value = value.where(value != 0)
-    each = [slope * parameter_values(dataset, name) / value for name, slope in derivatives.items()]
+    each = [
+        slope * xarray.DataArray(results.quantity(dataset, name).variable) / value
+        for name, slope in derivatives.items()
+    ]
     found = xarray.concat(each, "wrt").assign_coords(wrt=list(derivatives)).transpose(..., "wrt")
     found.attrs = {"units": "1", "long_name": f"elasticity of {output}"}
     return found.rename(f"{output}_elasticity")
 
 
-def steps(result: ResultLike, outputs: Sequence[str] | None = None) -> pd.DataFrame:
+def steps(result: ResultLike, outputs: str | Sequence[str] | None = None) -> pd.DataFrame:
     """The percent by which each output falls on the first and the last step down each numeric axis.
 
     The other numeric axes stay at their highest, and each fall is a share of the value with all at their
@@ -66,12 +48,12 @@ def steps(result: ResultLike, outputs: Sequence[str] | None = None) -> pd.DataFr
     numeric = [
         dim for dim in results.grid(dataset) if dataset[dim].dtype.kind in "fi" and dataset.sizes[dim] > 1
     ]
-    numeric = [dim for dim in numeric if dim not in ("sample", "scenario", "draw")]
+    numeric = [dim for dim in numeric if dim not in results.LISTED]
     if not numeric:
         raise InputError(f"{results.name_of(dataset)}: it has no numeric axis to step along. Sweep one.")
     rising = {dim: np.argsort(dataset[dim].values) for dim in numeric}
     top, tables = {dim: order[-1] for dim, order in rising.items()}, {}
-    for name in outputs or results.outputs(dataset):
+    for name in results.listed(outputs) or results.outputs(dataset):
         output = results.variable(dataset, name)
         for step, (upper, lower) in {"first": (-1, -2), "last": (1, 0)}.items():
             falls = {}

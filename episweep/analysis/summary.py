@@ -8,14 +8,10 @@ from tabulate import tabulate
 
 from episweep.dates import CF_UNITS, to_date
 from episweep.io import result
-from episweep.io.result import attribute
+from episweep.io.result import attribute, dims_of
 
 _MOST_COLUMNS = 6
 _DERIVED = ("_slope", "_gradient")
-
-
-def dims_of(dataset: Any) -> list[str]:
-    return [dim[0].name.lstrip("/") for dim in dataset.dims]
 
 
 def labels(dataset: Any, rows: Any = slice(None)) -> list[str]:
@@ -25,8 +21,8 @@ def labels(dataset: Any, rows: Any = slice(None)) -> list[str]:
     return [str(to_date(value)) if is_date else f"{value:.6g}" for value in dataset[rows]]
 
 
-def number(value: float) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.3g}"
+def number(value: float, digits: int = 3) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
 def _span(dataset: Any) -> str:
@@ -63,6 +59,29 @@ def headline(file: Any) -> str:
     return tabulate(rows, [f"output, by {by}" if by else "output", "unit", *titles], disable_numparse=True)
 
 
+def posterior(file: Any) -> str:
+    """A calibration's parameters, and how well its targets are met."""
+
+    def spread(values: Any, unit: str = "") -> list[str]:
+        found = [values.mean(), *np.quantile(values, [0.025, 0.975])][: 3 if len(values) > 1 else 1]
+        return [str(to_date(round(x))) if unit == CF_UNITS else f"{x:.5g}" for x in found]
+
+    titles = ["mean", "2.5%", "97.5%"] if len(file["draw"]) > 1 else ["best fit"]
+    names = [
+        name for name, d in file.items() if _is_output(name, d) and d.ndim == 1 and name != "log_likelihood"
+    ]
+    rows = [[name, *spread(file[name][:], attribute(file[name], "units"))] for name in names]
+    aims = zip(
+        labels(file["target"]), labels(file["target_observed"]), file["target_fitted"][:].T, strict=True
+    )
+    met = [[label, observed, *spread(fitted)] for label, observed, fitted in aims]
+    tables = (
+        (rows, ["parameter", *titles]),
+        (met[:40] + [["..."]] * (len(met) > 40), ["target", "observed", *titles]),
+    )
+    return "\n\n".join(tabulate(body, header, disable_numparse=True) for body, header in tables)
+
+
 def _is_output(name: str, dataset: Any) -> bool:
     derived = name.endswith(_DERIVED) and name.rpartition("_")[0] in dataset.parent
     return "_FillValue" in dataset.attrs and not derived
@@ -71,10 +90,15 @@ def _is_output(name: str, dataset: Any) -> bool:
 def status(file: Any) -> str:
     count, failed = file[result.FAILURE].size, attribute(file, "failed", 0)
     words = [f"model {attribute(file, 'model')}", f"{count:,} scenarios", f"{failed:,} failed"]
+    if "method" in file.attrs:
+        words[1:] = [f"{count:,} draws" if count > 1 else "the best fit"]
+    elif "draw" in file:
+        words.append(f"each over {len(file['draw']):,} draws")
     if "worst_error" in file.attrs:
         words.append(f"worst error seen {attribute(file, 'worst_error'):.1e}")
     if "effective_sample_size" in file.attrs:
         words.append(f"effective sample size {attribute(file, 'effective_sample_size'):,.0f}")
+        words += ["NOT CONVERGED"] * (not attribute(file, "converged"))
     words += ["SYNTHETIC data"] * attribute(file, "synthetic") + ["INCOMPLETE"] * (
         not attribute(file, "complete")
     )
@@ -96,4 +120,4 @@ def describe(path: Path, contents: bool) -> str:
             )
             parts.append(tabulate(axes, ["dimension", "points", "values"], disable_numparse=True))
             parts.append(tabulate(held, ["variable", "dimensions", "meaning"], disable_numparse=True))
-        return "\n\n".join([*parts, headline(file)])
+        return "\n\n".join([*parts, posterior(file) if "method" in file.attrs else headline(file)])

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from episweep.cli import options
+from episweep.errors import InputError
 
 _MOST_ROWS = 60
 
@@ -17,7 +18,9 @@ def _print(table: Any, dataset: Any = None, most: int = _MOST_ROWS) -> None:
     from episweep.analysis.summary import number
 
     def cell(value: Any) -> str:
-        return number(value) if isinstance(value, float) else label(getattr(value, "asm8", value))
+        if isinstance(value, float):
+            return "" if value != value else number(value, 4)
+        return label(getattr(value, "asm8", value))
 
     if dataset is not None and dataset.attrs.get("synthetic"):
         click.echo("From SYNTHETIC data.")
@@ -35,9 +38,8 @@ def _deliver(table: Any, dataset: Any, out: Path | None, overwrite: bool, most: 
     if out is None:
         _print(table, dataset, most)
     else:
-        export.write_csv(
-            out, [table.assign(synthetic=1) if dataset.attrs.get("synthetic") else table], overwrite
-        )
+        synthetic = dataset is not None and dataset.attrs.get("synthetic")
+        export.write_csv(out, [table.assign(synthetic=1) if synthetic else table], overwrite)
 
 
 def _selected(file: Path, at: dict[str, str]) -> Any:
@@ -75,4 +77,85 @@ def steps(
     _deliver(responses.steps(dataset, outputs), dataset, out, overwrite, most=200)
 
 
-COMMANDS = [elasticities, steps]
+@click.command()
+@options.result
+@click.argument("outputs", nargs=-1)
+@click.option("--method", metavar="NAME", help="sobol, morris or gradient.  [default: what the design suits]")
+@options.at
+@options.csv
+def sensitivity(
+    file: Path,
+    outputs: tuple[str, ...],
+    method: str | None,
+    at: dict[str, str],
+    out: Path | None,
+    overwrite: bool,
+) -> None:
+    """How much each sampled parameter matters to OUTPUTS."""
+    from episweep.analysis import sensitivity
+
+    dataset = _selected(file, at)
+    _deliver(sensitivity.sensitivity(dataset, outputs, method=method), dataset, out, overwrite)
+
+
+@click.command()
+@options.result
+@click.argument("output")
+@click.argument("second", required=False)
+@click.option(
+    "--maximise", "--maximize", "maximise", multiple=True, metavar="NAME", help="More of this is better."
+)
+@click.option(
+    "--where", multiple=True, metavar="TEST", help='A constraint, like "max_icu <= 78". May be repeated.'
+)
+@click.option("--by", multiple=True, metavar="DIM", help="Answer for each point of a dimension.")
+@options.at
+@options.csv
+def best(
+    file: Path,
+    output: str,
+    second: str | None,
+    maximise: tuple[str, ...],
+    at: dict[str, str],
+    out: Path | None,
+    overwrite: bool,
+    **search: Any,
+) -> None:
+    """The scenario with the least OUTPUT, or the Pareto front of OUTPUT and SECOND.
+
+    Either may also be a parameter.
+    """
+    from episweep.analysis import optima
+
+    dataset = _selected(file, at)
+    if second:
+        table = optima.pareto(dataset, output, second, maximise=maximise, **search)
+    elif set(maximise) <= {output}:
+        table = optima.best(dataset, output, maximise=bool(maximise), **search)
+    else:
+        raise InputError(
+            f"--maximise: it must name the output, {output}. Add a second one for a Pareto front."
+        )
+    _deliver(table, dataset, out, overwrite)
+
+
+@click.command()
+@click.option("--policies", type=options.PATH, required=True, metavar="FILE", help="The Oxford tracker.")
+@click.option(
+    "--testing", type=options.PATH, required=True, metavar="FILE", help="Tests and cases by country."
+)
+@click.option("--date", required=True, metavar="DATE", help="Like 2020-04-07.")
+@click.option("--plot", type=options.PATH, metavar="FILE", help="Also draw the countries: a PNG, SVG or PDF.")
+@options.csv
+@options.tables
+def stringency(plot: Path | None, out: Path | None, overwrite: bool, **given: Any) -> None:
+    """Place countries by their measures and their testing."""
+    from episweep.analysis import stringency
+    from episweep.io.export import check_new
+
+    if out:
+        check_new(out, overwrite)
+    _deliver(stringency.stringency(**given, plot=plot, overwrite=overwrite), None, out, overwrite, most=300)
+
+
+COMMANDS = [elasticities, steps, sensitivity, best, stringency]

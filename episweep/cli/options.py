@@ -45,6 +45,22 @@ def csv(command: Command) -> Command:
     )
 
 
+def named_after(suffix: str, about: str) -> Callable[[Command], Command]:
+    """Passes `out`, by default named after `file`, and `overwrite`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def gathered(file: Path, out: Path | None, **given: Any) -> None:
+            out = out or default_output(str(file), suffix)
+            command(file=file, out=out, **given)
+            click.echo(f"Wrote {out}.", err=True)
+
+        text = f"{about}  [default: FILE's name with {suffix}]"
+        return _apply(gathered, click.option("-o", "--out", type=PATH, metavar="FILE", help=text), overwrite)
+
+    return decorate
+
+
 def tables(command: Command) -> Command:
     """Passes `tables`, as in a spec."""
 
@@ -61,15 +77,19 @@ def tables(command: Command) -> Command:
     )
 
 
+draws = click.option("--draws", type=PATH, metavar="FILE", help="A calibration to cross every scenario with.")
+
+
 def overrides(command: Command) -> Command:
-    """Passes `overrides`."""
+    """Passes `overrides`, which takes in `draws` where a command has that too."""
 
     @functools.wraps(command)
     def gathered(data: Path | None, tables: dict[str, str], model_file: Path | None, **given: Any) -> None:
         from episweep.models.registry import from_file
         from episweep.sweeps.spec import Overrides
 
-        command(overrides=Overrides(data, from_file(model_file) if model_file else (), tables), **given)
+        models, draws = from_file(model_file) if model_file else (), given.pop("draws", None)
+        command(overrides=Overrides(data, models, tables, draws), **given)
 
     return _apply(
         gathered,

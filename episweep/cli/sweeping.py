@@ -1,4 +1,4 @@
-"""Commands that plan, run, follow and merge sweeps."""
+"""Commands that plan, run, follow and merge sweeps, and that calibrate."""
 
 import re
 from pathlib import Path
@@ -26,6 +26,7 @@ def _shard(context: click.Context, option: click.Parameter, given: str | None) -
 @options.where
 @click.option("--shard", callback=_shard, metavar="K/N", help="Run the Kth of N parts; then use merge.")
 @click.option("--print-job-script", is_flag=True, help="Print what --cluster would submit, and stop.")
+@options.draws
 @options.overrides
 def run(
     spec: str,
@@ -61,6 +62,7 @@ def run(
 @click.argument("spec")
 @options.sweep_output
 @click.option("--workers", type=click.IntRange(1), metavar="N", help="The cores to give the time for.")
+@options.draws
 @options.overrides
 def plan(spec: str, out: Path | None, workers: int | None, overrides: Any) -> None:
     """Estimate a sweep's disk, memory and time. Nothing is written."""
@@ -95,4 +97,21 @@ def merge(file: Path, overwrite: bool) -> None:
     click.echo(summary.describe(file, contents=False))
 
 
-COMMANDS = [run, plan, status, merge]
+@click.command()
+@click.argument("spec")
+@options.sweep_output
+@options.overwrite
+@options.where
+@options.overrides
+def calibrate(spec: str, out: Path | None, overwrite: bool, where: Any, overrides: Any) -> None:
+    """Fit parameters to targets, or resume that."""
+    from episweep.analysis import summary
+    from episweep.analysis.calibration import problem
+    from episweep.analysis.calibration import run as calibrating
+
+    out = out or options.default_output(spec)
+    calibrating.run(problem.resolve(spec, overrides), out, where, overwrite)
+    click.echo(summary.describe(out, contents=False))
+
+
+COMMANDS = [calibrate, run, plan, status, merge]

@@ -177,3 +177,7 @@ def open_dataset(path: Path, fleeting: bool = False) -> "xarray.Dataset":
         return xarray.open_dataset(
             path, engine="h5netcdf", decode_timedelta=False, cache=False, driver_kwds={"locking": False}
         )
+
+
+def dims_of(dataset: Any) -> list[str]:
+    return [dim[0].name.lstrip("/") for dim in dataset.dims]

@@ -1,5 +1,6 @@
 """What the engine needs of a model. Nothing outside `models/` and `kernels/` knows more than this."""
 
+import datetime as dt
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -41,6 +42,13 @@ class Answer(NamedTuple):
     values: dict[str, Floats]  # [scenario, *own dimensions]
     failures: Failures
     error: float = 0.0  # the worst relative error seen in checks of an approximation
+
+    @staticmethod
+    def joined(answers: "list[Answer]") -> "Answer":
+        values = {name: np.concatenate([each.values[name] for each in answers]) for name in answers[0].values}
+        return Answer(
+            values, np.concatenate([each.failures for each in answers]), max(each.error for each in answers)
+        )
 
 
 class Data(NamedTuple):
@@ -106,6 +114,10 @@ class Model(ABC):
     def steps_with(self, output: str) -> tuple[set[str], set[str]]:
         """The parameters that act on an output only through a condition, and those that do so in part."""
         return set(), set()
+
+    @abstractmethod
+    def on_date(self, output: str, date: dt.date) -> tuple[str, dict[str, Any]]:
+        """The output, and the parameters, that give this output as it stands on a date. Raises ValueError."""
 
     @abstractmethod
     def solver(self, space: Space, request: Request, data: Folder | None) -> Solver:

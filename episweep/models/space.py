@@ -20,7 +20,8 @@ class Axis:
 
     name: str
     columns: Mapping[str, Floats]
-    labels: tuple[str, ...] = ()  # of a named axis
+    labels: tuple[str, ...] = ()  # of a named axis, or of a table's rows
+    listed: bool = False  # whether a result stores its columns, since the spec does not spell them out
 
     def __len__(self) -> int:
         return len(self.labels) or len(next(iter(self.columns.values())))

@@ -67,12 +67,12 @@ def writing(out: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def claim(out: Path, plan: Plan, overwrite: bool, shards: int = 0) -> Iterator[Pieces]:
-    """Hold the folder of pieces, alone or with the other `shards` of the same sweep."""
-    folder, shared = pieces.folder_of(out).absolute(), shards > 0
+def hold(out: Path, fingerprint: str, overwrite: bool, shared: bool = False) -> Iterator[Pieces]:
+    """Hold the folder of pieces, alone or `shared` with the other shards of the same sweep."""
+    folder = pieces.folder_of(out).absolute()
     with pieces.lock(folder, shared):
-        found, mine = pieces.read_manifest(folder), Pieces(folder, plan.fingerprint)
-        if found and found["fingerprint"] != plan.fingerprint:
+        found, mine = pieces.read_manifest(folder), Pieces(folder, fingerprint)
+        if found and found["fingerprint"] != fingerprint:
             if (shared or mine.present()) and (shared or not overwrite):
                 mend = "Delete that folder" if shared else "Start afresh with --overwrite"
                 raise InputError(
@@ -83,8 +83,6 @@ def claim(out: Path, plan: Plan, overwrite: bool, shards: int = 0) -> Iterator[P
         if not shared:
             pieces.clear(folder, "**/*.tmp")
         try:
-            check_room(out, plan, len(mine.present()))
-            mine.claim({"blocks": len(plan.blocks), "shards": shards}, plan.to_bytes())
             yield mine
         finally:
             if not shared and not mine.present():

@@ -89,8 +89,11 @@ class Design:
         outputs = [name + suffix for name in self.model.outputs for suffix in ("", "_slope", "_gradient")]
         outputs += [dim for output in self.model.outputs.values() for dim in output.dims]
         outputs += ["city_name", "lat", "lon"] * ("city" in outputs)
-        if axis.name in (*_OWN_NAMES, *outputs, *(other.name for other in self.axes)):
-            raise self.source.error(keys, f"the result already uses the name {axis.name}. Rename the axis.")
+        taken = [
+            name for other in self.axes for name in (other.name, *(other.columns if other.listed else ()))
+        ]
+        for name in {axis.name, *(axis.columns if axis.listed else ())} & {*_OWN_NAMES, *outputs, *taken}:
+            raise self.source.error(keys, f"the result already uses the name {name}. Rename the axis.")
         self.axes.append(axis)
 
     def _plain_axis(self, written: str, values: Any) -> Axis:

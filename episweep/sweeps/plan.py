@@ -7,6 +7,7 @@ import functools
 import io
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
@@ -15,12 +16,11 @@ import numpy as np
 from episweep import storage
 from episweep._version import __version__
 from episweep.arrays import Floats
-from episweep.dates import CF_UNITS
 from episweep.io.result import Coordinate, Layout, Variable
-from episweep.models.base import Answer, Model
-from episweep.models.space import Axis
+from episweep.models.base import Answer, Model, Solver
 from episweep.sweeps import blocks
 from episweep.sweeps.blocks import Blocks
+from episweep.sweeps.coordinates import of_axis
 from episweep.sweeps.spec import Spec, to_toml
 
 
@@ -102,23 +102,11 @@ class Plan:
         return cls(Layout(**layout), Blocks(shape, block), tuple(header["sloped"]))
 
 
-def parameter_coordinate(model: Model, name: str, dim: str, column: Floats) -> Coordinate:
-    parameter = model.parameters[name]
-    if parameter.kind == "label":
-        return Coordinate(name, dim, np.array(parameter.labels)[column.astype(int)], parameter.about or name)
-    values = column if parameter.kind == "number" else column.astype(np.int64)
-    return Coordinate(
-        name, dim, values, parameter.about or name, CF_UNITS if parameter.kind == "date" else parameter.unit
-    )
-
-
-def _coordinates(model: Model, axis: Axis) -> list[Coordinate]:
-    if axis.labels:
-        return [Coordinate(axis.name, axis.name, np.array(axis.labels), axis.name)]
-    own = [parameter_coordinate(model, name, axis.name, column) for name, column in axis.columns.items()]
-    return (
-        own if axis.plain else [Coordinate(axis.name, axis.name, np.arange(len(axis)), axis.name, "1"), *own]
-    )
+def fingerprint(resolved: Mapping[str, Any], solver: Solver, *more: object) -> str:
+    """Where files lie, and how their tables were read, matter only through what was in them."""
+    meaning = to_toml({**resolved, "data": None, "tables": None})
+    code = (__version__, storage.source_digest("kernels", "models", "sweeps"), solver.code)
+    return storage.digest(meaning, solver.data.hash, code, *more)
 
 
 def provenance(model: Model, data_hash: str, synthetic: bool) -> dict[str, Any]:
@@ -128,9 +116,7 @@ def provenance(model: Model, data_hash: str, synthetic: bool) -> dict[str, Any]:
 
 def lay_out(spec: Spec) -> Plan:
     model, solver, axes = spec.model, spec.solver, spec.space.axes
-    coordinates = [each for axis in axes for each in _coordinates(model, axis)] + list(
-        solver.data.coordinates
-    )
+    coordinates = [each for axis in axes for each in of_axis(model, axis)] + list(solver.data.coordinates)
     if solver.request.wrt:
         coordinates.append(
             Coordinate("wrt", "wrt", np.array(solver.request.wrt), "parameter of the derivative")
@@ -143,12 +129,12 @@ def lay_out(spec: Spec) -> Plan:
     shares = [max(map(solver.shares, axis.columns), default=0) for axis in axes]
     cut = blocks.cut(spec.space.shape, shares, solver.seconds, size)
 
-    # Where the data lies, and how its tables were read, matter only through its hash.
-    meaning = to_toml(spec.resolved | {"data": None, "tables": None})
     columns = [np.ascontiguousarray(column).data for axis in axes for column in axis.columns.values()]
-    code = (__version__, storage.source_digest("kernels", "models", "sweeps"), solver.code)
+    names = [(list(axis.columns), axis.labels) for axis in axes]
     attributes = provenance(model, solver.data.hash, solver.data.synthetic)
-    attributes["fingerprint"] = storage.digest(meaning, solver.data.hash, code, cut, *columns)
+    attributes["fingerprint"] = fingerprint(
+        spec.resolved | {"scenarios": None, "draws": None}, solver, cut, names, *columns
+    )
     if solver.request.tolerance:
         attributes["tolerance"] = solver.request.tolerance
     return Plan(replace(layout, attributes=attributes), cut, tuple(numeric) if spec.slopes else ())

@@ -58,11 +58,13 @@ def run(
 
     with (
         destination.writing(out),
-        destination.claim(out, plan, overwrite, shards=step if shard else 0) as pieces,
+        destination.hold(out, plan.fingerprint, overwrite, shared=bool(shard)) as pieces,
         Runner(where, pieces.folder, out) as runner,
     ):
         if destination.holds(out, plan.fingerprint, overwrite):  # Another run finished it just now.
             return
+        destination.check_room(out, plan, len(pieces.present()))
+        pieces.claim({"blocks": len(plan.blocks), "shards": step if shard else 0}, plan.to_bytes())
         job = Job(spec.solver, spec.space, plan, pieces)
         log.info(f"{spec.model.name}: {total:,} scenarios in {len(wanted):,} blocks.")
         for attempt in range(_ROUNDS + 1):

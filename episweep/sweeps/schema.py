@@ -48,16 +48,31 @@ class Range(Strict):
     log: bool = False
 
 
-class Shape(Strict):
+class Sample(Strict):
+    method: Literal["latin", "sobol", "saltelli", "morris"]
+    count: Whole = Field(ge=2)
+    seed: Whole = Field(0, ge=0, lt=2**31)
+    parameters: dict[str, Any]
+
+
+class Common(Strict):
+    """Of sweeps and calibrations."""
+
     model: Any
     data: PathText | None = None
+    tables: dict[str, Any] = {}
+    fixed: dict[str, Any] = {}
+
+
+class Shape(Common):
     outputs: Names | None = None
     gradients: Names = []
     slopes: bool = True
     tolerance: float = Field(0, ge=0, lt=1)
-    tables: dict[str, Any] = {}
-    fixed: dict[str, Any] = {}
     grid: dict[str, Any] = {}
+    sample: dict[str, Any] | None = None
+    scenarios: PathText | None = None
+    draws: PathText | None = None
 
 
 Checked = TypeVar("Checked", bound=BaseModel)

@@ -4,7 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import tomlkit
 
@@ -14,9 +14,11 @@ from episweep.models import registry
 from episweep.models.base import Model, Solver
 from episweep.models.parameter import Follower, check
 from episweep.models.space import Space
-from episweep.sweeps import derivatives, schema
+from episweep.sweeps import coordinates, derivatives, draws, listed, samples, schema
 from episweep.sweeps.grid import Design
 from episweep.sweeps.source import Source, SpecLike, load
+
+Shaped = TypeVar("Shaped", bound=schema.Common)
 
 
 @dataclass(frozen=True)
@@ -26,6 +28,7 @@ class Overrides:
     data: str | os.PathLike[str] | None = None
     models: Sequence[Model] = ()  # the caller's own, which the spec may name
     tables: Mapping[str, Any] = field(default_factory=dict)
+    draws: str | os.PathLike[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -41,12 +44,14 @@ def conventions(tables: Mapping[str, Any], source: Source) -> Conventions:
     return Conventions(**schema.validate(schema.Tables, dict(tables), source, ("tables",)).model_dump())
 
 
-def begin(source: Source, overrides: Overrides) -> tuple[schema.Shape, Design, Conventions, Folder | None]:
+def begin(
+    source: Source, overrides: Overrides, kind: type[Shaped]
+) -> tuple[Shaped, Design, Conventions, Folder | None]:
     """What every use of a spec needs: its shape, its model and fixed parameters, and its data folder."""
     if isinstance(source.content.get("model"), str) and (model := registry.peek(source.content["model"])):
-        for key in source.content.keys() & model.parameters.keys() - schema.Shape.model_fields.keys():
+        for key in source.content.keys() & model.parameters.keys() - kind.model_fields.keys():
             raise source.error((key,), f"{key} is a parameter. Put it under [fixed] or [grid].")
-    shape = schema.validate(schema.Shape, dict(source.content), source)
+    shape = schema.validate(kind, dict(source.content), source)
     with source.at("model"):
         design = Design(registry.find(shape.model, overrides.models), source)
     design.fix(shape.fixed)
@@ -67,7 +72,7 @@ def resolved(
     design: Design, space: Space, solver: Solver, agreed: Conventions, data: Folder | None
 ) -> dict[str, Any]:
     """The part of the stored spec that every use has, with the defaults written out."""
-    swept = {name for axis in space.axes if not axis.labels for name in axis.columns}
+    swept = {name for axis in space.axes if axis.listed or not axis.labels for name in axis.columns}
     defaults = {
         name: check(parameter, parameter.default)
         for name, parameter in design.model.parameters.items()
@@ -82,10 +87,33 @@ def resolved(
     }
 
 
+def _beyond_grid(
+    design: Design, shape: schema.Shape, agreed: Conventions, overrides: Overrides
+) -> dict[str, Any]:
+    """Add the axes that follow the grid's, the draws last. Returns what to store of them."""
+    stored: dict[str, Any] = {}
+    if shape.sample is not None:
+        stored["sample"] = samples.add(design, shape.sample)
+    for key, written, instead in (
+        ("scenarios", shape.scenarios, None),
+        ("draws", shape.draws, overrides.draws),
+    ):
+        if instead is not None:
+            stored[key] = listed.add(design, key, Path(instead), agreed, from_result=False)
+        elif written is not None:
+            stored[key] = listed.add(
+                design, key, design.source.path(key, written=written), agreed, from_result=True
+            )
+    return stored
+
+
 def resolve(spec: SpecLike, overrides: Overrides) -> Spec:
     source = load(spec)
-    shape, design, agreed, data = begin(source, overrides)
+    if "priors" in source.content:
+        raise source.error(("priors",), "this spec is a calibration. Give it to `episweep calibrate`.")
+    shape, design, agreed, data = begin(source, overrides, schema.Shape)
     design.sweep(shape.grid)
+    designs = _beyond_grid(design, shape, agreed, overrides)
     space = design.space()
     request = derivatives.request(design, space, shape)
     try:
@@ -99,11 +127,19 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Spec:
         "slopes": shape.slopes,
         "tolerance": float(shape.tolerance),
         "grid": design.grid,
+        **designs,
     }
+    if "draws" in designs:
+        solver = draws.OverDraws(solver, space, coordinates.of_axis(design.model, space.axes[-1]))
+        space = draws.without_draws(space)
     return Spec(design.model, space, solver, shape.slopes, stored)
 
 
 def _inline(value: Any) -> Any:
+    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        rows = tomlkit.array()
+        rows.extend(map(_inline, value))
+        return rows.multiline(True)
     if not isinstance(value, dict):
         return value
     table = tomlkit.inline_table()
@@ -115,7 +151,9 @@ def to_toml(content: Mapping[str, Any]) -> str:
     """Every axis is written inline, since a sub-table would move to the end and change their order."""
     present = {key: value for key, value in content.items() if value not in (None, [], {})}
     document = {
-        key: {name: _inline(item) for name, item in value.items()} if isinstance(value, dict) else value
+        key: {name: _inline(item) for name, item in value.items()}
+        if isinstance(value, dict)
+        else _inline(value)
         for key, value in sorted(present.items(), key=lambda entry: isinstance(entry[1], dict))
     }
     text = "\n".join(

@@ -26,6 +26,11 @@ def _find(out: Path) -> tuple[Plan, Pieces] | None:
     folder = pieces.folder_of(out)
     if (manifest := pieces.read_manifest(folder)) is not None:
         mine = Pieces(folder, manifest["fingerprint"])
+        if manifest.get("calibration"):
+            mend = "Wait for it." if pieces.in_use(folder) else "Run the same command again to resume."
+            raise InputError(
+                f"{out}: it is an unfinished calibration, with {len(mine.present()):,} blocks done. {mend}"
+            )
         if (stored := mine.plan()) is not None:
             return Plan.from_bytes(stored), mine
     if os.path.exists(out):

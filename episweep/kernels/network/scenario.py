@@ -68,6 +68,8 @@ class Outcome(NamedTuple):
     deaths: Lanes
     turning_day: Lanes
     clearance_day: Lanes
+    cases_at_start: Lanes
+    cities_at_start: Lanes
     check: Lanes  # finite unless the scenario failed
 
 
@@ -263,6 +265,8 @@ def _summarise(daily: LaneView, policy_row: LaneView, people: float, outcome: La
         deaths=deaths,
         turning_day=where(turning_day == policy.days, NAN, turning_day),
         clearance_day=where(clear_from > policy.days, NAN, clear_from),
+        cases_at_start=first.cases,
+        cities_at_start=first.infected_cities,
         check=check + deaths + cost,
     )
     store(outcome, result)

@@ -1,5 +1,8 @@
 """`cohort`: Wuhan, three cities, three ages and quarantine cohorts (Zhang and Enns 2022). See docs/cohort.md."""
 
+import datetime as dt
+from typing import Any
+
 from episweep.io.files import Folder
 from episweep.models.base import Model, Request, Solver, Trajectory
 from episweep.models.cohort.declaration import OUTPUTS, PARAMETERS
@@ -7,6 +10,9 @@ from episweep.models.space import Space
 
 
 class CohortModel(Model):
+    def on_date(self, output: str, date: dt.date) -> tuple[str, dict[str, Any]]:
+        return output, {"last_day": date}
+
     def solver(self, space: Space, request: Request, data: Folder | None) -> Solver:
         from episweep.models.cohort.solver import CohortSolver
 

@@ -28,7 +28,9 @@ _RESERVED = (
     "spec",
     "failure",
     "sample",
+    "scenario",
     "draw",
+    "statistic",
 )
 _LONGEST = 100_000
 
@@ -210,6 +212,11 @@ class Model(base.Model):
     def steps_with(self, output: str) -> tuple[set[str], set[str]]:
         every, smooth, steps = self._reaching(list(self.outputs).index(output))
         return every - smooth, smooth & steps
+
+    def on_date(self, output: str, date: dt.date) -> tuple[str, dict[str, Any]]:
+        if date <= self.first_day:
+            raise ValueError(f"it is not after the model's first day, {self.first_day}. Leave it out.")
+        return output, {"days": (date - self.first_day).days}
 
     def _refuse(self, data: Folder | None) -> None:
         if data is not None:

@@ -1,12 +1,24 @@
 """`network`: SEIR cities joined by daily travel (Xu, Zhang et al. 2020). See docs/network.md."""
 
+import datetime as dt
+from typing import Any
+
 from episweep.io.files import Folder
 from episweep.models.base import Model, Request, Solver, Trajectory
 from episweep.models.network.declaration import OUTPUTS, PARAMETERS
 from episweep.models.space import Space
 
+_OF_BASELINE = {"cases": "cases_at_start", "infected_cities": "cities_at_start"}
+
 
 class NetworkModel(Model):
+    def on_date(self, output: str, date: dt.date) -> tuple[str, dict[str, Any]]:
+        if output not in (*_OF_BASELINE, *_OF_BASELINE.values()):
+            raise ValueError(
+                f"a dated target is of the baseline, which has only {' and '.join(_OF_BASELINE)}. Use one."
+            )
+        return _OF_BASELINE.get(output, output), {"start": date, "days": 1}
+
     def solver(self, space: Space, request: Request, data: Folder | None) -> Solver:
         from episweep.models.network.reduced import ReducedSolver
         from episweep.models.network.solver import NetworkSolver

@@ -63,6 +63,8 @@ OUTPUTS = {
     "deaths": Output("people", "deaths within the scenario"),
     "turning_day": Output("day", "day of the scenario on which cases peak", smooth="never"),
     "clearance_day": Output("day", "day from which under one person is exposed or infected", smooth="never"),
+    "cases_at_start": Output("people", "infected at the end of the baseline", summary=False),
+    "cities_at_start": Output("cities", "cities with a case then", summary=False, smooth="smoothing"),
     "cases_by_city": Output("people", "infected on the last day", _BY_CITY, summary=False),
     "cost_by_city": Output(
         "1", "share of the city's output lost", _BY_CITY, summary=False, smooth="smoothing"

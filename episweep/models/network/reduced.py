@@ -50,7 +50,9 @@ def worst_error(found: Answer, exact: Answer, differentiated: Sequence[str]) -> 
 
 
 def _rows(answer: Answer, rows: Ints) -> Answer:
-    return Answer({name: values[rows] for name, values in answer.values.items()}, answer.failures[rows])
+    return Answer(
+        {name: values[rows] for name, values in answer.values.items()}, answer.failures[rows], answer.error
+    )
 
 
 class ReducedSolver(NetworkSolver):
@@ -161,6 +163,4 @@ class ReducedSolver(NetworkSolver):
         starts, firsts = np.unique(np.asarray(columns["start"])[order], return_index=True)
         groups = zip(starts.tolist(), np.split(order, firsts[1:]), strict=True)
         answers = [self._checked(start, take(columns, rows), len(rows), wrt) for start, rows in groups]
-        values = {name: np.concatenate([each.values[name] for each in answers]) for name in answers[0].values}
-        joined = Answer(values, np.concatenate([each.failures for each in answers]))
-        return _rows(joined, np.argsort(order))._replace(error=max(each.error for each in answers))
+        return _rows(Answer.joined(answers), np.argsort(order))

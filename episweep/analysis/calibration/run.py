@@ -1,0 +1,103 @@
+"""Running a calibration, from wherever it had got to, into a result file."""
+
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from episweep import storage
+from episweep.analysis.calibration import fit, imis
+from episweep.analysis.calibration.problem import Fitter, Problem
+from episweep.analysis.calibration.stages import Stages
+from episweep.arrays import Floats
+from episweep.cluster.where import Runner, Where
+from episweep.errors import InputError
+from episweep.io import pieces, result
+from episweep.io.files import check_writable
+from episweep.io.result import Coordinate, Layout, Variable
+from episweep.sweeps import coordinates, destination, plan
+from episweep.sweeps.run import SYNTHETIC
+from episweep.sweeps.spec import to_toml
+
+log = logging.getLogger("episweep")
+
+
+def _write(
+    path: Path, problem: Problem, points: Floats, fitted: Floats, attributes: dict[str, object]
+) -> None:
+    fitter, variables = problem.fitter, []
+    for name, column in fitter.parameters(points).items():
+        described = coordinates.of_parameter(problem.model, name, "draw", column)
+        variables.append((Variable(name, (), described.unit, described.about), column))
+    variables += [
+        (
+            Variable("log_likelihood", (), "1", "log-likelihood, 0 for a perfect fit"),
+            fitter.log_likelihood(fitted),
+        ),
+        (Variable("target_fitted", ("target",), "as its output", "the model's value of each target"), fitted),
+    ]
+    labels = [
+        Coordinate("draw", "draw", np.arange(len(points)), "draw"),
+        Coordinate("target", "target", np.array([target.label for target in fitter.targets]), "target"),
+        Coordinate(
+            "target_observed",
+            "target",
+            np.array([target.value for target in fitter.targets]),
+            "value aimed at",
+        ),
+    ]
+    attributes = {**attributes, "method": problem.shape.method, "failed": 0, "complete": 0}
+    layout = Layout(("draw",), labels, [v for v, _ in variables], (), attributes, to_toml(problem.resolved))
+    with result.create(path, layout, (min(len(points), 4096),)) as file:
+        for variable, values in variables:
+            file[variable.name][...] = values
+        file[result.FAILURE][...] = 0
+        file.flush()
+        file.attrs.modify("complete", 1)
+
+
+def _solve(problem: Problem, stages: Stages) -> tuple[Floats, dict[str, object]]:
+    fitter, shape = problem.fitter, problem.shape
+    if shape.method == "fit":
+        return fit.best(stages, shape.seed), {}
+    points, size = imis.sample(
+        lambda batch: fitter.log_likelihood(stages.run(Fitter.fitted, batch)),
+        len(fitter.priors),
+        shape.draws,
+        shape.seed,
+    )
+    return points, {"effective_sample_size": size, "converged": int(size >= shape.draws)}
+
+
+def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> None:
+    solvers = [group.solver for group in problem.fitter.groups]
+    fingerprint = plan.fingerprint(
+        problem.resolved, solvers[0], storage.source_digest("analysis/calibration")
+    )
+    check_writable(out)
+    if solvers[0].data.synthetic:
+        log.warning(SYNTHETIC)
+    if destination.holds(out, fingerprint, overwrite):
+        log.info(f"{out} already holds this result.")
+        destination.tidy(out, fingerprint)
+        return
+    with (
+        destination.writing(out),
+        destination.hold(out, fingerprint, overwrite) as mine,
+        Runner(where, mine.folder, out) as runner,
+    ):
+        mine.claim({"blocks": 0, "calibration": True}, b"")
+        stages = Stages(problem.fitter, runner, mine)
+        try:
+            points, attributes = _solve(problem, stages)
+        except imis.Impossible:
+            pieces.clear(mine.folder)
+            cause = "at every point tried, the model fails or a target is impossible"
+            raise InputError(f"{problem.name}: {cause}. Check the priors and the targets.") from None
+        fitted = stages.run(Fitter.fitted, points)
+        if stages.replayed:
+            log.info(f"Resumed: {stages.replayed:,} of {stages.blocks:,} blocks were done already.")
+        attributes |= plan.provenance(problem.model, solvers[0].data.hash, solvers[0].data.synthetic)
+        with storage.atomic(out, scratch=mine.folder) as temporary:
+            _write(temporary, problem, points, fitted, attributes | {"fingerprint": fingerprint})
+        pieces.remove(mine.folder)

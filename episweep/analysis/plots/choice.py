@@ -1,0 +1,155 @@
+"""Which pictures suit a result, from its axes alone."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray
+from matplotlib.figure import Figure
+
+from episweep.analysis import dataset as results
+from episweep.analysis import sensitivity
+from episweep.analysis.dataset import ResultLike
+from episweep.analysis.plots import clouds, curves, places, style, surfaces
+from episweep.analysis.plots.style import Picture
+from episweep.analysis.plots.view import FEW
+from episweep.errors import InputError, suggest
+
+KINDS = ("surface", "curves", "map", "scatter", "sensitivity", "pareto")
+_SURFACE_FROM = 5  # points on each of two axes
+
+
+def _free(dataset: xarray.Dataset, name: str) -> list[str]:
+    return [str(dim) for dim, size in dataset[name].sizes.items() if size > 1 and dim != "statistic"]
+
+
+def _longest(dataset: xarray.Dataset, dims: Sequence[str]) -> list[str]:
+    return sorted(dims, key=lambda dim: -dataset.sizes[dim])
+
+
+def _short(dataset: xarray.Dataset, name: str, *taken: str | None) -> str | None:
+    """A dimension to give panels or lines: the output's own first, then dates, then any."""
+    dims = [dim for dim in _free(dataset, name) if dim not in taken and dataset.sizes[dim] <= FEW]
+    return min(
+        dims, key=lambda dim: (dim in results.grid(dataset), dataset[dim].dtype.kind != "M"), default=None
+    )
+
+
+def kinds(dataset: xarray.Dataset, name: str) -> list[str]:
+    """Those that can be drawn, the most telling first."""
+    free = _free(dataset, name)
+    ordered, found = _longest(dataset, results.ordered(dataset, free)), []
+    if "city" in free and (dataset.sizes["city"] > FEW or "lat" in dataset.coords):
+        found.append("map")
+    if "sample" in free and sensitivity.suited(dataset):
+        found.append("sensitivity")
+    if any(len(results.along(dataset, dim)) > 1 and dataset[dim].dtype.kind == "i" for dim in free):
+        found.append("scatter")
+    if len(ordered) > 1:
+        found += ["surface", "curves"][:: 1 if dataset.sizes[ordered[1]] >= _SURFACE_FROM else -1]
+    elif free:
+        found.append("curves")
+    return found + ["map"] * ("city" in free and "map" not in found)
+
+
+def picture(
+    dataset: xarray.Dataset, name: str, kind: str | None = None, x: str | None = None, y: str | None = None
+) -> Picture:
+    place, free, possible = results.name_of(dataset), _free(dataset, name), kinds(dataset, name)
+    ordered = _longest(dataset, results.ordered(dataset, free))
+    for dim in {x, y} - {None, *free}:
+        raise InputError(f"{place}: {name} does not vary along {dim}. {suggest(str(dim), free)}")
+    if not possible:
+        raise InputError(
+            f"{place}: {name} is a single number, so there is nothing to draw. `episweep show` prints it."
+        )
+    kind = kind or ("surface" if y else "curves" if x else possible[0])
+    if kind not in possible or (kind == "surface" and (x == y is not None or not {x, y} <= {None, *ordered})):
+        raise InputError(
+            f"{place}: {name} cannot be drawn as {kind} on those axes. Choose from {', '.join(possible)}."
+        )
+    if kind == "surface":
+        rest = sorted([dim for dim in ordered if dim not in (x, y)][: 2 - bool(x) - bool(y)], key=free.index)
+        x = x or rest.pop(0)
+        y = y or rest.pop(0)
+        return surfaces.surface(dataset, name, x, y, _short(dataset, name, x, y))
+    if kind == "curves":
+        x = (
+            x
+            or (ordered or _longest(dataset, [dim for dim in free if dim in results.grid(dataset)] or free))[
+                0
+            ]
+        )
+        panel = _short(dataset, name, x)
+        lines = _short(dataset, name, x, panel) or next(
+            (dim for dim in ordered if dim not in (x, panel)), None
+        )
+        own = panel not in results.grid(dataset)  # Cities differ too much in size to share a panel.
+        return curves.curves(dataset, name, x, *((lines, panel) if own or not lines else (panel, lines)))
+    if kind == "map":
+        return places.by_city(dataset, name, _short(dataset, name, "city"))
+    if kind == "sensitivity":
+        return clouds.bars(dataset, name, _short(dataset, name, "sample"))
+    return clouds.scatter(dataset, name, next(dim for dim in free if dim in results.LISTED))
+
+
+def rivals(dataset: xarray.Dataset) -> list[str]:
+    """The first output and the one that it is traded against: a cost, or else whichever most falls as it rises."""
+    first, *others = results.outputs(dataset)
+    some, falls = results.thinned(results.central(dataset), 2000), {}
+    own = {dim: 0 for dim in some[first].dims if dim not in results.grid(some)}
+    for name in (
+        name for name in others if dataset[name].dims == dataset[first].dims and _free(dataset, name)
+    ):
+        pair = some[[first, name]].isel(own).reset_coords(drop=True).expand_dims("row").to_dataframe()
+        falls[name] = np.nan_to_num(pair.corr("spearman").iloc[0, 1], nan=1)
+    costs = [name for name in falls if "cost" in name and falls[name] < 1]
+    traded = costs or sorted((name for name in falls if falls[name] < 0), key=falls.__getitem__)
+    return [first, *traded[:1]]
+
+
+def front(dataset: xarray.Dataset, names: Sequence[str]) -> Picture:
+    if len(names) != 2 or names[0] == names[1]:
+        raise InputError(f"{results.name_of(dataset)}: a Pareto front is of two outputs. Name two.")
+    panel = _short(dataset, names[0])
+    stage = panel and (
+        panel not in results.grid(dataset)
+        or (dataset[panel].dtype.kind == "M" and len(results.grid(dataset)) > 1)
+    )
+    return clouds.front(dataset, names[1], names[0], panel if stage else None)
+
+
+def plot(
+    result: ResultLike,
+    outputs: str | Sequence[str] | None = None,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    kind: str | None = None,
+    x: str | None = None,
+    y: str | None = None,
+    at: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> Figure:
+    """Draw `outputs`, by default the first and its cost, and save the figure if `out` names a PNG, SVG or PDF.
+
+    `kind` is "surface", "curves", "map", "scatter", "sensitivity" or "pareto". It and the axes `x` and `y` are
+    chosen from the result unless given. `at` fixes dimensions.
+    """
+    dataset = results.select(results.opened(result), at)
+    if kind is not None and kind not in KINDS:
+        raise InputError(f"kind: there is no kind {kind}. {suggest(kind, KINDS)}")
+    if "target" in dataset.dims and "method" in dataset.attrs:
+        pictures = clouds.posterior(dataset)
+    else:
+        names = results.named(dataset, outputs) or rivals(dataset)
+        pictures = (
+            [front(dataset, names)]
+            if kind == "pareto"
+            else [picture(dataset, name, kind, x, y) for name in names]
+        )
+    figure = style.compose(pictures, bool(dataset.attrs.get("synthetic")))
+    if out is not None:
+        style.save(figure, Path(out), overwrite)
+    return figure

@@ -1,0 +1,142 @@
+"""What all pictures share: colour-blind-safe scales, labels that stay text, and the panels."""
+
+import contextlib
+import functools
+import io
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib import colors, dates, font_manager
+from matplotlib.figure import Figure
+
+from episweep.errors import InputError
+from episweep.io.export import new_file
+
+# Okabe and Ito's colours, with shapes for when they are printed in grey.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+MARKERS = "osD^vP*X"
+WIDTH, _PANELS_A_ROW = 13.0, 6
+_FORMATS = (".png", ".svg", ".pdf")
+
+
+@dataclass(frozen=True)
+class Picture:
+    title: str
+    note: str
+    draw: Callable[[Any], None]  # on a figure or a part of one
+    panels: int = 1
+
+
+def plain(text: object) -> str:
+    """Matplotlib would read what lies between dollar signs as mathematics."""
+    return textwrap.shorten(str(text), 200, placeholder="...").replace("$", r"\$")
+
+
+def titled(array: Any) -> str:
+    unit = array.attrs.get("units", "1")
+    return plain(str(array.name) + (f" ({unit})" if unit != "1" else ""))
+
+
+def rows(count: int) -> int:
+    return -(-count // _PANELS_A_ROW)
+
+
+def panels(part: Any, count: int, **shared: Any) -> list[Any]:
+    axes = list(part.subplots(rows(count), -(-count // rows(count)), squeeze=False, **shared).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count]
+
+
+def wide(values: Any) -> bool:
+    """Whether these want a log scale."""
+    known = np.asarray(values)[np.isfinite(values)]
+    return bool(len(known) and known.min() > 0 and known.max() > 100 * known.min())
+
+
+def scale(values: Any) -> dict[str, Any]:
+    """A colour scale: diverging about zero for values of both signs."""
+    known = np.asarray(values)[np.isfinite(values)]
+    low, high = (known.min(), known.max()) if len(known) else (0, 1)
+    if low < 0 < high:
+        return {"cmap": "PuOr_r", "norm": colors.TwoSlopeNorm(0, low, high)}
+    norm = (
+        colors.LogNorm(max(low, high * 1e-9), high)
+        if wide(known)
+        else colors.Normalize(low, high + (low == high))
+    )
+    return {"cmap": "viridis", "norm": norm}
+
+
+def label_axis(axis: Any, array: Any) -> None:
+    axis.set_label_text(titled(array))
+    if array.dtype.kind == "M":
+        locator = dates.AutoDateLocator(minticks=2, maxticks=6)
+        axis.set_major_locator(locator)
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def geometric(points: Any) -> bool:
+    """Whether an axis was laid out by equal ratios."""
+    if points.dtype.kind != "f" or len(points) < 4 or points.min() <= 0 or points.max() < 20 * points.min():
+        return False
+    return bool(np.ptp(np.diff(np.log(points))) < 1e-3)
+
+
+@functools.cache
+def _fonts() -> list[str]:
+    """DejaVu has no Chinese, so an installed font that has stands behind it."""
+    words = ("CJK", "Hei", "PingFang", "Fallback")
+    others = sorted(
+        {font.name for font in font_manager.fontManager.ttflist if any(w in font.name for w in words)}
+    )
+    return ["DejaVu Sans", *others[:1]]
+
+
+@contextlib.contextmanager
+def _styled() -> Iterator[None]:
+    settings = {"font.family": _fonts(), "font.size": 9, "axes.titlesize": 9, "text.usetex": False}
+    settings |= {"axes.spines.top": False, "axes.spines.right": False, "axes.formatter.limits": (-4, 6)}
+    with mpl.rc_context(settings), warnings.catch_warnings(action="ignore"):
+        yield
+
+
+def compose(pictures: Sequence[Picture], synthetic: bool = False) -> Figure:
+    heights = [0.8 + (2.5 if each.panels > 2 else 3.6) * rows(each.panels) for each in pictures]
+    width = min(WIDTH, 3.5 + 4.5 * max(each.panels for each in pictures))
+    with _styled():
+        figure = Figure((width, sum(heights)), layout="constrained")
+        for part, each in zip(
+            figure.subfigures(len(pictures), squeeze=False, height_ratios=heights).flat, pictures, strict=True
+        ):
+            note = textwrap.fill(
+                " ".join(["SYNTHETIC data."] * synthetic + [each.note]), int(14 * width), max_lines=3
+            )
+            part.suptitle(
+                "\n".join(map(plain, [each.title, *note.splitlines()])), x=0.01, ha="left", fontsize=9.5
+            )
+            each.draw(part)
+    return figure
+
+
+def as_png(figure: Figure) -> bytes:
+    with _styled():
+        figure.savefig(file := io.BytesIO(), format="png", dpi=100, metadata={"Software": None})
+    return file.getvalue()
+
+
+def check_format(path: Path) -> None:
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: a picture's name ends in {', '.join(_FORMATS)}. Choose one.")
+
+
+def save(figure: Figure, path: Path, overwrite: bool) -> None:
+    check_format(path)
+    with _styled(), new_file(path, overwrite) as temporary:
+        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=130)

@@ -1,0 +1,135 @@
+"""Placing countries by their response, as in section 3 of the supplement to Xu, Zhang et al. 2020."""
+
+import datetime as dt
+import logging
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from episweep.arrays import Floats
+from episweep.dates import to_date, to_day
+from episweep.errors import InputError
+from episweep.io import cells
+from episweep.io.table import Table
+from episweep.models.parameter import as_date
+from episweep.sweeps.source import Source
+from episweep.sweeps.spec import conventions
+
+log = logging.getLogger("episweep")
+GROUPS = {
+    "elimination": (70, 75),
+    "control": (60, 50),
+}  # the least infected and exposed index; otherwise delay
+UNPLACED = "no data"
+_TOP = {1: 2, 2: 2, 3: 2, 4: 2, 5: 1, 6: 2, 7: 3, 13: 2}  # the highest level of the tracker's measures
+_EXPOSED, _LAST_FLAGGED = (1, 2, 3, 4, 5, 13), 6
+
+
+def _column(names: list[str], measure: int, flag: bool) -> int | None:
+    pattern = f"s{measure}isgeneral" if flag else rf"s{measure}(?!\d|isgeneral|notes).*"
+    return next((k for k, name in enumerate(names) if re.fullmatch(pattern, cells.column_key(name))), None)
+
+
+def _lacks(names: list[str]) -> list[str]:
+    keys = set(map(cells.column_key, names))
+    missing = [name for name in ("CountryName", "Date") if cells.column_key(name) not in keys]
+    missing += [f"S{k}" for k in _EXPOSED if _column(names, k, False) is None]
+    return missing + [f"S{k}_IsGeneral" for k in _EXPOSED[:-1] if _column(names, k, True) is None]
+
+
+def score(table: Table, measure: int) -> Floats:
+    """From 0 to 100 for each row, and NaN where the level is blank."""
+
+    def read(flag: bool, top: int) -> Floats:
+        position = _column(table.names, measure, flag) or 0
+        values = table.numbers(position, blanks=True, low=0, small=True)
+        table.refuse(
+            values > top, lambda row: f"{table.names[position]} is {values[row]:g}. It must be at most {top}."
+        )
+        return values
+
+    level, top = read(False, _TOP[measure]), _TOP[measure]
+    if measure > _LAST_FLAGGED:
+        return 100 * level / top
+    return 100 * (level + ((level > 0) & (read(True, 1) == 1))) / (top + 1)  # type: ignore[no-any-return]
+
+
+def _countries(table: Table, name: str, code: str | None, days: Floats) -> pd.DataFrame:
+    names = table.texts(name)
+    keys = np.char.lower(table.texts(code) if code else names)
+    table.order_by(np.char.add(keys, days.astype(str)), lambda row: f"{names[row]} on {to_date(days[row])}")
+    for notice in table.notices:
+        log.warning(notice)
+    return pd.DataFrame({"country": names, "day": days}, index=keys)
+
+
+def _infected(table: Table) -> Floats:
+    tests, density, cases = (
+        table.numbers(name, blanks=True, low=0) for name in ("tests", "tests_per_million", "cases")
+    )
+    with np.errstate(all="ignore"):
+        return np.where((tests > 0) & (density > 0) & (cases > 0), np.log(density / (cases / tests)), np.nan)
+
+
+def stringency(
+    policies: str | os.PathLike[str],
+    testing: str | os.PathLike[str],
+    date: dt.date | str,
+    *,
+    tables: Mapping[str, str] | None = None,
+    plot: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> pd.DataFrame:
+    """Each country's `exposed_index`, `infected_index` and `group` on a date; "no data" if it cannot be placed.
+
+    `policies` is the Oxford tracker as of April 2020, and `tables` is as in a spec. `plot` names a picture to save.
+    """
+    source = Source("stringency", {})
+    with source.at("date"):
+        day, agreed = to_day(as_date(date)), conventions(tables or {}, source)
+    tracker = Table(Path(policies), agreed, lacks=_lacks)
+    tests = Table(Path(testing), agreed, ("country", "tests", "tests_per_million", "cases"))
+    coded = tracker.has("CountryCode") and tests.has("code")
+
+    scores = pd.DataFrame({k: score(tracker, k) for k in _EXPOSED})
+    measures = _countries(
+        tracker, "CountryName", "CountryCode" if coded else None, tracker.days("Date").astype(float)
+    )
+    measures["exposed_index"] = scores.fillna(0).mean(axis=1).where(scores.notna().any(axis=1)).to_numpy()
+    if not (measures.day == day).any():
+        span = f"{to_date(measures.day.min())} to {to_date(measures.day.max())}"
+        raise InputError(f"{tracker.name}: it has no row for {to_date(day)}. Choose a date from {span}.")
+    days = tests.days("date").astype(float) if tests.has("date") else np.full(len(tests), float(day))
+    counts = _countries(tests, "country", "code" if coded else None, days).assign(
+        infected_index=_infected(tests)
+    )
+    latest = counts[counts.day <= day].dropna().sort_values("day").groupby(level=0).last()
+
+    names = pd.concat([counts.country, measures.country[measures.day == day]]).groupby(level=0).first()
+    found = names.to_frame().join([measures.exposed_index[measures.day == day], latest.infected_index])
+    indices, placed = ["exposed_index", "infected_index"], found.notna().all(axis=1)
+    found.loc[~placed, indices] = np.nan
+    if (raw := found.infected_index).nunique() < 2:
+        cause = f"fewer than two countries differ in testing and have policies on {to_date(day)}"
+        raise InputError(
+            f"{tests.name}: {cause}, so there is no scale. Add countries, or choose a later date."
+        )
+    found = found.assign(infected_index=100 * (raw - raw.min()) / (raw.max() - raw.min())).round(6)
+    within = [
+        (found.infected_index >= infected) & (found.exposed_index >= exposed)
+        for infected, exposed in GROUPS.values()
+    ]
+    found["group"] = np.select([~placed, *within], [UNPLACED, *GROUPS], "delay")
+    if not placed.all():
+        log.warning(
+            f'{(~placed).sum():,} countries lack tests, cases or policies, and are listed as "{UNPLACED}".'
+        )
+    if plot is not None:
+        from episweep.analysis.plots import clouds, style
+
+        style.save(style.compose([clouds.countries(found)]), Path(plot), overwrite)
+    return pd.concat([found[rows].sort_values("country") for rows in (placed, ~placed)], ignore_index=True)

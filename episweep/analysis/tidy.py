@@ -1,0 +1,58 @@
+"""A result as a tidy table: a row for each point, a column for each coordinate and variable."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray
+
+from episweep.analysis import dataset as results
+from episweep.analysis.dataset import ResultLike
+from episweep.io.export import write_csv
+from episweep.io.result import FAILURE
+
+_ROWS_AT_ONCE = 1 << 17
+
+
+def _tables(dataset: xarray.Dataset, names: Sequence[str]) -> Iterator[pd.DataFrame]:
+    columns: dict[str, xarray.Variable] = {}
+    for name in names:
+        each = dataset[name].variable
+        across = next((dim for dim in ("axis", "wrt") if dim in each.dims), None)
+        parts = enumerate(dataset[across].values) if across else ()
+        columns |= {f"{name}_{label}": each.isel({across: k}) for k, label in parts} or {name: each}
+    dims = list(dict.fromkeys(str(dim) for each in columns.values() for dim in each.dims))
+    fixed = {str(name): each.variable for name, each in dataset.coords.items() if not each.dims}
+    columns = (
+        fixed
+        | {str(each.name): each.variable for dim in dims for each in results.along(dataset, dim)}
+        | columns
+    )
+    if dataset.attrs.get("failed") or not dataset.attrs.get("complete", 1):
+        columns[FAILURE] = dataset[FAILURE].variable
+    for slab in results.slabs(dataset.sizes, dims, _ROWS_AT_ONCE):
+        sizes = {dim: len(range(dataset.sizes[dim])[slab.get(dim, slice(None))]) for dim in dims}
+        parts = {name: each.isel(slab, missing_dims="ignore").compute() for name, each in columns.items()}
+        table = pd.DataFrame(
+            {name: each.set_dims(sizes).transpose(*dims).values.ravel() for name, each in parts.items()}
+        )
+        if FAILURE in table:
+            table[FAILURE] = np.array(["", *dataset[FAILURE].flag_meanings.split()[1:]])[table[FAILURE]]
+        yield table.assign(synthetic=1) if dataset.attrs.get("synthetic") else table
+
+
+def export(
+    result: ResultLike,
+    out: str | os.PathLike[str],
+    variables: str | Sequence[str] | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write `variables`, by default the outputs, as CSV. A slope or a gradient has a column a parameter."""
+    dataset = results.select(results.opened(result), at)
+    names = results.named(dataset, variables) or results.outputs(dataset)
+    write_csv(Path(out), _tables(dataset, names), overwrite)

@@ -1,0 +1,118 @@
+"""Axes whose points are listed one by one: in a user's table, in a calibration, or in an earlier result."""
+
+import logging
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from episweep.arrays import Floats
+from episweep.errors import InputError, closest
+from episweep.io import cells, result
+from episweep.io.files import Conventions
+from episweep.models.parameter import Parameter, check, decode, encode
+from episweep.models.space import Axis
+from episweep.sweeps.grid import Design
+from episweep.sweeps.ranges import LONGEST_AXIS
+
+log = logging.getLogger("episweep")
+_LABELS = ("scenario", "label", "name")
+
+
+def stored(design: Design, path: Path, dim: str) -> Axis:
+    """The parameters that a result holds along a dimension."""
+    with result.read(path) as file:
+        if (model := result.attribute(file, "model")) != design.model.name:
+            raise InputError(
+                f"{path}: it is of the model {model}, not {design.model.name}. Name another file."
+            )
+        columns = {}
+        for name, each in file.items():
+            if name in design.model.parameters and not each.is_scale and result.dims_of(each) == [dim]:
+                parameter, is_text = design.model.parameters[name], each.dtype.kind == "O"
+                values = [encode(parameter, label) for label in each.asstr()[:]] if is_text else each[:]
+                columns[name] = np.array(values, np.float64)
+        if not columns:
+            raise InputError(
+                f"{path}: it has no parameter along {dim}. Name a file that `episweep calibrate` wrote."
+            )
+        return Axis(
+            dim, columns, tuple(file[dim].asstr()[:]) if file[dim].dtype.kind == "O" else (), listed=True
+        )
+
+
+def _column(table: Any, position: int, parameter: Parameter) -> Floats:
+    if parameter.kind == "label":
+        given = table.texts(position)
+    elif parameter.kind == "date":
+        given = table.days(position).astype(np.float64)
+    else:
+        given = table.numbers(position, small=parameter.high < 1000)
+    values, which = np.unique(given, return_inverse=True)
+    suspects = values[[0, -1]] if parameter.kind == "number" else () if parameter.kind == "date" else values
+    for value in suspects:
+        try:
+            check(parameter, value)
+        except ValueError as error:
+            table.refuse(given == value, lambda row, error=error: f"{table.names[position]} {error}")
+    return np.array([encode(parameter, x) for x in values])[which] if parameter.kind == "label" else given
+
+
+def _from_table(design: Design, path: Path, conventions: Conventions, key: str) -> Axis:
+    from episweep.io.table import Table
+
+    model = design.model
+    known = {cells.column_key(name): design.known(name) for name in (*model.parameters, *model.aliases)}
+
+    def meant(title: str) -> str | None:
+        return design.known(title) or known.get(cells.column_key(title))
+
+    table = Table(
+        path,
+        conventions,
+        lacks=lambda names: [] if any(map(meant, names)) else [next(iter(model.parameters))],
+    )
+    if len(table) > LONGEST_AXIS:
+        raise InputError(f"{table.name}: it has more than the limit of {LONGEST_AXIS:,} rows. Split it.")
+    label = next((name for name in _LABELS if table.has(name) and not meant(name)), None)
+    columns, ignored = {}, []
+    for position, title in enumerate(table.names):
+        if name := meant(title):
+            if name in columns:
+                raise InputError(f"{table.header_place}: two columns are {name}. Keep one.")
+            design.claim(name, (key,))
+            columns[name] = _column(table, position, model.parameters[name])
+        elif title and cells.column_key(title) != label:
+            if near := closest(title, model.parameters, 0.8):
+                problem = (
+                    f"{model.name} has no parameter {title}. Did you mean {near}? If not, rename the column."
+                )
+                raise InputError(f"{table.header_place}: {problem}")
+            ignored.append(title)
+    for notice in table.notices + [f"{path.name}: not parameters, so ignored: {', '.join(ignored)}."] * bool(
+        ignored
+    ):
+        log.warning(notice)
+    if label is None:
+        return Axis(key, columns, listed=True)
+    labels = table.texts(label)
+    table.order_by(labels, lambda row: f"the {label} {labels[row]}")
+    return Axis(key, columns, tuple(labels.tolist()), listed=True)
+
+
+def add(design: Design, key: str, path: Path, conventions: Conventions, from_result: bool) -> str:
+    """Add the axis for the key `scenarios` or `draws`. Returns what to store in the spec."""
+    dim, origin = key.removesuffix("s"), design.source.result if from_result else None
+    if origin or result.is_hdf5(path):
+        axis = stored(design, origin or path, dim if origin else "draw")
+        for name, column in axis.columns.items():
+            design.claim(name, (key,))
+            with design.source.at(key):
+                for end in (column.min(), column.max()):
+                    check(design.model.parameters[name], decode(design.model.parameters[name], end))
+    else:
+        axis = _from_table(design, path, conventions, key)
+    design.add(replace(axis, name=dim), (key,))
+    return os.path.abspath(path)
