@@ -172,3 +172,8 @@ def slabs(sizes: Mapping[Any, int], order: Sequence[str], most: int = SLAB) -> I
         for first in range(0, shape[cut], step):
             outer = {dim: slice(k, k + 1) for dim, k in zip(order, corner, strict=False)}
             yield outer | {order[cut]: slice(first, first + step)}
+
+
+def spread(part: Any, sizes: Mapping[str, int]) -> Any:
+    """A variable's values, repeated along the dimensions that it lacks, in this order."""
+    return part.compute().set_dims(sizes).transpose(*sizes).values

@@ -82,8 +82,8 @@ class _Search:
             }
 
             def read(each: xarray.DataArray, slab: Any = slab, sizes: Any = sizes) -> Floats:
-                part = each.variable.isel(slab, missing_dims="ignore").load()
-                return _numbers(part.set_dims(sizes).transpose(*sizes).values).reshape(self.groups, -1)
+                part = each.variable.isel(slab, missing_dims="ignore")
+                return _numbers(results.spread(part, sizes)).reshape(self.groups, -1)
 
             values = {name: read(each) for name, each in self.quantities.items()}
             allowed = (

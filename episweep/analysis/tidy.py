@@ -35,10 +35,8 @@ def _tables(dataset: xarray.Dataset, names: Sequence[str]) -> Iterator[pd.DataFr
         columns[FAILURE] = dataset[FAILURE].variable
     for slab in results.slabs(dataset.sizes, dims, _ROWS_AT_ONCE):
         sizes = {dim: len(range(dataset.sizes[dim])[slab.get(dim, slice(None))]) for dim in dims}
-        parts = {name: each.isel(slab, missing_dims="ignore").compute() for name, each in columns.items()}
-        table = pd.DataFrame(
-            {name: each.set_dims(sizes).transpose(*dims).values.ravel() for name, each in parts.items()}
-        )
+        read = {name: each.isel(slab, missing_dims="ignore") for name, each in columns.items()}
+        table = pd.DataFrame({name: results.spread(each, sizes).ravel() for name, each in read.items()})
         if FAILURE in table:
             table[FAILURE] = np.array(["", *dataset[FAILURE].flag_meanings.split()[1:]])[table[FAILURE]]
         yield table.assign(synthetic=1) if dataset.attrs.get("synthetic") else table
@@ -55,4 +53,9 @@ def export(
     """Write `variables`, by default the outputs, as CSV. A slope or a gradient has a column a parameter."""
     dataset = results.select(results.opened(result), at)
     names = results.named(dataset, variables) or results.outputs(dataset)
+    names = [
+        name
+        for name in names
+        if variables or "target" not in dataset[name].dims or "method" not in dataset.attrs
+    ]
     write_csv(Path(out), _tables(dataset, names), overwrite)

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from episweep._version import __version__
-from episweep.cli import analysing, looking, picturing, sweeping
+from episweep.cli import analysing, importing, looking, picturing, sweeping
 from episweep.errors import InputError, RunError
 
 
@@ -39,7 +39,13 @@ def _stop_on_signals() -> None:
 
 
 @click.group(
-    commands=[*sweeping.COMMANDS, *looking.COMMANDS, *analysing.COMMANDS, *picturing.COMMANDS],
+    commands=[
+        *sweeping.COMMANDS,
+        *looking.COMMANDS,
+        *analysing.COMMANDS,
+        *picturing.COMMANDS,
+        *importing.COMMANDS,
+    ],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(__version__, prog_name="episweep")

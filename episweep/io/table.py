@@ -26,6 +26,10 @@ _MAX_COLUMNS = 25_000
 _LONGEST_TEXT = 300
 
 
+class NoHeader(InputError):
+    """No line has the columns that are needed."""
+
+
 class _Header(NamedTuple):
     text: Text
     line: int
@@ -75,7 +79,7 @@ def _find_header(path: Path, encoding: str | None, lacks: Callable[[list[str]], 
         if near
         else f"Add it; this line has {', '.join(best.names[:12])[:200]}."
     )
-    raise InputError(f"{best.text.name}, line {best.line}: the header has no column {missing}. {mend}")
+    raise NoHeader(f"{best.text.name}, line {best.line}: the header has no column {missing}. {mend}")
 
 
 class Table:

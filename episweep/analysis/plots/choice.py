@@ -33,7 +33,9 @@ def _short(dataset: xarray.Dataset, name: str, *taken: str | None) -> str | None
     """A dimension to give panels or lines: the output's own first, then dates, then any."""
     dims = [dim for dim in _free(dataset, name) if dim not in taken and dataset.sizes[dim] <= FEW]
     return min(
-        dims, key=lambda dim: (dim in results.grid(dataset), dataset[dim].dtype.kind != "M"), default=None
+        dims,
+        key=lambda dim: (dim in results.grid(dataset), dataset[dim].dtype.kind != "M", -dataset.sizes[dim]),
+        default=None,
     )
 
 

@@ -11,7 +11,7 @@ from episweep.analysis.plots import style
 from episweep.analysis.plots.style import COLOURS, MARKERS, Picture, plain
 from episweep.analysis.plots.view import View, heading
 
-_POINTS, _PARAMETERS = 3001, 24
+_POINTS, _PARAMETERS = 3000, 24
 _MEASURES = {
     "sobol": ({"first": "alone (first order)", "total": "with interactions (total)"}, "share of variance"),
     "morris": ({"mu_star": "μ*"}, "mean absolute effect over the whole range"),
@@ -21,7 +21,10 @@ _MEASURES = {
 
 def scatter(dataset: xarray.Dataset, name: str, dim: str) -> Picture:
     dataset = results.central(dataset)
-    view = View.of(dataset, dataset[name].dims, {dim: _POINTS}, None)
+    first = (
+        dataset.isel(sample=slice(_POINTS)) if dim == "sample" else dataset
+    )  # A stride would make stripes.
+    view = View.of(first, dataset[name].dims, {dim: _POINTS}, None)
     parameters = results.along(view.dataset, dim)[1 : _PARAMETERS + 1]
 
     def draw(figure: Any) -> None:
@@ -149,7 +152,7 @@ def countries(table: Any) -> Picture:
             for k, row in enumerate(level.itertuples()):
                 up = k % 2 == 0
                 turn = {
-                    "rotation": 35,
+                    "rotation": 15,
                     "rotation_mode": "anchor",
                     "ha": "left" if up else "right",
                     "va": "center",

@@ -20,9 +20,10 @@ def curves(dataset: xarray.Dataset, name: str, x: str, lines: str | None, panel:
         | ({"statistic": 3} if banded else {})
     )
     view = View.of(dataset, dataset[name].dims, most, panel)
+    shared = panel in results.grid(dataset)  # Cities differ too much in size to share a scale.
 
     def draw(figure: Any) -> None:
-        for axes, (title, part) in zip(style.panels(figure, view.count), view, strict=True):
+        for axes, (title, part) in zip(style.panels(figure, view.count, sharey=shared), view, strict=True):
             along, count = (
                 part[x].values if ordered else np.arange(part.sizes[x]),
                 part.sizes[lines] if lines else 1,
@@ -41,7 +42,10 @@ def curves(dataset: xarray.Dataset, name: str, x: str, lines: str | None, panel:
                 if banded:
                     band = axes.fill_between if ordered else axes.vlines
                     band(shifted, line.sel(statistic="low"), line.sel(statistic="high"), alpha=0.3, **look)
-            axes.set(title=title, yscale="log" if style.wide(output) else "linear")
+            axes.set(
+                title=title,
+                yscale="log" if style.wide(view.dataset[name] if shared else output) else "linear",
+            )
             if style.geometric(along):
                 axes.set_xscale("log")
             style.label_axis(axes.xaxis, part[x])

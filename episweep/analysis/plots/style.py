@@ -60,15 +60,15 @@ def wide(values: Any) -> bool:
     return bool(len(known) and known.min() > 0 and known.max() > 100 * known.min())
 
 
-def scale(values: Any) -> dict[str, Any]:
-    """A colour scale: diverging about zero for values of both signs."""
+def scale(values: Any, like: Any = None) -> dict[str, Any]:
+    """A colour scale: diverging about zero for values of both signs, and logarithmic if those `like` them are wide."""
     known = np.asarray(values)[np.isfinite(values)]
     low, high = (known.min(), known.max()) if len(known) else (0, 1)
     if low < 0 < high:
         return {"cmap": "PuOr_r", "norm": colors.TwoSlopeNorm(0, low, high)}
     norm = (
         colors.LogNorm(max(low, high * 1e-9), high)
-        if wide(known)
+        if wide(known if like is None else like) and 0 < low < high
         else colors.Normalize(low, high + (low == high))
     )
     return {"cmap": "viridis", "norm": norm}

@@ -52,7 +52,11 @@ def surface(dataset: xarray.Dataset, name: str, x: str, y: str, panel: str | Non
         ):
             values = part[name].transpose(y, x).values
             mesh = axes.pcolormesh(
-                part[x].values, part[y].values, values, rasterized=True, **style.scale(values)
+                part[x].values,
+                part[y].values,
+                values,
+                rasterized=True,
+                **style.scale(values, view.dataset[name]),
             )
             _arrows(axes, part, name, x, y, values)
             axes.set(title=title, facecolor="#dddddd", box_aspect=1)

@@ -25,7 +25,7 @@ class Cities:
     """The table of cities, in which one can be looked up by its code or its name."""
 
     def __init__(self, path: Path, conventions: Conventions) -> None:
-        self.file = path.name
+        self.path, self.file = path, path.name
         self.table = table = Table(path, conventions, ("code", "name", "population", "region"))
         if len(table) > MAX_CITIES:
             raise InputError(
