@@ -91,7 +91,9 @@ def allocated(function):
 
 
 def compare(what, runs, rounds, whole=None):
-    small, large = quickest(runs, rounds).values()
+    once, tenfold = runs.values()  # The small one is repeated, since a short run more easily misses the noise.
+    ten_small, large = quickest({0: lambda: [once() and 0 for _ in range(10)], 1: tenfold}, rounds).values()
+    small = ten_small / 10
     least, most = map(allocated, (whole or runs).values())
     print(f"Ten times the {what}: {large / small:.1f} times the time, {most / least:.1f} times the memory")
 

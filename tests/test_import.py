@@ -133,5 +133,6 @@ def test_files_as_researchers_saved_them(real_data, china, name):
         "out",
     )
     ours, theirs = (folder.load(Folder(path)).flows(18281).toarray() for path in (Path("out"), china))
-    largest = pd.Series(theirs[: 1 if "Outbound" in name else None].ravel()).nlargest(100)
+    largest = pd.Series(theirs.ravel()).nlargest(100)
+    largest = pd.Series(theirs[0]).nlargest(20) if "Outbound" in name else largest  # It is Beijing's alone.
     assert_allclose(ours.ravel()[largest.index], largest, rtol=0.03)

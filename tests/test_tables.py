@@ -150,6 +150,8 @@ def test_what_is_ambiguous_names_the_option_that_settles_it():
         ("2020-01-02,1001,420100,", "travellers is missing"),
         ("2020-01-02,1001,420100,n/a", "travellers n/a is not a number"),
         ("2020-01-02,1001,420100,inf", "travellers is infinite"),
+        ("2020-01-02,1001,420100,1,2,3,4", "it has more cells than the header"),
+        ('2020-01-02,"1001,420100,1', "a quote is never closed"),
         ("2020-02-30,1001,420100,1", "date 2020-02-30 is not a date"),
         ("2020-01-02,1001,420100,1,234", "it has more cells than the header"),
         (
@@ -161,6 +163,12 @@ def test_what_is_ambiguous_names_the_option_that_settles_it():
 def test_a_bad_row_is_refused_by_its_line(line, message):
     flows("2020-01-01,1001,420100,5", "", line)
     with pytest.raises(episweep.InputError, match=f"flows.csv, line 4: {message}"):
+        loaded()
+
+
+def test_a_wide_row_far_down_is_refused_by_its_line():
+    flows(*(f"{1900 + k}-01-01,1001,420100,5" for k in range(80)), "2020-01-01,1001,420100,1,2,3")
+    with pytest.raises(episweep.InputError, match="line 82: it has more cells"):
         loaded()
 
 
@@ -194,9 +202,8 @@ def test_a_file_that_unpacks_without_end_is_refused():
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_spec_as_people_write_it(small, encoding):
     Path("s.toml").write_bytes(
-        'model = "network"\r\n[fixed]\r\nstart = "2020-01-20"\r\nTL = 0.5\r\n[grid]\r\nκ_I = [1, 2]\r\n"κ_E" = [3]'.encode(
-            encoding
-        )
+        'model = "network"\r\n[fixed]\r\nstart = "2020-01-20"\r\nTL = 0.5\r\n'
+        '[grid]\r\nκ_I = [1, 2]\r\n"κ_E" = [3]'.encode(encoding)
     )
     clean = {
         "fixed": {"start": dt.date(2020, 1, 20), "travel_level": 0.5},

@@ -18,7 +18,7 @@ from episweep.arrays import Bools, Floats, Ints, Texts
 from episweep.errors import InputError, closest
 from episweep.io import cells
 from episweep.io.files import Conventions, option
-from episweep.io.text import Text, texts
+from episweep.io.text import Prefixed, Text, texts
 
 Column = str | int  # a name or a position
 _HEADER_WITHIN = 50  # lines
@@ -141,8 +141,10 @@ class Table:
             ):
                 for _ in range(header.line):
                     file.readline()
-                return pd.read_csv(
-                    file,
+                # pandas makes numbers of a column's categories unless one is a word, and 01001 would be 1001.
+                words = header.delimiter.join("" if k in quick else "x" for k in positions)
+                frame = pd.read_csv(
+                    Prefixed(words + "\n", file),
                     sep=header.delimiter,
                     names=positions,
                     index_col=False,
@@ -152,9 +154,10 @@ class Table:
                     skip_blank_lines=False,
                     skipinitialspace=True,
                 )
+                return frame.iloc[1:]
         except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
             where = re.search(r"(line|row) (\d+)", str(error))
-            place = f", line {header.line + int(where[2]) + (where[1] == 'row')}" if where else ""
+            place = f", line {header.line + int(where[2]) - (where[1] == 'line')}" if where else ""
             cause = "a quote is never closed. Close it." if "EOF inside" in str(error) else self._too_wide()
             raise InputError(f"{self.name}{place}: {cause}") from None
 
@@ -185,7 +188,7 @@ class Table:
 
     def line(self, row: int) -> int:
         """The line on which a row starts. A quoted cell may span several."""
-        line = self._header.line + 1 + int(self._frame.index[row])
+        line = self._header.line + int(self._frame.index[row])
         for position in self._frame if self._header.text.sheet is None else ():
             if (column := self._frame[position]).dtype != np.float64:
                 breaks = np.append(column.cat.categories.astype(str).str.count("\n"), 0)

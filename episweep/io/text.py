@@ -50,6 +50,17 @@ class Text:
                 raise InputError(f"{self.name}: it is not {self.encoding} text throughout. {mend}") from None
 
 
+class Prefixed(io.TextIOBase):
+    """A file, with some text in front."""
+
+    def __init__(self, prefix: str, file: IO[str]) -> None:
+        self.prefix, self.file = prefix, file
+
+    def read(self, size: int | None = -1) -> str:
+        prefix, self.prefix = self.prefix, ""
+        return prefix + self.file.read(-1 if size is None else size)
+
+
 @contextlib.contextmanager
 def _unpacked(path: Path) -> Iterator[IO[bytes]]:
     with path.open("rb") as file:

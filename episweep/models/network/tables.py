@@ -64,7 +64,7 @@ class Cities:
         if found := self.matches(text):
             return f"{text} could be {' or '.join(self.code[found])} in {self.file}. Write the code."
         near = closest(text, [*self.code.tolist(), *self.name.tolist()])
-        if text.isdigit() and (numbers := [code for code in self.code.tolist() if code.isdigit()]):
+        if text.isdecimal() and (numbers := [code for code in self.code.tolist() if code.isdecimal()]):
             nearest = min(numbers, key=lambda code: abs(float(code) - float(text)))
             near = nearest if abs(float(nearest) - float(text)) < 10 else near
         if near is None:
