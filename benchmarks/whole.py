@@ -91,7 +91,9 @@ def allocated(function):
 
 
 def compare(what, runs, rounds, whole=None):
-    once, tenfold = runs.values()  # The small one is repeated, since a short run more easily misses the noise.
+    once, tenfold = (
+        runs.values()
+    )  # The small one is repeated, since a short run more easily misses the noise.
     ten_small, large = quickest({0: lambda: [once() and 0 for _ in range(10)], 1: tenfold}, rounds).values()
     small = ten_small / 10
     least, most = map(allocated, (whole or runs).values())

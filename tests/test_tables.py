@@ -108,9 +108,10 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_every_form_reads_alike(form):
+def test_every_form_reads_alike(form, caplog):
     saved(**FORMS[form])
     network = loaded()
+    assert ("--encoding" in caplog.text) == (form in ("cp1252", "gbk"))
     assert network.code.tolist() == ["01001", "420100"]
     assert network.name.tolist() == [FORMS[form].get("name", "Zürich"), "Town"]
     assert network.population.tolist() == [1234567, 2500]

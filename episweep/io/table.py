@@ -6,6 +6,7 @@ Columns are held as categories, so each distinct cell is interpreted once howeve
 import csv
 import itertools
 import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -18,7 +19,7 @@ from episweep.arrays import Bools, Floats, Ints, Texts
 from episweep.errors import InputError, closest
 from episweep.io import cells
 from episweep.io.files import Conventions, option
-from episweep.io.text import Prefixed, Text, texts
+from episweep.io.text import GUESSED, Prefixed, Text, texts
 
 Column = str | int  # a name or a position
 _HEADER_WITHIN = 50  # lines
@@ -111,6 +112,11 @@ class Table:
         self.notices = [f"{path.name}: the header is line {header.line}; what is above it was ignored."] * (
             header.line > 1
         )
+        if conventions.encoding is None and header.text.encoding in GUESSED:
+            mend = "If names look wrong, say which it is with --encoding."
+            self.notices.append(
+                f"{path.name}: it is not UTF-8, and was read as {header.text.encoding}. {mend}"
+            )
         plain_numbers = header.delimiter == "," and conventions.decimal != ","
         quick = [self.position(name) for name in numeric if plain_numbers]
         try:
@@ -210,7 +216,7 @@ class Table:
         series = self._frame[self.position(column)]
         if not blanks:
             self.refuse(self._blank(series), lambda row: f"{self._title(column)} is missing. Fill it in.")
-        found = [*(str(text).strip() for text in series.cat.categories), ""]
+        found = [*(unicodedata.normalize("NFC", text.strip()) for text in series.cat.categories), ""]
         which = series.cat.codes.to_numpy()
         too_long = np.array([len(text) > _LONGEST_TEXT for text in found])
         if too_long.any():

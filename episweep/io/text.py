@@ -19,6 +19,7 @@ from episweep.io.files import option, reading
 MAX_ROWS = 500_000_000
 MAX_UNPACKED = 32 << 30
 MAX_WORKBOOK = 2 << 30
+GUESSED = ("cp1252", "gb18030")  # Nothing in a file proves these.
 _MAX_LINE = _CHUNK = 4 << 20
 _MAX_RATIO, _RATIO_FROM = 200, 64 << 20  # Tables pack about 5 to 1.
 _HIGH_RUN = re.compile(rb"([A-Za-z]?)([\x80-\xff]+)(?=([A-Za-z]?))")

@@ -1,6 +1,7 @@
 """Where a spec comes from, and pointing at a place in it."""
 
 import contextlib
+import logging
 import os
 import re
 import tomllib
@@ -96,8 +97,12 @@ def read_toml(path: Path, name: str | None = None) -> Source:
         raise InputError(
             f"{path}: it is larger than the limit of {_LARGEST >> 20} MiB. Check that it is a spec."
         )
+    if (encoding := text.guess_encoding(stored)) in text.GUESSED:
+        logging.getLogger("episweep").warning(
+            f"{path}: it is not UTF-8, and was read as {encoding}. Check its labels."
+        )
     try:
-        written = stored.decode(text.guess_encoding(stored)).replace("\r\n", "\n").replace("\r", "\n")
+        written = stored.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeError:
         raise InputError(f"{path}: it is not text. Save it as UTF-8.") from None
     # TOML wants quotes around a key like κ_I, which nobody expects.

@@ -82,13 +82,13 @@ def _long_columns(header: list[str], hints: Hints) -> list[str] | None:
 def _layout(header: list[str], names: Names, hints: Hints) -> str | None:
     if _long_columns(header, hints):
         return "a long table"
-    titles = [title for title in header[1:] if title]
+    titles = [title for title in header if title]
     if not hints.columns and sum(bool(names.candidates(title)[0]) for title in titles) > max(
         len(titles) / 20, 1
     ):
         return "a matrix"
     dates = sum(cells.day(title) is not None or cells.day(title, "mdy") is not None for title in titles)
-    return "one city by dates" if dates >= max(len(titles) / 2, 1) and not hints.columns else None
+    return "one city by dates" if dates >= max(len(titles) / 2 - 1, 1) and not hints.columns else None
 
 
 def _day_of(path: Path, hints: Hints) -> int:
@@ -115,6 +115,29 @@ def _city_of(path: Path, names: Names) -> Side:
 def _side(table: Table, column: str | int, names: Names) -> Side:
     texts, which = table.distinct(column)
     return Side(texts, names.find(texts, table.name), which)
+
+
+def _wide_columns(table: Table, names: Names) -> tuple[int, list[int]]:
+    """The column that names the rows, and those that hold numbers."""
+    others = [
+        k
+        for k, title in enumerate(table.names)
+        if not (title and (names.candidates(title)[0] or cells.day(title)))
+    ]
+    texts = {k: set(table.texts(k, blanks=True)) - {""} for k in others}
+    cities = (
+        k for k in others if 2 * sum(bool(names.candidates(text)[0]) for text in texts[k]) > len(texts[k])
+    )
+    label = next(cities, 0)
+    wordy = {
+        k for k in others if all(cells.number(text, mark) is None for text in texts[k] for mark in ".,")
+    } - {label}
+    table.notices += [
+        f"{table.name}: column {table.names[k] or k + 1} has no numbers, and was left out."
+        for k in wordy
+        if texts[k]
+    ]
+    return label, [k for k in range(len(table.names)) if k != label and k not in wordy]
 
 
 def _cells(table: Table, columns: list[int]) -> tuple[Ints, Ints, Floats]:
@@ -153,8 +176,8 @@ def read(path: Path, names: Names, hints: Hints) -> Trips:
         value, unit = table.numbers(long[2], low=0), "index" if baidu else None
         return Trips(table, layout, inward, unit, np.arange(len(table)), day, origin, destination, value)
 
-    columns = [k for k, title in enumerate(table.names) if k and (title or table.texts(k, blanks=True).any())]
-    titles, rows = [table.names[k] or f"column {k + 1}" for k in columns], _side(table, 0, names)
+    label, columns = _wide_columns(table, names)
+    titles, rows = [table.names[k] or f"column {k + 1}" for k in columns], _side(table, label, names)
     if layout == "a matrix":
         row, column, value = _cells(table, columns)
         own, other = (
