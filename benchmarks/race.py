@@ -21,13 +21,13 @@ from episweep.analysis.bench import kernel_run, processor, quickest
 from episweep.models import workloads
 from episweep.sweeps.spec import Overrides, resolve
 
-SCENARIOS = {"network": 960, "cohort": 8000, "border": 16000}
+SCENARIOS = {"network": 600, "cohort": 6000, "border": 8000}
 BATCHES = {
     "network": (32, 64, 128, 256, 512),
     "cohort": (64, 256, 1024, 4096),
-    "border": (64, 256, 1024, 4096, 16000),
+    "border": (64, 256, 1024, 4096, 8000),
 }
-ROUNDS, TURN = 12, 0.1  # a turn's seconds
+ROUNDS, TURN = 40, 0.04  # a turn's seconds
 
 
 class Race:
@@ -112,7 +112,7 @@ class Race:
 
         truth = self.answers(self.resolved(fixed={"steps_per_day": 16}), self.peer.OUTPUTS)
         ours = self.error(self.answers(self.spec, self.peer.OUTPUTS), truth)
-        for name, batches in (("diffrax", (16, 64, 256)), ("heyoka", (4, 8, 16, 32, 64)), ("SciPy", (16,))):
+        for name, batches in (("diffrax", (16, 64, 256)), ("heyoka", (4, 8, 16, 32, 64)), ("SciPy", (8,))):
             for tolerance in 10.0 ** -np.arange(2, 15):
                 runner = getattr(solvers, f"in_{name.lower()}")(self.function, tolerance)
                 if self.error(runner(*(x[: batches[-1]] for x in self.columns)), truth) <= ours:

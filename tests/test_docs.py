@@ -16,7 +16,9 @@ PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs"
 
 def blocks(page):
     """Each block's language, the file that it is, and its text."""
-    return re.findall(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```$", PAGES[page].read_text(), re.MULTILINE | re.DOTALL)
+    return re.findall(
+        r"^```(\w+)(?: file=(\S+))?\n(.*?)^```$", PAGES[page].read_text(), re.MULTILINE | re.DOTALL
+    )
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(kind == "sh" for kind, _, _ in blocks(page))])
@@ -37,7 +39,8 @@ def test_the_example_model_is_short():
 
 
 @pytest.mark.parametrize(
-    ("page", "table"), [("cohort.md", cohort.comparison), ("border.md", border.comparison), ("parameters.md", parameters.page)]
+    ("page", "table"),
+    [("cohort.md", cohort.comparison), ("border.md", border.comparison), ("parameters.md", parameters.page)],
 )
 def test_tables(page, table):
     assert table() in PAGES[page].read_text()
@@ -54,4 +57,6 @@ def test_links(page):
         target = PAGES[page].parent / (path or page)
         assert target.exists(), path
         if anchor:
-            assert anchor in [x.lower().replace(" ", "-") for x in re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)]
+            assert anchor in [
+                x.lower().replace(" ", "-") for x in re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            ]

@@ -26,11 +26,15 @@ def test_five_stages(form, tmp_path):
         if not shutil.which("git"):
             pytest.skip("git is not installed")
         git = "git -c user.name=test -c user.email=test@example.invalid"
-        subprocess.run(f"git init -q && git add . && {git} commit -qm test", shell=True, cwd=source, check=True)
+        subprocess.run(
+            f"git init -q && git add . && {git} commit -qm test", shell=True, cwd=source, check=True
+        )
         wanted = f"git+{source.as_uri()}"
     subprocess.run([*pip, "install", *alone, "--target", "site", wanted], check=True)
     env = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    where = subprocess.check_output([sys.executable, "-c", "import episweep; print(episweep.__file__)"], env=env, text=True)
+    where = subprocess.check_output(
+        [sys.executable, "-c", "import episweep; print(episweep.__file__)"], env=env, text=True
+    )
     assert where.startswith(str(tmp_path / "site"))
     subprocess.run([sys.executable, "site/bin/episweep", "run", "five-stages"], env=env, check=True)
     assert episweep.open("five-stages.h5").cost_slope.shape == (5, 10, 9, 5, 4)

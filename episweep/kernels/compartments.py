@@ -74,19 +74,22 @@ class _Values:
 def _step(today: _Values, y: States, time: Lane, h: Lane, rk4: bool) -> States:
     """States that feed each other go through all the stages together, before any that only follow from them.
 
-    The arithmetic is that of taking all states through each stage, but far fewer values are held at once.
+    The arithmetic is that of taking all states through each stage, but fewer values are held at once.
     """
     half, third, sixth = h * 0.5, h / 3.0, h / 6.0
-    # How far each stage looks ahead, along the slope before it, and the weight of its own slope.
-    tableau = [(None, sixth), (half, third), (half, third), (h, sixth)] if rk4 else [(None, h)]
-    stages = [today.later(state={}, time=time if by is None else time + by) for by, _ in tableau]
-    after, slopes = dict(y), dict[Any, Lane]()
+    ahead = [None, half, half, h] if rk4 else [None]  # how far each stage looks, along the slope before it
+    stages, after = [today.later(state={}, time=time if by is None else time + by) for by in ahead], {}
     for group in today.program.groups(y):
-        for now, (by, weight) in zip(stages, tableau, strict=True):
-            now.leaves["state"].update({i: y[i] if by is None else y[i] + by * slopes[i] for i in group})
-            for i in group:
-                slopes[i] = now[today.program.rates[i]]
-                after[i] += weight * slopes[i]
+        k: list[States] = []
+        for now, by in zip(stages, ahead, strict=True):
+            now.leaves["state"].update({i: y[i] if by is None else y[i] + by * k[-1][i] for i in group})
+            k.append({i: now[today.program.rates[i]].rounded for i in group})
+        for i in group:
+            after[i] = (
+                y[i] + third * (k[1][i] + k[2][i]) + sixth * (k[0][i] + k[3][i])
+                if rk4
+                else y[i] + h * k[0][i]
+            )
     return after
 
 

@@ -76,6 +76,13 @@ class Lane:
         return Lane(self.builder, rules.elementary(self.builder, function, self.parts))
 
     @property
+    def rounded(self) -> "Lane":
+        """If it is a product, no later sum fuses with it, so its factors need not be kept."""
+        return Lane(
+            self.builder, [self.builder.fmul(*x.factors) if hasattr(x, "factors") else x for x in self.parts]
+        )
+
+    @property
     def value(self) -> "Lane":
         """Without its derivatives."""
         return Lane(self.builder, [self.parts[0]] + [None] * len(self.parts[1:]))
