@@ -82,6 +82,21 @@ def test_a_best_fit_to_a_table_of_observations(caplog):
     assert "left out: 1" in caplog.text
 
 
+def test_a_prior_that_no_target_depends_on(small, caplog):
+    spec = {
+        "model": "network",
+        "priors": {"seed_cases": {"from": 1, "to": 50}, "kappa_i": {"from": 1, "to": 9}},
+        "targets": [{"output": "cases", "date": "2019-12-20", "value": 30}],
+        "fixed": {"alpha": 0.3},
+    }
+    with pytest.raises(episweep.InputError, match="no target depends on kappa_i, so any value would fit"):
+        episweep.calibrate(spec | {"method": "fit"}, data=small)
+    episweep.calibrate(spec | {"draws": 20}, "out.h5", data=small)
+    episweep.run({"model": "network", "draws": "out.h5"}, data=small)
+    assert "its draws are only its prior" in caplog.text
+    assert "was calibrated with alpha = 0.3" in caplog.text
+
+
 def test_the_network_baseline(china):
     found = episweep.calibrate("network-baseline", data=china)
     assert_allclose(found.target_fitted[0, :9], found.target_observed[:9], rtol=0.1)

@@ -159,6 +159,12 @@ def test_draws_are_reduced_to_the_mean_and_interval(monkeypatch):
             assert_allclose(
                 found[name].sel(statistic=statistic), every[name].quantile(share, "scenario"), rtol=1e-13
             )
+    assert {"beta", "start"} <= set(found.coords)
+    assert episweep.steps(found).output.unique().tolist() == ["deaths"]
+    episweep.export(found, "a.csv")
+    assert len(Path("a.csv").read_text().splitlines()) == 1 + 3 * 4 * 3
+    with pytest.raises(episweep.InputError, match="beta is drawn"):
+        episweep.best(found, "deaths", where="beta < 0.035")
     table.unlink()
     monkeypatch.setattr(draws, "_RUNS_AT_ONCE", 60)
     assert_same_bits(found, episweep.run("a.h5"))

@@ -46,7 +46,7 @@ def imported(files, *options):
             },
             PERCENT,
         ),
-        ({"2020-01-20.csv": "Trips\n3;1;2;from;note\n300;0;600;1;checked\n;1500;;2;"}, []),
+        ({"trips_in_Asia_2020-01-20.csv": "Trips\n3;1;2;from;note\n300;0;600;1;checked\n;1500;;2;"}, []),
         (
             {"in_20200120.csv": ",Wuhan,Jilin City\nWuhan,,15\nJilin City,3,\nYANBIAN,1,"},
             [*PERCENT, "--unit", "percent"],

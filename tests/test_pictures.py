@@ -143,6 +143,14 @@ def test_bad_plots(result, options, message):
     assert not list(Path().iterdir())
 
 
+def test_a_city_goes_by_its_name_or_by_its_code_with_any_zeros(result):
+    for city in ("town 1", "00101", 101):
+        assert (
+            episweep.best(result, "cases_by_city", at={"city": city}).cases_by_city[0]
+            == episweep.open(result).cases_by_city[..., 1].min()
+        )
+
+
 def test_export_is_tidy_and_labels_stay_text(result, monkeypatch):
     monkeypatch.setattr(tidy, "_ROWS_AT_ONCE", 50)
     episweep.export(result, "a.csv", ["cases", "cases_slope", "cases_by_city"])

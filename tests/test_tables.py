@@ -173,6 +173,16 @@ def test_a_wide_row_far_down_is_refused_by_its_line():
         loaded()
 
 
+def test_a_rate_above_one_a_day_is_refused():
+    saved()
+    write(
+        "schedule.csv",
+        "date,region,kappa_i,kappa_e,recovery,death\n2019-01-01,wuhan,1,1,0,0\n2019-01-01,other,1,1,10,0",
+    )
+    with pytest.raises(episweep.InputError, match="line 3: recovery or death is above 1"):
+        loaded()
+
+
 def test_what_is_set_aside_is_reported_every_time(caplog):
     flows("2020-01-01,1001,420100,5", "2020-01-04,1001,1001,5")
     for _ in range(2):  # The second comes from the cache.

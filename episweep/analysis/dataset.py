@@ -11,7 +11,7 @@ import numpy as np
 import xarray
 
 from episweep.errors import InputError, suggest
-from episweep.io import result
+from episweep.io import cells, result
 from episweep.models.parameter import as_date
 
 ResultLike = xarray.Dataset | str | os.PathLike[str]
@@ -128,7 +128,7 @@ def label(value: Any) -> str:
     value = np.asarray(value)[()]
     if isinstance(value, np.datetime64):
         return str(value.astype("datetime64[D]"))
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+    return f"{value:.{6 if abs(value) < 1e6 else 12}g}" if isinstance(value, float) else str(value)
 
 
 def index(dataset: xarray.Dataset, dim: str, wanted: Any) -> int:
@@ -144,9 +144,8 @@ def index(dataset: xarray.Dataset, dim: str, wanted: Any) -> int:
             matches = points == float(wanted)
             matches = matches if matches.any() else np.isclose(points, float(wanted), rtol=1e-5, atol=0)
         else:
-            matches = points == str(wanted)
-            if not matches.any() and f"{dim}_name" in dataset.coords:
-                matches = dataset[f"{dim}_name"].values == str(wanted)
+            names = dataset[f"{dim}_name"].values.tolist() if f"{dim}_name" in dataset.coords else ()
+            matches = np.isin(np.arange(len(points)), cells.among(str(wanted), points.tolist(), names))
     except (ValueError, TypeError):
         matches = np.zeros(len(points), bool)
     if matches.sum() != 1:

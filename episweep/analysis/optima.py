@@ -16,6 +16,7 @@ from episweep.analysis.dataset import ResultLike
 from episweep.arrays import Floats, Ints
 from episweep.dates import to_day
 from episweep.errors import InputError, suggest
+from episweep.io import cells
 from episweep.io.result import FAILURE
 from episweep.models.parameter import as_date, as_number
 
@@ -48,6 +49,11 @@ class _Search:
         names = [*goals, *(name for name, _, _ in self.constraints)]
         self.quantities = {name: results.quantity(dataset, name) for name in names}
         grid = results.grid(dataset)
+        for name, each in self.quantities.items():
+            if "draw" in each.dims and "draw" not in grid:
+                raise InputError(
+                    f"{self.place}: {name} is drawn, so no scenario has one value of it. Leave it out."
+                )
         dims = list(
             dict.fromkeys([*grid, *(str(dim) for each in self.quantities.values() for dim in each.dims)])
         )
@@ -66,7 +72,7 @@ class _Search:
             )
         is_date = results.quantity(self.dataset, match[1]).dtype.kind == "M"
         try:
-            limit = to_day(as_date(match[3])) if is_date else as_number(float(match[3]))
+            limit = to_day(as_date(match[3])) if is_date else as_number(cells.number(match[3], "."))
         except ValueError:
             raise InputError(
                 f'where: in "{text}", {match[3]} is not a {"date" if is_date else "number"}. Write one.'

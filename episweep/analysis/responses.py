@@ -1,6 +1,7 @@
 """How outputs answer to parameters, in relative terms: elasticities, and the first and last steps of an axis."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,13 +12,13 @@ from episweep.analysis.dataset import ResultLike
 from episweep.errors import InputError
 
 
-def elasticities(result: ResultLike, output: str) -> xarray.DataArray:
+def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | None = None) -> xarray.DataArray:
     """The percent change in `output` for a percent change in each parameter, along the dimension `wrt`.
 
     It uses exact gradients where the result has them, and otherwise slopes. Dates have no percent, and are
     left out. It is NaN where the output is 0.
     """
-    dataset = results.opened(result)
+    dataset = results.central(results.select(results.opened(result), at))
     value, derivatives = results.variable(dataset, output), {}
     for suffix, dim in (("_gradient", "wrt"), ("_slope", "axis")):
         for name in dataset[dim].values if output + suffix in dataset else ():
@@ -28,6 +29,11 @@ def elasticities(result: ResultLike, output: str) -> xarray.DataArray:
             f"{results.name_of(dataset)}: {output} has no gradient, and no slope along a numeric axis. "
             "Run the sweep with gradients, or with slopes."
         )
+    for name in derivatives:
+        if "draw" in results.quantity(dataset, name).dims and "draw" not in value.dims:
+            raise InputError(
+                f"{results.name_of(dataset)}: {name} is drawn, so it has no one value. Read its gradient."
+            )
     value = value.where(value != 0)
     each = [
         slope * xarray.DataArray(results.quantity(dataset, name).variable) / value
@@ -38,13 +44,15 @@ def elasticities(result: ResultLike, output: str) -> xarray.DataArray:
     return found.rename(f"{output}_elasticity")
 
 
-def steps(result: ResultLike, outputs: str | Sequence[str] | None = None) -> pd.DataFrame:
+def steps(
+    result: ResultLike, outputs: str | Sequence[str] | None = None, *, at: Mapping[str, Any] | None = None
+) -> pd.DataFrame:
     """The percent by which each output falls on the first and the last step down each numeric axis.
 
     The other numeric axes stay at their highest, and each fall is a share of the value with all at their
     highest: with no control, in the five-stage sweep. There are rows for each date or label on other axes.
     """
-    dataset = results.opened(result)
+    dataset = results.central(results.select(results.opened(result), at))
     numeric = [
         dim for dim in results.grid(dataset) if dataset[dim].dtype.kind in "fi" and dataset.sizes[dim] > 1
     ]

@@ -9,6 +9,7 @@ from tabulate import tabulate
 from episweep.dates import CF_UNITS, to_date
 from episweep.io import result
 from episweep.io.result import attribute, dims_of
+from episweep.sweeps.progress import counted
 
 _MOST_COLUMNS = 6
 _DERIVED = ("_slope", "_gradient")
@@ -18,7 +19,10 @@ def labels(dataset: Any, rows: Any = slice(None)) -> list[str]:
     if dataset.dtype.kind == "O":
         return list(dataset.asstr()[rows])
     is_date = attribute(dataset, "units") == CF_UNITS
-    return [str(to_date(value)) if is_date else f"{value:.6g}" for value in dataset[rows]]
+    return [
+        str(to_date(value)) if is_date else f"{value:.{6 if abs(value) < 1e6 else 12}g}"
+        for value in dataset[rows]
+    ]
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -89,11 +93,11 @@ def _is_output(name: str, dataset: Any) -> bool:
 
 def status(file: Any) -> str:
     count, failed = file[result.FAILURE].size, attribute(file, "failed", 0)
-    words = [f"model {attribute(file, 'model')}", f"{count:,} scenarios", f"{failed:,} failed"]
+    words = [f"model {attribute(file, 'model')}", counted(count, "scenario"), f"{failed:,} failed"]
     if "method" in file.attrs:
         words[1:] = [f"{count:,} draws" if count > 1 else "the best fit"]
     elif "draw" in file:
-        words.append(f"each over {len(file['draw']):,} draws")
+        words.append(f"each over {counted(len(file['draw']), 'draw')}")
     if "worst_error" in file.attrs:
         words.append(f"worst error seen {attribute(file, 'worst_error'):.1e}")
     if "effective_sample_size" in file.attrs:

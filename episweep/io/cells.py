@@ -4,7 +4,7 @@ import contextlib
 import datetime as dt
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from episweep.dates import to_day
 
@@ -99,3 +99,14 @@ def code_key(text: str) -> str:
     """What is left of a code without its leading zeros, which spreadsheets drop."""
     digits = re.sub(r"\D", "", text) if re.fullmatch(r"\d{1,3}([.,]\d{3})+", text) else text
     return digits.lstrip("0") or "0" if digits.isdigit() else text.casefold()
+
+
+def among(wanted: str, codes: Sequence[str], names: Sequence[str] = ()) -> list[int]:
+    """Those with this code; or else with it but for leading zeros and case; or else with this name."""
+    ways: tuple[tuple[Callable[[str], str], Sequence[str]], ...] = (
+        (str, codes),
+        (code_key, codes),
+        (str.casefold, names),
+    )
+    matches = ([k for k, each in enumerate(known) if key(each) == key(wanted)] for key, known in ways)
+    return next(filter(None, matches), [])

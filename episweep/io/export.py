@@ -38,6 +38,8 @@ def _as_text(cell: Any) -> Any:
 
 def write_csv(path: Path, tables: Iterable[Any], overwrite: bool) -> None:
     """Write pandas tables with the same columns, one after another."""
+    if path.suffix.lower() in (".xlsx", ".xls", ".gz", ".h5", ".nc", ".parquet", ".json", ".tsv"):
+        raise InputError(f"{path}: tables are written as CSV. End the name in .csv.")
     with new_file(path, overwrite) as temporary, temporary.open("w", encoding="utf-8", newline="") as file:
         for k, table in enumerate(tables):
             safe = table.rename(columns=_as_text)

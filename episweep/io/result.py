@@ -88,6 +88,9 @@ def _define(path: Path, layout: Layout, block: Sequence[int]) -> None:
             created = file.create_variable(name, dims, kind, chunks=chunk or None, fillvalue=fill)
             created.attrs.update(attributes | ({"coordinates": labels} if labels else {}))
 
+        used = {*layout.grid, *(dim for v in layout.variables for dim in v.dims)}
+        if loose := [c.name for c in layout.coordinates if c.name != c.dim and c.dim not in used]:
+            file.attrs["coordinates"] = " ".join(loose)  # xarray's way to mark those that label no variable
         for v in layout.variables:
             create(v.name, v.dims, np.float64, np.nan, {"units": v.unit, "long_name": v.about})
         flags = {

@@ -15,7 +15,7 @@ from episweep.io.files import check_writable
 from episweep.sweeps import destination
 from episweep.sweeps.job import Job
 from episweep.sweeps.plan import lay_out
-from episweep.sweeps.progress import duration, size
+from episweep.sweeps.progress import counted, duration, size
 from episweep.sweeps.spec import Spec
 
 _TRIAL_SECONDS, _TRIAL_BLOCKS = 2.0, 20
@@ -44,7 +44,7 @@ def describe(spec: Spec, out: Path, workers: int | None) -> str:
     )
     rows = [
         ["Model", spec.model.name + ", on SYNTHETIC data" * spec.solver.data.synthetic],
-        ["Scenarios", f"{plan.scenarios:,}, in {len(plan.blocks):,} blocks"],
+        ["Scenarios", f"{plan.scenarios:,}, in {counted(len(plan.blocks), 'block')}"],
         ["Result", size(plan.result_bytes)],
         [
             "Disk",

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import tomllib
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from episweep.arrays import Floats
 from episweep.errors import InputError, closest
 from episweep.io import cells, result
 from episweep.io.files import Conventions
-from episweep.models.parameter import Parameter, check, decode, encode
+from episweep.models.parameter import Parameter, check, decode, encode, show
 from episweep.models.space import Axis
 from episweep.sweeps.grid import Design
 from episweep.sweeps.ranges import LONGEST_AXIS
@@ -102,6 +103,21 @@ def _from_table(design: Design, path: Path, conventions: Conventions, key: str) 
     return Axis(key, columns, tuple(labels.tolist()), listed=True)
 
 
+def _notice_other_settings(design: Design, path: Path) -> None:
+    theirs, parameters = tomllib.loads(result.stored_spec(path)).get("fixed", {}), design.model.parameters
+    differing = [
+        f"{name} = {show(value)}"
+        for name, value in theirs.items()
+        if name in parameters
+        and name not in design.places
+        and value != check(parameters[name], parameters[name].default)
+    ]
+    if differing:
+        log.warning(
+            f"{path} was calibrated with {', '.join(differing)}, which this spec leaves at the default."
+        )
+
+
 def add(design: Design, key: str, path: Path, conventions: Conventions, from_result: bool) -> str:
     """Add the axis for the key `scenarios` or `draws`. Returns what to store in the spec."""
     dim, origin = key.removesuffix("s"), design.source.result if from_result else None
@@ -112,6 +128,8 @@ def add(design: Design, key: str, path: Path, conventions: Conventions, from_res
             with design.source.at(key):
                 for end in (column.min(), column.max()):
                     check(design.model.parameters[name], decode(design.model.parameters[name], end))
+        if not origin:
+            _notice_other_settings(design, path)
     else:
         axis = _from_table(design, path, conventions, key)
     design.add(replace(axis, name=dim), (key,))

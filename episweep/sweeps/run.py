@@ -11,7 +11,7 @@ from episweep.io.files import check_writable
 from episweep.sweeps import destination
 from episweep.sweeps.job import Job
 from episweep.sweeps.plan import lay_out
-from episweep.sweeps.progress import Progress, duration
+from episweep.sweeps.progress import Progress, counted, duration
 from episweep.sweeps.spec import Spec
 
 log = logging.getLogger("episweep")
@@ -66,7 +66,7 @@ def run(
         destination.check_room(out, plan, len(pieces.present()))
         pieces.claim({"blocks": len(plan.blocks), "shards": step if shard else 0}, plan.to_bytes())
         job = Job(spec.solver, spec.space, plan, pieces)
-        log.info(f"{spec.model.name}: {total:,} scenarios in {len(wanted):,} blocks.")
+        log.info(f"{spec.model.name}: {counted(total, 'scenario')} in {counted(len(wanted), 'block')}.")
         for attempt in range(_ROUNDS + 1):
             present = pieces.present()
             todo = [block for block in wanted if block not in present or pieces.read(block) is None]

@@ -12,6 +12,7 @@ from episweep.analysis.calibration import targets as aims
 from episweep.analysis.calibration.targets import Blame, Target
 from episweep.arrays import Floats
 from episweep.errors import ParameterError, suggest
+from episweep.io import cells
 from episweep.io.files import Folder
 from episweep.models.base import Model, Request, Solver
 from episweep.models.parameter import Setting, check, encode
@@ -97,10 +98,9 @@ def _place(solver: Solver, output: str, target: Target, blame: Blame) -> tuple[i
         raise blame(f"{target.output} is by {' and '.join(dims) or 'nothing'}. Write at = {{ {example} }}.")
     place = []
     for dim in dims:
-        known = labels[dim] if target.at[dim] in labels[dim] else labels.get(f"{dim}_name", labels[dim])
-        if known.count(target.at[dim]) != 1:
+        if len(found := cells.among(target.at[dim], labels[dim], labels.get(f"{dim}_name", ()))) != 1:
             raise blame(f"{target.at[dim]} is not one {dim}. {suggest(target.at[dim], labels[dim])}")
-        place.append(known.index(target.at[dim]))
+        place.append(found[0])
     return tuple(place)
 
 
@@ -165,7 +165,7 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
             output, sets = model.on_date(target.output, target.date) if target.date else (target.output, {})
             sets = {name: check(model.parameters[name], value) for name, value in sets.items()}
         except ValueError as error:
-            raise blame(f"the date {target.date} cannot be used: {error}") from None
+            raise blame(f"{target.output} on {target.date} cannot be fitted: {error}") from None
         for name in sets.keys() & priors.keys():
             raise blame(f"its date sets {name}, which has a prior. Drop one of the two.")
         settings = tuple((name, x) for name, x in sets.items() if isinstance(model.parameters[name], Setting))

@@ -56,8 +56,25 @@ def _write(
         file.attrs.modify("complete", 1)
 
 
+def _without_effect(stages: Stages) -> list[str]:
+    """The parameters that change no target when they cross most of their prior, at any of a few points."""
+    names = list(stages.fitter.priors)
+    points = np.random.RandomState(0).standard_normal((8, 1, 1, len(names)))
+    moved = np.where(np.eye(len(names), dtype=bool), np.array([-2.0, 2.0])[:, None, None], points)
+    low, high = (
+        stages.run(Fitter.fitted, moved.reshape(-1, len(names))).reshape(*moved.shape[:3], -1).swapaxes(0, 1)
+    )
+    return [name for name, same in zip(names, (low == high).all(axis=(0, 2)), strict=True) if same]
+
+
 def _solve(problem: Problem, stages: Stages) -> tuple[Floats, dict[str, object]]:
     fitter, shape = problem.fitter, problem.shape
+    if idle := _without_effect(stages):
+        cause = f"{problem.name}: no target depends on {', '.join(idle)}"
+        if shape.method == "fit":
+            pieces.clear(stages.pieces.folder)
+            raise InputError(f"{cause}, so any value would fit. Take it out of [priors].")
+        log.warning(f"{cause}, so its draws are only its prior.")
     if shape.method == "fit":
         return fit.best(stages, shape.seed), {}
     points, size = imis.sample(

@@ -62,7 +62,9 @@ def picture(
     place, free, possible = results.name_of(dataset), _free(dataset, name), kinds(dataset, name)
     ordered = _longest(dataset, results.ordered(dataset, free))
     for dim in {x, y} - {None, *free}:
-        raise InputError(f"{place}: {name} does not vary along {dim}. {suggest(str(dim), free)}")
+        sampled = dim in dataset.coords and dataset[dim].dims[:1] in [(each,) for each in results.LISTED]
+        mend = "For a sampled parameter, use --kind scatter." if sampled else suggest(str(dim), free)
+        raise InputError(f"{place}: {dim} is not an axis of {name}. {mend}")
     if not possible:
         raise InputError(
             f"{place}: {name} is a single number, so there is nothing to draw. `episweep show` prints it."

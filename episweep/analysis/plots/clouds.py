@@ -69,7 +69,7 @@ def bars(dataset: xarray.Dataset, name: str, panel: str | None) -> Picture:
                 )
             axes.set_yticks(rows, map(plain, table.parameter))
             axes.set(title=title, xlabel=unit)
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
     return Picture(f"What {name} is sensitive to", f"With 95% intervals. {view.held(name)}", draw, view.count)
 

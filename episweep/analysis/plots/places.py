@@ -64,4 +64,5 @@ def by_city(dataset: xarray.Dataset, name: str, panel: str | None) -> style.Pict
             figure.colorbar(dots, ax=axes, label=style.titled(part[name]))
 
     note = "The largest are named; grey has no value." if mapped else f"The {_BARS} largest."
+    note += " Each panel has its own scale." * (view.count > 1)
     return style.Picture(heading(dataset[name]), f"{note} {view.held(name)}", draw, view.count)

@@ -64,6 +64,9 @@ def surface(dataset: xarray.Dataset, name: str, x: str, y: str, panel: str | Non
                 if style.geometric(part[dim].values):
                     set_scale("log")
                     axis.set_view_interval(*part[dim].values[[0, -1]], ignore=True)
+                elif part[dim].dtype.kind != "M" and part.sizes[dim] <= 20:
+                    ticks = part[dim].values[:: -(-part.sizes[dim] // 5)]
+                    axis.set_ticks(ticks, [f"{tick:.4g}" for tick in ticks])
                 style.label_axis(axis, part[dim])
             axes.yaxis.label.set_visible(k == 0)
             bar = figure.colorbar(mesh, cax=axes.inset_axes((1.04, 0, 0.05, 1)))

@@ -34,7 +34,7 @@ _BAIDU = (
     "city_name",
     "num",
 )  # the city whose list it is, a city on that list, and index units
-_INWARD = re.compile(r"(^|[-_.])(in|inbound|inflow|movein)($|[-_.\d])|迁入", re.IGNORECASE)
+_INWARD = re.compile(r"(^|[-_.])((inbound|inflow|movein)(?![a-z])|in([-_]?\d|\.))|迁入", re.IGNORECASE)
 _DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
 
 
@@ -95,7 +95,7 @@ def _day_of(path: Path, hints: Hints) -> int:
     found = {cells.day("-".join(parts)) for parts in _DATE.findall(path.name)} - {None}
     if hints.day is None and len(found) != 1:
         raise InputError(
-            f"{path}: its date is neither in a column nor in its name. Put it in the name, or give --date."
+            f"{path}: its date is neither in a column nor in its name. Name it like 2020-01-23.csv, or give --date."
         )
     return hints.day if hints.day is not None else found.pop() or 0
 
@@ -202,5 +202,6 @@ def read(path: Path, names: Names, hints: Hints) -> Trips:
         own, other = _city_of(path, names)._replace(which=0 * row), rows._replace(which=rows.which[row])
         day = np.array(list(dated.values()))[column]
         layout += f", {'arrivals' if inward else 'departures'}"
+    layout += " (going by the file's name; --direction out says otherwise)" * (inward and not hints.direction)
     origin, destination = (other, own) if inward else (own, other)
     return Trips(table, layout, inward, None, row, day, origin, destination, value)

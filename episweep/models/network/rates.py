@@ -69,7 +69,7 @@ def by_region(network: Network, days: Ints) -> tuple[Ints, Floats]:
         if latest[0] < 0:
             raise InputError(
                 f"schedule.csv: region {region} has no row on or before first_day, {to_date(days[0])}. "
-                "Add one, or set a later first_day."
+                "Set first_day in the spec to the day your epidemic is seeded, or add an earlier row."
             )
         rates[:, :, k] = network.schedule_rates[rows[latest]].T
     return of_city, rates

@@ -134,7 +134,9 @@ def _schedule(path: Path, conventions: Conventions, cities: Cities, notices: lis
     written = table.texts("region")
     table.refuse(
         ~np.isin(region, known),
-        lambda row: f"region {written[row]} is not in {cities.file}. {suggest(written[row], known.tolist())}",
+        lambda row: (
+            f"region {written[row]} is not in {cities.file}. {suggest(written[row], np.unique(cities.table.texts('region')).tolist())}"
+        ),
     )
     cities.table.refuse(
         ~np.isin(_regions(cities.table), region),
@@ -145,6 +147,10 @@ def _schedule(path: Path, conventions: Conventions, cities: Cities, notices: lis
     key = day * len(known) + np.searchsorted(known, region)
     order = table.order_by(key, lambda row: f"region {written[row]} on {to_date(day[row])}")
     rates = np.stack([table.numbers(name, low=0, small=True) for name in _RATES], axis=1)
+    table.refuse(
+        (rates[:, 2:] > 1).any(axis=1),
+        lambda row: "recovery or death is above 1. Give shares a day: 0.1 for an illness of ten days.",
+    )
     return day[order], region[order], rates[order]
 
 

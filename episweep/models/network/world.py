@@ -9,6 +9,7 @@ import numpy as np
 from episweep.arrays import Bools, Floats, Ints
 from episweep.dates import to_date, to_day
 from episweep.errors import InputError, ParameterError, closest
+from episweep.io import cells
 from episweep.kernels import panels
 from episweep.kernels.network.baseline import HUBEI_RAMP, NO_RAMP, OTHER_RAMP, Origin
 from episweep.kernels.network.day import Regions, Travel
@@ -77,9 +78,7 @@ class World:
 
 
 def _seed_city(network: Network, wanted: str) -> int:
-    found = np.flatnonzero(network.code == wanted)
-    if not len(found):
-        found = np.flatnonzero(np.char.lower(network.name) == wanted.lower())
+    found = cells.among(wanted, network.code.tolist(), network.name.tolist())
     if len(found) > 1:
         codes = " or ".join(network.code[found])
         raise ParameterError("seed_city", f"{len(found)} cities are called {wanted}. Give the code: {codes}.")
