@@ -9,7 +9,7 @@ run: $(VENV)/.installed
 	$(BIN)/episweep run five-stages --overwrite $(if $(DATA),--data "$(DATA)" -o five-stages.h5,-o five-stages-synthetic.h5)
 
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -131,12 +131,10 @@ def _schedule(path: Path, conventions: Conventions, cities: Cities, notices: lis
     table = Table(path, conventions, ("date", "region", *_RATES))
     notices += table.notices
     day, region, known = table.days("date"), _regions(table), np.unique(_regions(cities.table))
-    written = table.texts("region")
+    written, spelt = table.texts("region"), np.unique(cities.table.texts("region")).tolist()
     table.refuse(
         ~np.isin(region, known),
-        lambda row: (
-            f"region {written[row]} is not in {cities.file}. {suggest(written[row], np.unique(cities.table.texts('region')).tolist())}"
-        ),
+        lambda row: f"region {written[row]} is not in {cities.file}. {suggest(written[row], spelt)}",
     )
     cities.table.refuse(
         ~np.isin(_regions(cities.table), region),
