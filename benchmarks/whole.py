@@ -1,4 +1,4 @@
-"""Whole runs, from command to file: python -m benchmarks.whole [--data DIR] [PART ...]
+"""Whole runs, and how costs grow: python -m benchmarks.whole [--data DIR] [PART ...]
 
 It takes about half an hour, and 5 GB of temporary disk.
 """
@@ -17,6 +17,7 @@ import psutil
 import tomlkit
 
 from benchmarks.suite.common import resolved, write_network
+from benchmarks.suite.kernels import GRADIENTS
 from episweep.analysis.bench import kernel_run, processor, quickest
 from episweep.io.files import Conventions, Folder
 from episweep.models import workloads
@@ -82,6 +83,23 @@ def memory(data):
     )
 
 
+def gradients(data):
+    """Each run has fewer scenarios for more derivatives, so that all are about as long and meet the same noise."""
+    for model, scenarios in (("network", 1920), ("cohort", 7680), ("border", 7680)):
+        keys, own = GRADIENTS[model], data if model == "network" else None
+        wrt = [*keys["gradients"], "screening_effectiveness"][:3]
+        specs = {
+            k: resolved(model, scenarios // (1 + k), own, **keys | {"gradients": wrt[:k]}) for k in (0, 1, 3)
+        }
+        seconds = quickest(
+            {k: kernel_run(spec) for k, spec in specs.items()}, 15 if model == "network" else 60
+        )
+        plain, one, three = (seconds[k] / spec.space.size for k, spec in specs.items())
+        print(
+            f"{model}: one derivative costs {one / plain:.2f} plain runs, and three cost {three / plain:.2f}"
+        )
+
+
 def allocated(function):
     tracemalloc.start()
     function()
@@ -123,7 +141,7 @@ def reading(data):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (network, cohort, memory, cities, reading)}
+    parts = {part.__name__: part for part in (gradients, network, cohort, memory, cities, reading)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--data", type=os.path.abspath, help="real flows; otherwise made-up ones")
