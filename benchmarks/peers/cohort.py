@@ -7,7 +7,8 @@ check on daily shares), all of which the kernel computes. Arrays are [city, age,
 import numpy as np
 
 from episweep.dates import to_day
-from episweep.models.cohort.declaration import AGES, FIRST_DAY
+from episweep.kernels.cohort import AGES
+from episweep.models.cohort.declaration import FIRST_DAY
 
 OUTPUTS = ("deaths", "infections_per_10k", "total_cost")
 

@@ -14,7 +14,7 @@ def build(spec):
     assert not journeys.infected_move[days].any()
     population, *first = history.run(world, p, 1, ())[0]
     arrivals = np.array([flows.toarray().T for flows in journeys.flows])
-    # Departures and 1 / N fold into the matrix, which the kernel does not even do.
+    # Departures fold into the matrix, as in the kernel, and so does 1 / N.
     moves = (arrivals - journeys.departures[:, :, None] * np.eye(world.cities)) / population.T
     removal = np.minimum(regions.recovery[days] + regions.death[days], 1)[:, regions.of_city, None]
     alpha, per_head = p["alpha"], 1 / population

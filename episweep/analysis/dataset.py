@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import xarray
 
+from episweep.analysis.summary import point
 from episweep.errors import InputError, suggest
 from episweep.io import cells, result
 from episweep.models.parameter import as_date
@@ -18,10 +19,6 @@ ResultLike = xarray.Dataset | str | os.PathLike[str]
 SLAB = 1 << 21  # numbers
 _ACROSS = (("axis",), ("wrt",))
 LISTED = ("sample", "scenario", "draw")  # dimensions whose numbers only count their points
-
-
-def opened(given: ResultLike) -> xarray.Dataset:
-    return given if isinstance(given, xarray.Dataset) else result.open_dataset(Path(given))
 
 
 def name_of(dataset: xarray.Dataset) -> str:
@@ -128,7 +125,7 @@ def label(value: Any) -> str:
     value = np.asarray(value)[()]
     if isinstance(value, np.datetime64):
         return str(value.astype("datetime64[D]"))
-    return f"{value:.{6 if abs(value) < 1e6 else 12}g}" if isinstance(value, float) else str(value)
+    return point(value) if isinstance(value, float) else str(value)
 
 
 def index(dataset: xarray.Dataset, dim: str, wanted: Any) -> int:
@@ -149,13 +146,14 @@ def index(dataset: xarray.Dataset, dim: str, wanted: Any) -> int:
     except (ValueError, TypeError):
         matches = np.zeros(len(points), bool)
     if matches.sum() != 1:
-        known = [label(point) for point in (points[matches] if matches.any() else points)[:400]]
+        known = [label(each) for each in (points[matches] if matches.any() else points)[:400]]
         raise InputError(f"{place}: {wanted} is not one point of {dim}. {suggest(str(wanted), known)}")
     return int(matches.argmax())
 
 
-def select(dataset: xarray.Dataset, at: Mapping[str, Any] | None) -> xarray.Dataset:
-    """Fix dimensions at a value each, lazily."""
+def select(given: ResultLike, at: Mapping[str, Any] | None) -> xarray.Dataset:
+    """Open a result if need be, and fix dimensions at a value each, lazily."""
+    dataset = given if isinstance(given, xarray.Dataset) else result.open_dataset(Path(given))
     return dataset.isel({dim: index(dataset, dim, wanted) for dim, wanted in (at or {}).items()})
 
 
@@ -173,6 +171,7 @@ def slabs(sizes: Mapping[Any, int], order: Sequence[str], most: int = SLAB) -> I
             yield outer | {order[cut]: slice(first, first + step)}
 
 
-def spread(part: Any, sizes: Mapping[str, int]) -> Any:
-    """A variable's values, repeated along the dimensions that it lacks, in this order."""
-    return part.compute().set_dims(sizes).transpose(*sizes).values
+def spread(variable: Any, sizes: Mapping[Any, int], dims: Sequence[str], slab: Mapping[str, slice]) -> Any:
+    """A variable's values in a slab, along `dims` in order, and repeated along those that it lacks."""
+    extent = {dim: len(range(sizes[dim])[slab.get(dim, slice(None))]) for dim in dims}
+    return variable.isel(slab, missing_dims="ignore").compute().set_dims(extent).transpose(*dims).values

@@ -43,7 +43,7 @@ class _Search:
     """Over the dimensions that tell scenarios apart, separately at each point of those in `by`."""
 
     def __init__(self, result: ResultLike, goals: Sequence[str], where: Names, at: Any, by: Names) -> None:
-        self.dataset = dataset = results.central(results.select(results.opened(result), at))
+        self.dataset = dataset = results.central(results.select(result, at))
         self.place, self.goals = results.name_of(dataset), goals
         self.constraints = [self._constraint(text) for text in results.listed(where)]
         names = [*goals, *(name for name, _, _ in self.constraints)]
@@ -83,13 +83,10 @@ class _Search:
         """The flat index of a slab's first point, and each goal as `[group, point]`, NaN where not allowed."""
         dataset, first = self.dataset, 0
         for slab in results.slabs(dataset.sizes, self.over, max(results.SLAB // self.groups, 1)):
-            sizes = {
-                dim: len(range(dataset.sizes[dim])[slab.get(dim, slice(None))]) for dim in self.by + self.over
-            }
 
-            def read(each: xarray.DataArray, slab: Any = slab, sizes: Any = sizes) -> Floats:
-                part = each.variable.isel(slab, missing_dims="ignore")
-                return _numbers(results.spread(part, sizes)).reshape(self.groups, -1)
+            def read(each: xarray.DataArray, slab: Any = slab) -> Floats:
+                values = results.spread(each.variable, dataset.sizes, self.by + self.over, slab)
+                return _numbers(values).reshape(self.groups, -1)
 
             values = {name: read(each) for name, each in self.quantities.items()}
             allowed = (

@@ -98,7 +98,7 @@ def report(
     overwrite: bool = False,
 ) -> None:
     """Write one self-contained HTML page of pictures, headline numbers and the spec. `at` fixes dimensions."""
-    dataset = results.select(results.opened(result), at)
+    dataset = results.select(result, at)
     check_new(Path(out), overwrite)
     title = escape(f"{results.name_of(dataset)}: the {dataset.attrs.get('model')} model")
     page = _PAGE.format(title=title, body="\n".join(_parts(dataset)))

@@ -18,7 +18,7 @@ def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | Non
     It uses exact gradients where the result has them, and otherwise slopes. Dates have no percent, and are
     left out. It is NaN where the output is 0.
     """
-    dataset = results.central(results.select(results.opened(result), at))
+    dataset = results.central(results.select(result, at))
     value, derivatives = results.variable(dataset, output), {}
     for suffix, dim in (("_gradient", "wrt"), ("_slope", "axis")):
         for name in dataset[dim].values if output + suffix in dataset else ():
@@ -29,15 +29,15 @@ def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | Non
             f"{results.name_of(dataset)}: {output} has no gradient, and no slope along a numeric axis. "
             "Run the sweep with gradients, or with slopes."
         )
-    for name in derivatives:
-        if "draw" in results.quantity(dataset, name).dims and "draw" not in value.dims:
+    parameters = {name: results.quantity(dataset, name) for name in derivatives}
+    for name, parameter in parameters.items():
+        if "draw" in parameter.dims and "draw" not in value.dims:
             raise InputError(
                 f"{results.name_of(dataset)}: {name} is drawn, so it has no one value. Read its gradient."
             )
     value = value.where(value != 0)
     each = [
-        slope * xarray.DataArray(results.quantity(dataset, name).variable) / value
-        for name, slope in derivatives.items()
+        slope * xarray.DataArray(parameters[name].variable) / value for name, slope in derivatives.items()
     ]
     found = xarray.concat(each, "wrt").assign_coords(wrt=list(derivatives)).transpose(..., "wrt")
     found.attrs = {"units": "1", "long_name": f"elasticity of {output}"}
@@ -52,11 +52,10 @@ def steps(
     The other numeric axes stay at their highest, and each fall is a share of the value with all at their
     highest: with no control, in the five-stage sweep. There are rows for each date or label on other axes.
     """
-    dataset = results.central(results.select(results.opened(result), at))
+    dataset = results.central(results.select(result, at))
     numeric = [
-        dim for dim in results.grid(dataset) if dataset[dim].dtype.kind in "fi" and dataset.sizes[dim] > 1
+        dim for dim in results.ordered(dataset, results.grid(dataset)) if dataset[dim].dtype.kind != "M"
     ]
-    numeric = [dim for dim in numeric if dim not in results.LISTED]
     if not numeric:
         raise InputError(f"{results.name_of(dataset)}: it has no numeric axis to step along. Sweep one.")
     rising = {dim: np.argsort(dataset[dim].values) for dim in numeric}

@@ -157,7 +157,7 @@ def sensitivity(
 
     `method` is "sobol", "morris" or "gradient"; by default, the one that the design suits.
     """
-    dataset = results.central(results.select(results.opened(result), at))
+    dataset = results.central(results.select(result, at))
     method, named, tables = _method(dataset, method), results.named(dataset, outputs), []
     for name in named or results.outputs(dataset):
         try:

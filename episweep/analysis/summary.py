@@ -15,14 +15,16 @@ _MOST_COLUMNS = 6
 _DERIVED = ("_slope", "_gradient")
 
 
+def point(value: float) -> str:
+    """A number on an axis."""
+    return f"{value:.{6 if abs(value) < 1e6 else 12}g}"
+
+
 def labels(dataset: Any, rows: Any = slice(None)) -> list[str]:
     if dataset.dtype.kind == "O":
         return list(dataset.asstr()[rows])
     is_date = attribute(dataset, "units") == CF_UNITS
-    return [
-        str(to_date(value)) if is_date else f"{value:.{6 if abs(value) < 1e6 else 12}g}"
-        for value in dataset[rows]
-    ]
+    return [str(to_date(value)) if is_date else point(value) for value in dataset[rows]]
 
 
 def number(value: float, digits: int = 3) -> str:

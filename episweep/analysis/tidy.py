@@ -34,9 +34,9 @@ def _tables(dataset: xarray.Dataset, names: Sequence[str]) -> Iterator[pd.DataFr
     if dataset.attrs.get("failed") or not dataset.attrs.get("complete", 1):
         columns[FAILURE] = dataset[FAILURE].variable
     for slab in results.slabs(dataset.sizes, dims, _ROWS_AT_ONCE):
-        sizes = {dim: len(range(dataset.sizes[dim])[slab.get(dim, slice(None))]) for dim in dims}
-        read = {name: each.isel(slab, missing_dims="ignore") for name, each in columns.items()}
-        table = pd.DataFrame({name: results.spread(each, sizes).ravel() for name, each in read.items()})
+        table = pd.DataFrame(
+            {name: results.spread(each, dataset.sizes, dims, slab).ravel() for name, each in columns.items()}
+        )
         if FAILURE in table:
             table[FAILURE] = np.array(["", *dataset[FAILURE].flag_meanings.split()[1:]])[table[FAILURE]]
         yield table.assign(synthetic=1) if dataset.attrs.get("synthetic") else table
@@ -51,7 +51,7 @@ def export(
     overwrite: bool = False,
 ) -> None:
     """Write `variables`, by default the outputs, as CSV. A slope or a gradient has a column a parameter."""
-    dataset = results.select(results.opened(result), at)
+    dataset = results.select(result, at)
     names = results.named(dataset, variables) or results.outputs(dataset)
     names = [
         name

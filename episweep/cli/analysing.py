@@ -45,7 +45,7 @@ def _deliver(table: Any, dataset: Any, out: Path | None, overwrite: bool, most: 
 def _selected(file: Path, at: dict[str, str]) -> Any:
     from episweep.analysis import dataset
 
-    return dataset.select(dataset.opened(file), at)
+    return dataset.select(file, at)
 
 
 @click.command()

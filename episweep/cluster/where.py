@@ -70,10 +70,14 @@ class Where:
 class Runner(contextlib.ExitStack):
     """Runs work. A cluster that it starts, at the first need, is kept until its `with` ends."""
 
-    def __init__(self, where: Where, folder: Path, out: Path) -> None:
-        """`folder` is scratch space that workers may share; a queue's logs go beside `out`."""
+    def __init__(self, where: Where, folder: Path, out: Path, in_stages: bool = False) -> None:
+        """`folder` is scratch space that workers may share; a queue's logs go beside `out`.
+
+        With `in_stages`, later runs may have more items than the first, which so does not limit the workers.
+        """
         super().__init__()
         self.where, self.folder, self.out = where, folder, out
+        self.in_stages = in_stages
         self.pool: Any = None
 
     def _start(self, items: int) -> Any:
@@ -86,7 +90,8 @@ class Runner(contextlib.ExitStack):
             return queue.start(where.queue, where.patience, self.out)
         if where.client or where.scheduler:
             return existing.connect(where.client, where.scheduler, where.patience)
-        return local.start(min(where.workers or cores(), items), where.patience)
+        workers = where.workers or cores()
+        return local.start(workers if self.in_stages else min(workers, items), where.patience)
 
     def run(self, work: Work, items: Sequence[int], seconds: float, finished: Finished) -> None:
         """Do items that take about `seconds` in all."""

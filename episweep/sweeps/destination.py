@@ -11,12 +11,14 @@ from pathlib import Path
 from episweep import storage
 from episweep.errors import InputError, RunError
 from episweep.io import pieces, result
+from episweep.io.files import check_writable
 from episweep.io.pieces import Pieces
 from episweep.sweeps import assemble
 from episweep.sweeps.plan import Plan
 from episweep.sweeps.progress import size
 
 log = logging.getLogger("episweep")
+_SYNTHETIC = "The data is SYNTHETIC: a made-up network, not real flows. Give real ones with --data."
 RESUME = "Finished blocks are kept: run the same command again to resume."
 
 
@@ -34,6 +36,18 @@ def holds(out: Path, fingerprint: str, overwrite: bool) -> bool:
     raise InputError(
         f"{out}: it already holds {what}. Choose another path with -o, or replace it with --overwrite."
     )
+
+
+def nothing_to_do(out: Path, fingerprint: str, overwrite: bool, synthetic: bool) -> bool:
+    """How every run starts: check the path, warn of made-up data, and see if the result is there already."""
+    check_writable(out)
+    if synthetic:
+        log.warning(_SYNTHETIC)
+    if not holds(out, fingerprint, overwrite):
+        return False
+    log.info(f"{out} already holds this result.")
+    _tidy(out, fingerprint)
+    return True
 
 
 def disk_needed(plan: Plan, blocks_done: int = 0) -> int:
@@ -100,7 +114,7 @@ def finish(out: Path, plan: Plan, mine: Pieces, done: Set[int]) -> None:
         )
 
 
-def tidy(out: Path, fingerprint: str) -> None:
+def _tidy(out: Path, fingerprint: str) -> None:
     """Drop the pieces that a run left if it was killed just after its result appeared."""
     folder = pieces.folder_of(out)
     if folder.is_dir():

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from episweep.cluster.where import Runner, Where
 from episweep.errors import RunError
-from episweep.io.files import check_writable
 from episweep.sweeps import destination
 from episweep.sweeps.job import Job
 from episweep.sweeps.plan import lay_out
@@ -15,7 +14,6 @@ from episweep.sweeps.progress import Progress, counted, duration
 from episweep.sweeps.spec import Spec
 
 log = logging.getLogger("episweep")
-SYNTHETIC = "The data is SYNTHETIC: a made-up network, not real flows. Give real ones with --data."
 _ROUNDS = 3  # of running what is missing or damaged
 
 
@@ -45,12 +43,7 @@ def run(
     Shard 0 is shard N, so that a job array may count from 0 or from 1.
     """
     started, plan = time.monotonic(), lay_out(spec)
-    check_writable(out)
-    if spec.solver.data.synthetic:
-        log.warning(SYNTHETIC)
-    if destination.holds(out, plan.fingerprint, overwrite):
-        log.info(f"{out} already holds this result.")
-        destination.tidy(out, plan.fingerprint)
+    if destination.nothing_to_do(out, plan.fingerprint, overwrite, spec.solver.data.synthetic):
         return
     first, step = shard or (1, 1)
     wanted = range((first - 1) % step, len(plan.blocks), step)

@@ -13,10 +13,8 @@ from episweep.arrays import Floats
 from episweep.cluster.where import Runner, Where
 from episweep.errors import InputError
 from episweep.io import pieces, result
-from episweep.io.files import check_writable
 from episweep.io.result import Coordinate, Layout, Variable
 from episweep.sweeps import coordinates, destination, plan
-from episweep.sweeps.run import SYNTHETIC
 from episweep.sweeps.spec import to_toml
 
 log = logging.getLogger("episweep")
@@ -87,21 +85,14 @@ def _solve(problem: Problem, stages: Stages) -> tuple[Floats, dict[str, object]]
 
 
 def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> None:
-    solvers = [group.solver for group in problem.fitter.groups]
-    fingerprint = plan.fingerprint(
-        problem.resolved, solvers[0], storage.source_digest("analysis/calibration")
-    )
-    check_writable(out)
-    if solvers[0].data.synthetic:
-        log.warning(SYNTHETIC)
-    if destination.holds(out, fingerprint, overwrite):
-        log.info(f"{out} already holds this result.")
-        destination.tidy(out, fingerprint)
+    solver = problem.fitter.groups[0].solver  # All have the same data and code.
+    fingerprint = plan.fingerprint(problem.resolved, solver, storage.source_digest("analysis/calibration"))
+    if destination.nothing_to_do(out, fingerprint, overwrite, solver.data.synthetic):
         return
     with (
         destination.writing(out),
         destination.hold(out, fingerprint, overwrite) as mine,
-        Runner(where, mine.folder, out) as runner,
+        Runner(where, mine.folder, out, in_stages=True) as runner,
     ):
         mine.claim({"blocks": 0, "calibration": True}, b"")
         stages = Stages(problem.fitter, runner, mine)
@@ -114,7 +105,7 @@ def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> N
         fitted = stages.run(Fitter.fitted, points)
         if stages.replayed:
             log.info(f"Resumed: {stages.replayed:,} of {stages.blocks:,} blocks were done already.")
-        attributes |= plan.provenance(problem.model, solvers[0].data.hash, solvers[0].data.synthetic)
+        attributes |= plan.provenance(problem.model, solver.data.hash, solver.data.synthetic)
         with storage.atomic(out, scratch=mine.folder) as temporary:
             _write(temporary, problem, points, fitted, attributes | {"fingerprint": fingerprint})
         pieces.remove(mine.folder)

@@ -141,7 +141,7 @@ def plot(
     `kind` is "surface", "curves", "map", "scatter", "sensitivity" or "pareto". It and the axes `x` and `y` are
     chosen from the result unless given. `at` fixes dimensions.
     """
-    dataset = results.select(results.opened(result), at)
+    dataset = results.select(result, at)
     if kind is not None and kind not in KINDS:
         raise InputError(f"kind: there is no kind {kind}. {suggest(kind, KINDS)}")
     if "target" in dataset.dims and "method" in dataset.attrs:

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
-from episweep.kernels.cohort import disease
-from episweep.kernels.cohort.disease import AGES, Contacts, Course, People, load, save
+from episweep.kernels.cohort import AGES, disease
+from episweep.kernels.cohort.disease import Contacts, Course, People, load, save
 from episweep.kernels.cohort.quarantine import Stay
 from episweep.kernels.stage import Record, Stage
 from episweep.kernels.staged import Lane, Mask, total, where

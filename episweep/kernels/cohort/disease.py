@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from episweep.kernels.cohort import AGES
 from episweep.kernels.staged import Lane, Mask, Value, total, where
 
-AGES = ("youth", "adult", "elderly")
 # Days count from 2019-12-01.
 LAST_ZOONOTIC_DAY, HOLIDAY = 30, (40, 79)
 _MORTALITY_ELSEWHERE = 1 / 7

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
-from episweep.kernels.cohort import cities, disease, outcomes, quarantine
+from episweep.kernels.cohort import AGES, cities, disease, outcomes, quarantine
 from episweep.kernels.cohort.cities import Ledger, Today
-from episweep.kernels.cohort.disease import AGES, load, save
+from episweep.kernels.cohort.disease import load, save
 from episweep.kernels.cohort.outcomes import REPORTING_DELAY, Totals
 from episweep.kernels.stage import Index, Record, Stage
 from episweep.kernels.staged import Lane, total, where

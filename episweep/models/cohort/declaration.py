@@ -2,11 +2,11 @@
 
 from datetime import date
 
+from episweep.kernels.cohort import AGES
 from episweep.models.base import Output
 from episweep.models.parameter import Follower, Parameter, Setting
 
 FIRST_DAY, LONGEST = date(2019, 12, 1), 3660
-AGES = ("youth", "adult", "elderly")
 _START = date(2020, 1, 23)
 
 

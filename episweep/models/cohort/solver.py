@@ -10,11 +10,11 @@ from episweep.dates import CF_UNITS, to_date, to_day
 from episweep.errors import ParameterError
 from episweep.io.files import Folder
 from episweep.io.result import Coordinate, Variable
-from episweep.kernels.cohort import scenario
+from episweep.kernels.cohort import AGES, scenario
 from episweep.kernels.staging import Call
 from episweep.models.base import NOT_FINITE, Data, Failures, Request, Trajectory
 from episweep.models.cohort import cities
-from episweep.models.cohort.declaration import AGES, FIRST_DAY, LONGEST, OUTPUTS, PARAMETERS
+from episweep.models.cohort.declaration import FIRST_DAY, LONGEST, OUTPUTS, PARAMETERS
 from episweep.models.space import Columns, Space
 from episweep.models.staged import StagedSolver
 

@@ -53,7 +53,7 @@ class Import:
         trips = layouts.read(path, self.names, self.hints)
         self._refuse_repeats(trips)
         for side in (trips.origin, trips.destination):
-            counts = np.bincount(side.which % len(side.texts), minlength=len(side.texts))
+            counts = np.bincount(side.which, minlength=len(side.texts))
             self.unmatched.update(
                 {side.texts[k]: int(counts[k]) for k in np.flatnonzero(side.cities == UNMATCHED) if counts[k]}
             )
@@ -104,7 +104,7 @@ class Import:
             f"Read {count:,} {'file' if count == 1 else 'files'} as {how}."
             for how, count in self.read_as.items()
         ]
-        lines += self.notices + [f"There are {gaps(days)}"] * bool(gaps(days))
+        lines += self.notices + ([f"There are {missing}"] if (missing := gaps(days)) else [])
         if guessed := self.names.guessed:
             lines.append(
                 f"Matched by a shorter or longer name, {len(guessed):,}: "

@@ -37,7 +37,7 @@ class ScaleIndex:
         self.cities, rows = len(names.cities.code), np.arange(len(table))
         keys = np.where(city == UNMATCHED, np.iinfo(np.int64).min + rows, self.days * self.cities + city)
         table.order_by(keys, lambda row: f"{texts[which[row]]} on {to_date(self.days[row])}")
-        self.rows = pd.Index(keys)
+        self.rows, self.parsed = pd.Index(keys), dict[str, Floats]()
 
     def of(self, day: Ints, city: Ints, inward: bool) -> Floats:
         """NaN where it has none."""
@@ -48,8 +48,9 @@ class ScaleIndex:
             raise InputError(
                 f"{table.name}: it has no row for {to_date(missing)}. Add that day, or leave its flows out."
             )
-        values = np.append(table.numbers(column, blanks=True, low=0, small=True), np.nan)
-        return values[self.rows.get_indexer(day * self.cities + city)]  # type: ignore[no-any-return]
+        if column not in self.parsed:
+            self.parsed[column] = np.append(table.numbers(column, blanks=True, low=0, small=True), np.nan)
+        return self.parsed[column][self.rows.get_indexer(day * self.cities + city)]  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True)

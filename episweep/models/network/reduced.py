@@ -7,7 +7,6 @@ what else a worker has run. So results do not depend on workers or interruptions
 import functools
 import logging
 import threading
-from collections import OrderedDict
 from collections.abc import Sequence
 
 import numpy as np
@@ -129,8 +128,8 @@ class ReducedSolver(NetworkSolver):
         return best
 
     @functools.cached_property
-    def _trained(self) -> tuple[threading.Lock, OrderedDict[tuple[object, ...], Travel | None]]:
-        return threading.Lock(), OrderedDict()
+    def _trained(self) -> tuple[threading.Lock, dict[tuple[object, ...], Travel | None]]:
+        return threading.Lock(), {}
 
     def coupling(self, start: float, wrt: Sequence[str]) -> Travel | None:
         (lock, kept), key = self._trained, (start, *wrt)
