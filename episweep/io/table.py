@@ -89,6 +89,8 @@ class Table:
     Naming the `numeric` columns only makes a large file quicker to read.
     """
 
+    unit = "line"  # what `line` counts
+
     def __init__(
         self,
         path: Path,
@@ -206,7 +208,7 @@ class Table:
         if wrong.any():
             row, more = int(wrong.argmax()), int(wrong.sum()) - 1
             others = f" ({more:,} more {'row is' if more == 1 else 'rows are'} like it.)" if more else ""
-            raise InputError(f"{self.name}, line {self.line(row)}: {problem(row)}{others}")
+            raise InputError(f"{self.name}, {self.unit} {self.line(row)}: {problem(row)}{others}")
 
     def _title(self, column: Column) -> str:
         return column if isinstance(column, str) else f"column {self.names[column] or column + 1}"
@@ -308,7 +310,8 @@ class Table:
         self.refuse(
             repeated,
             lambda row: (
-                f"{what(row)} is also on line {self.line(int((key == key[row]).argmax()))}. Keep one row."
+                f"{what(row)} is also on {self.unit} {self.line(int((key == key[row]).argmax()))}. "
+                "Keep one row."
             ),
         )
         return order

@@ -61,8 +61,8 @@ def _column(table: Any, position: int, parameter: Parameter) -> Floats:
     return np.array([encode(parameter, x) for x in values])[which] if parameter.kind == "label" else given
 
 
-def _from_table(design: Design, path: Path, conventions: Conventions, key: str) -> Axis:
-    from episweep.io.table import Table
+def _from_table(design: Design, given: Any, conventions: Conventions, key: str) -> Axis:
+    from episweep.io import frame
 
     model = design.model
     known = {cells.column_key(name): design.known(name) for name in (*model.parameters, *model.aliases)}
@@ -70,8 +70,9 @@ def _from_table(design: Design, path: Path, conventions: Conventions, key: str) 
     def meant(title: str) -> str | None:
         return design.known(title) or known.get(cells.column_key(title))
 
-    table = Table(
-        path,
+    table = frame.table(
+        given,
+        f"{design.source.name}, {key}",
         conventions,
         lacks=lambda names: [] if any(map(meant, names)) else [next(iter(model.parameters))],
     )
@@ -92,7 +93,8 @@ def _from_table(design: Design, path: Path, conventions: Conventions, key: str) 
                 )
                 raise InputError(f"{table.header_place}: {problem}")
             ignored.append(title)
-    for notice in table.notices + [f"{path.name}: not parameters, so ignored: {', '.join(ignored)}."] * bool(
+    short = given.name if isinstance(given, Path) else key
+    for notice in table.notices + [f"{short}: not parameters, so ignored: {', '.join(ignored)}."] * bool(
         ignored
     ):
         log.warning(notice)
@@ -101,6 +103,12 @@ def _from_table(design: Design, path: Path, conventions: Conventions, key: str) 
     labels = table.texts(label)
     table.order_by(labels, lambda row: f"the {label} {labels[row]}")
     return Axis(key, columns, tuple(labels.tolist()), listed=True)
+
+
+def add_frame(design: Design, key: str, frame: Any, conventions: Conventions) -> str:
+    """As `add`. The stored spec has no file to name, and needs none, since a result holds its rows."""
+    design.add(replace(_from_table(design, frame, conventions, key), name=key.removesuffix("s")), (key,))
+    return "a DataFrame"
 
 
 def _notice_other_settings(design: Design, path: Path) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from episweep.cluster.where import Where
 from episweep.sweeps import schema
+from episweep.sweeps.plain import plain
 from episweep.sweeps.source import Source, SpecLike, read_toml
 
 
@@ -20,5 +21,5 @@ def where(
         from episweep.cluster.jobs import Queue
 
         source = Source("cluster", cluster) if isinstance(cluster, dict) else read_toml(Path(str(cluster)))
-        queue = schema.validate(Queue, dict(source.content), source)
+        queue = schema.validate(Queue, plain(source.content), source)
     return Where(workers, client, scheduler, queue, wait)

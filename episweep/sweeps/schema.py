@@ -1,33 +1,32 @@
 """The shape of a spec: its keys and their types. What the values mean is checked against the model."""
 
 import os
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, TypeVar
 
-import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WrapValidator
 
 from episweep.errors import suggest
 from episweep.models.parameter import show
+from episweep.sweeps.plain import is_frame
 from episweep.sweeps.source import Keys, Source
 
 
 def _listed(value: Any) -> Any:
-    return [value] if isinstance(value, str) else list(value) if isinstance(value, tuple) else value
+    return [value] if isinstance(value, str) else value
 
 
-def _plain(value: Any) -> Any:
-    return (
-        os.fspath(value)
-        if isinstance(value, os.PathLike)
-        else value.item()
-        if isinstance(value, np.generic)
-        else value
-    )
+def _path(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _or_frame(value: Any, otherwise: Callable[[Any], Any]) -> Any:
+    return value if is_frame(value) else otherwise(value)
 
 
 Names = Annotated[list[str], BeforeValidator(_listed)]
-PathText = Annotated[str, BeforeValidator(_plain)]
-Whole = Annotated[int, BeforeValidator(_plain)]
+PathText = Annotated[str, BeforeValidator(_path)]
+Rows = Annotated[PathText, WrapValidator(_or_frame)]  # a table's path, or a DataFrame
 
 
 class Strict(BaseModel):
@@ -44,14 +43,14 @@ class Range(Strict):
     first: Any = Field(alias="from")
     last: Any = Field(alias="to")
     step: Any = None
-    count: Whole | None = Field(None, ge=1)
+    count: int | None = Field(None, ge=1)
     log: bool = False
 
 
 class Sample(Strict):
     method: Literal["latin", "sobol", "saltelli", "morris"]
-    count: Whole = Field(ge=2)
-    seed: Whole = Field(0, ge=0, lt=2**31)
+    count: int = Field(ge=2)
+    seed: int = Field(0, ge=0, lt=2**31)
     parameters: dict[str, Any]
 
 
@@ -71,8 +70,8 @@ class Shape(Common):
     tolerance: float = Field(0, ge=0, lt=1)
     grid: dict[str, Any] = {}
     sample: dict[str, Any] | None = None
-    scenarios: PathText | None = None
-    draws: PathText | None = None
+    scenarios: Rows | None = None
+    draws: Rows | None = None
 
 
 Checked = TypeVar("Checked", bound=BaseModel)

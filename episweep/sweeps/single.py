@@ -10,11 +10,13 @@ from episweep.errors import ParameterError
 from episweep.io.files import Folder
 from episweep.models.base import Model
 from episweep.sweeps.grid import Design
+from episweep.sweeps.plain import plain
 from episweep.sweeps.plan import provenance
 from episweep.sweeps.source import Source
 
 
 def simulate(model: Model, data: Folder | None, parameters: Mapping[str, Any]) -> xarray.Dataset:
+    parameters = plain(parameters, ("fixed",))
     design = Design(model, Source("simulate", parameters))
     design.fix(parameters, ())
     try:

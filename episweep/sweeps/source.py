@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from episweep.errors import InputError, closest
+from episweep.sweeps.plain import plain
 
 Keys = tuple[str | int, ...]
 SpecLike = str | os.PathLike[str] | Mapping[str, Any]
@@ -117,7 +118,7 @@ def load(spec: SpecLike) -> Source:
     from episweep.io import result
 
     if isinstance(spec, Mapping):
-        return Source("spec", spec)
+        return Source("spec", plain(spec))
     if not isinstance(spec, str | os.PathLike):
         raise InputError(
             f"spec: {type(spec).__name__} is not a spec. Give a path, an example's name or a dict."

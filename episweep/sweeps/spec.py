@@ -16,6 +16,7 @@ from episweep.models.parameter import Follower, check
 from episweep.models.space import Space
 from episweep.sweeps import coordinates, derivatives, draws, listed, samples, schema
 from episweep.sweeps.grid import Design
+from episweep.sweeps.plain import is_frame
 from episweep.sweeps.source import Source, SpecLike, load
 
 Shaped = TypeVar("Shaped", bound=schema.Common)
@@ -98,7 +99,9 @@ def _beyond_grid(
         ("scenarios", shape.scenarios, None),
         ("draws", shape.draws, overrides.draws),
     ):
-        if instead is not None:
+        if is_frame(frame := written if instead is None else instead):
+            stored[key] = listed.add_frame(design, key, frame, agreed)
+        elif instead is not None:
             stored[key] = listed.add(design, key, Path(instead), agreed, from_result=False)
         elif written is not None:
             stored[key] = listed.add(

@@ -29,8 +29,8 @@ VARIABLES = ("target", "target_observed", "target_fitted", "log_likelihood", "dr
 
 class Shape(schema.Common):
     method: Literal["imis", "fit"] = "imis"
-    draws: schema.Whole = Field(1000, ge=10, le=100_000)
-    seed: schema.Whole = Field(0, ge=0, lt=2**31)
+    draws: int = Field(1000, ge=10, le=100_000)
+    seed: int = Field(0, ge=0, lt=2**31)
     priors: dict[str, Any]
     targets: list[Any] = []  # noqa: RUF012
     observations: Any = None

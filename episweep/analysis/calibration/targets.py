@@ -34,7 +34,7 @@ class _Written(_Common):
 
 
 class _Observations(_Common):
-    file: schema.PathText
+    file: schema.Rows
     column: str | None = None  # by default, the output's name
 
 
@@ -86,12 +86,13 @@ def _target(design: Design, common: _Common, date: dt.date | None, value: float,
 
 
 def _observed(design: Design, written: Any, conventions: Conventions) -> Iterator[tuple[Target, Blame]]:
-    from episweep.io.table import Table
+    from episweep.io import frame
 
     source, keys = design.source, ("observations",)
     common = schema.validate(_Observations, written, source, keys)
     column = common.column or common.output
-    table = Table(source.path(*keys, written=common.file), conventions, ("date", column))
+    given = source.path(*keys, written=common.file) if isinstance(common.file, str) else common.file
+    table = frame.table(given, f"{source.name}, observations", conventions, ("date", column))
     if len(table) > MOST:
         raise InputError(f"{table.name}: it has more than the limit of {MOST:,} observations. Keep fewer.")
     days, values = table.days("date"), table.numbers(column, blanks=True)
@@ -105,7 +106,7 @@ def _observed(design: Design, written: Any, conventions: Conventions) -> Iterato
     for row in order[~np.isnan(values[order])].tolist():
 
         def blame(problem: str, row: int = row) -> InputError:
-            return InputError(f"{table.name}, line {table.line(row)}: {problem}")
+            return InputError(f"{table.name}, {table.unit} {table.line(row)}: {problem}")
 
         yield _target(design, common, to_date(days[row]), float(values[row]), blame), blame
 
