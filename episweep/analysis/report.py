@@ -15,6 +15,7 @@ from episweep.analysis.dataset import ResultLike
 from episweep.analysis.plots import choice, clouds, style
 from episweep.analysis.plots.style import Picture
 from episweep.errors import InputError
+from episweep.io import notices
 from episweep.io.export import check_new, new_file
 
 _PICTURE_BYTES, _SPEC_CHARACTERS = 6_000_000, 200_000  # These keep any page under 10 MB.
@@ -80,6 +81,7 @@ def _parts(dataset: xarray.Dataset) -> Iterator[str]:
         "The calibration has NOT converged.": not dataset.attrs.get("converged", 1),
     }
     yield from (f'<p class="warning">{text}</p>' for text, holds in warnings.items() if holds)
+    yield from (f'<p class="warning">{escape(line)}</p>' for line in notices.of(dataset.attrs))
     yield from _figures(dataset)
     source = Path(str(dataset.encoding.get("source", "")))
     if source.is_file():

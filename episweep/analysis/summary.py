@@ -7,7 +7,7 @@ import numpy as np
 from tabulate import tabulate
 
 from episweep.dates import CF_UNITS, to_date
-from episweep.io import result
+from episweep.io import notices, result
 from episweep.io.result import attribute, dims_of
 from episweep.sweeps.progress import counted
 
@@ -124,6 +124,7 @@ def describe(path: Path, contents: bool) -> str:
             parts[0] += (
                 f"\nepisweep {attribute(file, 'episweep_version')}, data {attribute(file, 'data_hash')[:12]}"
             )
+            parts[0] += "".join(f"\nNotice: {line}" for line in notices.of(file.attrs))
             parts.append(tabulate(axes, ["dimension", "points", "values"], disable_numparse=True))
             parts.append(tabulate(held, ["variable", "dimensions", "meaning"], disable_numparse=True))
         return "\n\n".join([*parts, posterior(file) if "method" in file.attrs else headline(file)])

@@ -81,6 +81,9 @@ class Solver(ABC):
     code: str = ""  # a hash of any code that is not episweep's own
     unused: frozenset[str] = frozenset()  # parameters whose defaults do not apply with this data
     reasons: tuple[str, ...] = (NOT_FINITE,)
+    notices: tuple[
+        str, ...
+    ] = ()  # reasons to doubt its numbers; the engine logs them and the result keeps them
 
     @abstractmethod
     def evaluate(self, columns: Columns, count: int) -> Answer:

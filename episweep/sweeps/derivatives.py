@@ -1,14 +1,11 @@
 """Which exact derivatives a spec may have. One that would be a silent zero is refused or left out."""
 
-import logging
-
 from episweep.models.base import Model, Request
 from episweep.models.parameter import Setting
 from episweep.models.space import Space
 from episweep.sweeps.grid import Design
 from episweep.sweeps.schema import Shape
 
-log = logging.getLogger("episweep")
 _DISCRETE = {"date": "a date", "whole": "a whole number", "label": "a label"}
 
 
@@ -58,9 +55,9 @@ def request(design: Design, space: Space, shape: Shape) -> Request:
         problem = f"no output has an exact gradient: {next(iter(grouped), 'they are derivatives already')}."
         raise design.source.error(("gradients",), problem)
     for obstacle, names in grouped.items():
-        log.warning(f"No exact gradient is written for {', '.join(names)}: {obstacle}.")
+        design.notices.append(f"No exact gradient is written for {', '.join(names)}: {obstacle}.")
     if partly := [name for name in wrt if any(name in model.steps_with(each)[1] for each in differentiated)]:
-        log.warning(
+        design.notices.append(
             f"A condition in the model depends on {', '.join(partly)}. Exact gradients hold between the points "
             "where it flips, and miss any jump there; slopes include it."
         )

@@ -10,7 +10,7 @@ import numpy as np
 from tabulate import tabulate
 
 from episweep.cluster.where import cores
-from episweep.io import pieces
+from episweep.io import notices, pieces
 from episweep.io.files import check_writable
 from episweep.sweeps import destination
 from episweep.sweeps.job import Job
@@ -28,6 +28,7 @@ def _peak_memory() -> int:
 
 def describe(spec: Spec, out: Path, workers: int | None) -> str:
     check_writable(out)
+    notices.tell(spec.notices)
     plan, workers = lay_out(spec), workers or cores()
     job = Job(spec.solver, spec.space, plan, pieces.Pieces(pieces.folder_of(out), plan.fingerprint))
     job.warm()

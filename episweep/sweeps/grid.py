@@ -27,6 +27,7 @@ class Design:
         self.axes: list[Axis] = []
         self.grid: dict[str, Any] = {}  # as it will be stored
         self.places: dict[str, Keys] = {}
+        self.notices: list[str] = []  # for the run to log, and the result to keep
 
     def known(self, written: object) -> str | None:
         spellings = {name.casefold(): name for name in self.model.parameters}

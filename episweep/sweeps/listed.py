@@ -1,6 +1,5 @@
 """Axes whose points are listed one by one: in a user's table, in a calibration, or in an earlier result."""
 
-import logging
 import os
 import tomllib
 from dataclasses import replace
@@ -18,7 +17,6 @@ from episweep.models.space import Axis
 from episweep.sweeps.grid import Design
 from episweep.sweeps.ranges import LONGEST_AXIS
 
-log = logging.getLogger("episweep")
 _LABELS = ("scenario", "label", "name")
 
 
@@ -94,10 +92,9 @@ def _from_table(design: Design, given: Any, conventions: Conventions, key: str) 
                 raise InputError(f"{table.header_place}: {problem}")
             ignored.append(title)
     short = given.name if isinstance(given, Path) else key
-    for notice in table.notices + [f"{short}: not parameters, so ignored: {', '.join(ignored)}."] * bool(
-        ignored
-    ):
-        log.warning(notice)
+    design.notices += table.notices
+    if ignored:
+        design.notices.append(f"{short}: not parameters, so ignored: {', '.join(ignored)}.")
     if label is None:
         return Axis(key, columns, listed=True)
     labels = table.texts(label)
@@ -121,7 +118,7 @@ def _notice_other_settings(design: Design, path: Path) -> None:
         and value != check(parameters[name], parameters[name].default)
     ]
     if differing:
-        log.warning(
+        design.notices.append(
             f"{path} was calibrated with {', '.join(differing)}, which this spec leaves at the default."
         )
 

@@ -16,6 +16,7 @@ import numpy as np
 from episweep import storage
 from episweep._version import __version__
 from episweep.arrays import Floats
+from episweep.io import notices
 from episweep.io.result import Coordinate, Layout, Variable
 from episweep.models.base import Answer, Model, Solver
 from episweep.sweeps import blocks
@@ -131,7 +132,7 @@ def lay_out(spec: Spec) -> Plan:
 
     columns = [np.ascontiguousarray(column).data for axis in axes for column in axis.columns.values()]
     names = [(list(axis.columns), axis.labels) for axis in axes]
-    attributes = provenance(model, solver.data.hash, solver.data.synthetic)
+    attributes = provenance(model, solver.data.hash, solver.data.synthetic) | notices.attribute(spec.notices)
     attributes["fingerprint"] = fingerprint(
         spec.resolved | {"scenarios": None, "draws": None}, solver, cut, names, *columns
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from episweep.cluster.where import Runner, Where
 from episweep.errors import RunError
+from episweep.io import notices
 from episweep.sweeps import destination
 from episweep.sweeps.job import Job
 from episweep.sweeps.plan import lay_out
@@ -43,6 +44,7 @@ def run(
     Shard 0 is shard N, so that a job array may count from 0 or from 1.
     """
     started, plan = time.monotonic(), lay_out(spec)
+    notices.tell(spec.notices)
     if destination.nothing_to_do(out, plan.fingerprint, overwrite, spec.solver.data.synthetic):
         return
     first, step = shard or (1, 1)

@@ -39,6 +39,7 @@ class Spec:
     solver: Solver
     slopes: bool
     resolved: dict[str, Any]
+    notices: tuple[str, ...] = ()
 
 
 def conventions(tables: Mapping[str, Any], source: Source) -> Conventions:
@@ -132,10 +133,11 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Spec:
         "grid": design.grid,
         **designs,
     }
+    notices = (*design.notices, *solver.notices)
     if "draws" in designs:
         solver = draws.OverDraws(solver, space, coordinates.of_axis(design.model, space.axes[-1]))
         space = draws.without_draws(space)
-    return Spec(design.model, space, solver, shape.slopes, stored)
+    return Spec(design.model, space, solver, shape.slopes, stored, notices)
 
 
 def _inline(value: Any) -> Any:

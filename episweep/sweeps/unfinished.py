@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from episweep.errors import InputError
-from episweep.io import export, pieces, result
+from episweep.io import export, notices, pieces, result
 from episweep.io.pieces import Pieces
 from episweep.sweeps import assemble, destination
 from episweep.sweeps.plan import Plan
@@ -113,4 +113,5 @@ def merge(out: Path, overwrite: bool) -> None:
                 + _missing_shards(mine, missing)
             )
         destination.check_room(out, plan, len(done))
+        notices.tell(notices.of(plan.layout.attributes))
         destination.finish(out, plan, mine, done)

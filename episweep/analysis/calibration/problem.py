@@ -89,6 +89,7 @@ class Problem:
     shape: Shape
     fitter: Fitter
     resolved: dict[str, Any]
+    notices: tuple[str, ...] = ()
 
 
 def _place(solver: Solver, output: str, target: Target, blame: Blame) -> tuple[int, ...]:
@@ -176,4 +177,5 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
         "priors": {name: prior.stored for name, prior in priors.items()},
         "targets": [target.stored for target in fitter.targets],
     }
-    return Problem(source.name, model, shape, fitter, stored)
+    notices = (*design.notices, *(each for group in fitter.groups for each in group.solver.notices))
+    return Problem(source.name, model, shape, fitter, stored, notices)

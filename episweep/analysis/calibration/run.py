@@ -12,7 +12,7 @@ from episweep.analysis.calibration.stages import Stages
 from episweep.arrays import Floats
 from episweep.cluster.where import Runner, Where
 from episweep.errors import InputError
-from episweep.io import pieces, result
+from episweep.io import notices, pieces, result
 from episweep.io.result import Coordinate, Layout, Variable
 from episweep.sweeps import coordinates, destination, plan
 from episweep.sweeps.spec import to_toml
@@ -65,14 +65,15 @@ def _without_effect(stages: Stages) -> list[str]:
     return [name for name, same in zip(names, (low == high).all(axis=(0, 2)), strict=True) if same]
 
 
-def _solve(problem: Problem, stages: Stages) -> tuple[Floats, dict[str, object]]:
+def _solve(problem: Problem, stages: Stages, doubts: list[str]) -> tuple[Floats, dict[str, object]]:
+    """Adds to `doubts` any notice that the result should keep."""
     fitter, shape = problem.fitter, problem.shape
     if idle := _without_effect(stages):
         cause = f"{problem.name}: no target depends on {', '.join(idle)}"
         if shape.method == "fit":
             pieces.clear(stages.pieces.folder)
             raise InputError(f"{cause}, so any value would fit. Take it out of [priors].")
-        log.warning(f"{cause}, so its draws are only its prior.")
+        doubts.append(f"{cause}, so its draws are only its prior.")
     if shape.method == "fit":
         return fit.best(stages, shape.seed), {}
     points, size = imis.sample(
@@ -87,6 +88,7 @@ def _solve(problem: Problem, stages: Stages) -> tuple[Floats, dict[str, object]]
 def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> None:
     solver = problem.fitter.groups[0].solver  # All have the same data and code.
     fingerprint = plan.fingerprint(problem.resolved, solver, storage.source_digest("analysis/calibration"))
+    notices.tell(problem.notices)
     if destination.nothing_to_do(out, fingerprint, overwrite, solver.data.synthetic):
         return
     with (
@@ -95,9 +97,9 @@ def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> N
         Runner(where, mine.folder, out, in_stages=True) as runner,
     ):
         mine.claim({"blocks": 0, "calibration": True}, b"")
-        stages = Stages(problem.fitter, runner, mine)
+        stages, doubts = Stages(problem.fitter, runner, mine), list[str]()
         try:
-            points, attributes = _solve(problem, stages)
+            points, attributes = _solve(problem, stages, doubts)
         except imis.Impossible:
             pieces.clear(mine.folder)
             cause = "at every point tried, the model fails or a target is impossible"
@@ -105,6 +107,8 @@ def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> N
         fitted = stages.run(Fitter.fitted, points)
         if stages.replayed:
             log.info(f"Resumed: {stages.replayed:,} of {stages.blocks:,} blocks were done already.")
+        notices.tell(doubts)
+        attributes |= notices.attribute([*problem.notices, *doubts])
         attributes |= plan.provenance(problem.model, solver.data.hash, solver.data.synthetic)
         with storage.atomic(out, scratch=mine.folder) as temporary:
             _write(temporary, problem, points, fitted, attributes | {"fingerprint": fingerprint})
