@@ -21,6 +21,10 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 FAILURE, SPEC = "failure", "spec"
+# Results never change once in place, so they need no lock (h5py#1082). But within a process HDF5 shares a file
+# among all who open it by one driver, and refuses any whose flags differ. Another driver than the default keeps
+# us apart from the user's own h5py and xarray, whoever opens the file first.
+_DRIVER, _UNLOCKED = "stdio", {"locking": False}
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -135,14 +139,14 @@ def is_hdf5(path: Path) -> bool:
 
 @contextlib.contextmanager
 def read(path: Path) -> Iterator[Any]:
-    """A result, open in h5py. Results never change once in place, so they need no lock (h5py#1082)."""
+    """A result, open in h5py."""
     import h5py
 
     if not path.exists() and path.with_name(f"{path.name}.pieces").is_dir():
         raise InputError(f"{path}: its sweep has not finished. `episweep status {path}` shows how far it is.")
     if not is_hdf5(path):
         raise InputError(f"{path}: it is not an HDF5 file. Name a file that `episweep run` wrote.")
-    with reading(path), h5py.File(path, "r", locking=False) as file:
+    with reading(path), h5py.File(path, "r", _DRIVER, **_UNLOCKED) as file:
         try:
             ours = "episweep_version" in file.attrs and "format_version" in file.attrs and SPEC in file
         except (KeyError, RuntimeError):
@@ -178,7 +182,12 @@ def open_dataset(path: Path, fleeting: bool = False) -> "xarray.Dataset":
                 path.open("rb"), engine="h5netcdf", decode_timedelta=False, cache=False
             )
         return xarray.open_dataset(
-            path, engine="h5netcdf", decode_timedelta=False, cache=False, driver_kwds={"locking": False}
+            path,
+            engine="h5netcdf",
+            decode_timedelta=False,
+            cache=False,
+            driver=_DRIVER,
+            driver_kwds=dict(_UNLOCKED),
         )
 
 
