@@ -1,5 +1,6 @@
 """A result is readable while another library holds it open, and the other way round."""
 
+import os
 import pickle
 import subprocess
 import sys
@@ -56,3 +57,9 @@ def test_held_for_writing_by_another_process(cases):
         with episweep.run(SPEC, "a.h5") as found:
             assert_array_equal(found.cases, cases)
         other.communicate(b"\n")
+
+
+def test_a_file_that_is_cut_short_is_still_called_so(cases):
+    os.truncate("a.h5", 3000)
+    with pytest.raises(episweep.InputError, match=r"a\.h5: it is cut short or damaged"):
+        episweep.open("a.h5")

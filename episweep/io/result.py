@@ -146,10 +146,11 @@ def read(path: Path) -> Iterator[Any]:
         raise InputError(f"{path}: its sweep has not finished. `episweep status {path}` shows how far it is.")
     if not is_hdf5(path):
         raise InputError(f"{path}: it is not an HDF5 file. Name a file that `episweep run` wrote.")
-    with reading(path), h5py.File(path, "r", _DRIVER, **_UNLOCKED) as file:
+    with reading(path), contextlib.ExitStack() as stack:
         try:
+            file = stack.enter_context(h5py.File(path, "r", _DRIVER, **_UNLOCKED))
             ours = "episweep_version" in file.attrs and "format_version" in file.attrs and SPEC in file
-        except (KeyError, RuntimeError):
+        except (KeyError, RuntimeError, OSError):
             raise InputError(f"{path}: it is cut short or damaged. Copy it, or run it, again.") from None
         if not ours:
             raise InputError(f"{path}: it is not an episweep result. Name a file that `episweep run` wrote.")
