@@ -168,7 +168,7 @@ class _Dispatch:
         finally:
             for task in serving.values():
                 task.cancel()
-            if self.pool.borrowed and serving:
+            if serving:  # A calibration sends the same workers new work at every stage.
                 with contextlib.suppress(Exception):
                     forgetting = self.client.run(
                         worker.forget, self.key, workers=list(serving), on_error="ignore"
