@@ -1,4 +1,4 @@
-"""Which parameters matter: Sobol and Morris indices through SALib, and measures from exact gradients."""
+"""Which parameters matter: a result's Sobol or Morris indices, or measures from its exact gradients."""
 
 import logging
 import math
@@ -12,6 +12,7 @@ import pandas as pd
 import xarray
 
 from episweep.analysis import dataset as results
+from episweep.analysis import indices
 from episweep.analysis.dataset import ResultLike
 from episweep.arrays import Floats
 from episweep.errors import InputError, suggest
@@ -19,8 +20,7 @@ from episweep.sweeps import samples
 
 log = logging.getLogger("episweep")
 _SUITS = {"sobol": ("saltelli",), "morris": ("morris",), "gradient": ("latin", "sobol", "saltelli")}
-_MOST_ANALYSES, _Z, _SEED = 5000, 1.96, 1
-Measures = dict[str, Floats]  # a value for each parameter
+_MOST_ANALYSES = 5000
 
 
 def design(dataset: xarray.Dataset) -> dict[str, Any]:
@@ -58,69 +58,29 @@ def _method(dataset: xarray.Dataset, wanted: str | None) -> str:
     return wanted or possible[0]
 
 
-def _with_interval(name: str, value: Any, half: Any) -> Measures:
-    value, half = np.asarray(value, float), np.asarray(half, float)
-    return {name: value, f"{name}_low": value - half, f"{name}_high": value + half}
+def _measures(
+    method: str, sample: Mapping[str, Any], x: indices.Columns, y: Floats, gradients: Mapping[str, Floats]
+) -> indices.Measures:
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        if method == "gradient":
+            return indices.from_gradients(x, y, gradients, sample)
+        found = indices.sobol(x, y) if method == "sobol" else indices.morris(x, y, sample["parameters"])
+    return found if indices.varies(y) else dict.fromkeys(found, np.full(len(x), np.nan))
 
 
-def _resamples(count: int) -> int:
-    return 200 if count < 200_000 else 30  # SALib holds them all at once.
-
-
-def _sobol(x: Mapping[str, Floats], y: Floats) -> Measures:
-    from SALib.analyze import sobol
-
-    if np.ptp(y) == 0:  # There is no variance to share out.
-        found = dict.fromkeys(["S1", "S1_conf", "ST", "ST_conf"], np.full(len(x), np.nan))
-    else:
-        problem = samples.unit_problem(list(x))
-        found = sobol.analyze(
-            problem, y, calc_second_order=False, num_resamples=_resamples(len(y)), seed=_SEED
-        )
-    return _with_interval("first", found["S1"], found["S1_conf"]) | _with_interval(
-        "total", found["ST"], found["ST_conf"]
-    )
-
-
-def _morris(x: Mapping[str, Floats], y: Floats) -> Measures:
-    from SALib.analyze import morris
-
-    # It reads only which way each step went, and takes the levels to reach the ends of the range.
-    ranks = np.stack([np.unique(column, return_inverse=True)[1] for column in x.values()], axis=1).astype(
-        float
-    )
-    levels, problem = samples.MORRIS_LEVELS, samples.unit_problem(list(x))
-    y = y * levels / (levels - 1)
-    found = morris.analyze(problem, ranks, y, num_resamples=_resamples(len(y)), num_levels=levels, seed=_SEED)
-    others = {name: np.asarray(found[name], float) for name in ("mu", "sigma")}
-    return _with_interval("mu_star", found["mu_star"], found["mu_star_conf"]) | others
-
-
-def _from_gradients(
-    x: Mapping[str, Floats], y: Floats, gradient: Floats, laws: Mapping[str, Any]
-) -> Measures:
-    """Sobol and Kucherenko 2009. The bound's constant is known for plain ranges and for normal distributions."""
-    squares, variance = gradient**2, y.var() or np.nan
-    constants = [
-        ((law["to"] - law["from"]) / np.pi) ** 2 if "to" in law and "log" not in law
-        else law["normal"][1] ** 2 if "normal" in law
-        else np.nan
-        for law in (laws[name] for name in x)
-    ]  # fmt: skip
-    scale, half = (
-        np.array([column.var() for column in x.values()]) / variance,
-        _Z * squares.std(axis=0) / len(y) ** 0.5,
-    )
-    return _with_interval("share", scale * squares.mean(axis=0), scale * half) | {
-        "total_bound": constants * squares.mean(axis=0) / variance,
-        "mean": gradient.mean(axis=0),
-        "mean_square": squares.mean(axis=0),
-    }
+def _notice_unvisited(dataset: xarray.Dataset) -> None:
+    for name, law in design(dataset)["parameters"].items():
+        if missed := indices.unvisited(dataset[name].values, law):
+            log.warning(
+                f"{results.name_of(dataset)}: the sample never tries {name} = {', '.join(map(str, missed[:8]))}"
+                f"{', ...' * (len(missed) > 8)}, so its indices may be wrong. Run the spec afresh, with a count "
+                f"of at least {len(law)}."
+            )
 
 
 def _tables(dataset: xarray.Dataset, name: str, method: str) -> list[pd.DataFrame]:
     """Raises ValueError if this output cannot be analysed."""
-    output, laws, tables = dataset[name], design(dataset)["parameters"], []
+    output, sample, tables, flat = dataset[name], design(dataset), [], 0
     others = [str(dim) for dim in output.dims if dim != "sample"]
     if method == "gradient" and f"{name}_gradient" not in dataset:
         raise ValueError("it has no exact gradient")
@@ -128,21 +88,22 @@ def _tables(dataset: xarray.Dataset, name: str, method: str) -> list[pd.DataFram
         raise ValueError(
             f"it would take over {_MOST_ANALYSES:,} analyses, along {', '.join(others)}; fix some with --at"
         )
-    x = {each: dataset[each].values for each in laws if method != "gradient" or each in dataset["wrt"].values}
+    x = {each: dataset[each].values for each in sample["parameters"]}
+    wrt = [each for each in x if each in dataset["wrt"].values] if method == "gradient" else []
     for index in np.ndindex(*(output.sizes[dim] for dim in others)):
         point = dict(zip(others, index, strict=True))
         if not np.isfinite(y := output.isel(point).values).all():
             raise ValueError(
                 f"it is NaN in {np.count_nonzero(~np.isfinite(y)):,} scenarios; narrow the ranges"
             )
-        with warnings.catch_warnings(action="ignore"):
-            if method == "gradient":
-                gradient = dataset[f"{name}_gradient"].isel(point).sel(wrt=list(x)).values
-                measures = _from_gradients(x, y, gradient, laws)
-            else:
-                measures = {"sobol": _sobol, "morris": _morris}[method](x, y)
+        gradient = dataset[f"{name}_gradient"].isel(point).sel(wrt=wrt).values.T if wrt else ()
+        measures = _measures(method, sample, x, y, dict(zip(wrt, gradient, strict=True)))
+        flat += not indices.varies(y)
         labels = {dim: dataset[dim].values[k] for dim, k in point.items()}
-        tables.append(pd.DataFrame({**labels, "output": name, "parameter": list(x), **measures}))
+        tables.append(pd.DataFrame({**labels, "output": name, "parameter": wrt or list(x), **measures}))
+    if flat:
+        where = f" at {flat:,} of {len(tables):,} points of {', '.join(others)}" * (flat < len(tables))
+        log.warning(f"{name} has no indices{where}, since it does not vary by more than rounding.")
     return tables
 
 
@@ -159,6 +120,7 @@ def sensitivity(
     """
     dataset = results.central(results.select(result, at))
     method, named, tables = _method(dataset, method), results.named(dataset, outputs), []
+    _notice_unvisited(dataset)
     for name in named or results.outputs(dataset):
         try:
             tables += _tables(dataset, name, method)

@@ -12,6 +12,7 @@ from episweep.sweeps.grid import Design
 from episweep.sweeps.ranges import LONGEST_AXIS
 
 MORRIS_LEVELS = 4
+_FEW = 8  # So few whole numbers may each stand for something of its own, and are all tried.
 
 
 def size(method: str, count: int, parameters: int) -> int:
@@ -41,6 +42,27 @@ def unit_points(method: str, count: int, names: list[str], seed: int) -> Floats:
         return np.asarray(engine(len(names), rng=seed).random(count))
 
 
+def _pairs(law: distributions.Distribution, count: int, random: np.random.RandomState) -> Floats:
+    """`[path, 2]`: two different values for each Morris path to step between, spread evenly over all."""
+    values = int(law.high - law.low) + 1
+    if law.choices is None and values > _FEW:  # About half the range apart, as for any range.
+        starts = (random.permutation(count) + random.random_sample(count)) / count
+        return law.quantile(np.stack([starts, (starts + random.uniform(1 / 3, 2 / 3, count)) % 1], axis=1))
+    rounds = random.random_sample((-(-2 * count // values), values)).argsort(axis=1)
+    picked = np.hstack([rounds, rounds[:, : values % 2]]).reshape(-1, 2)[:count]
+    return np.asarray(law.low + picked if law.choices is None else law.choices[picked])
+
+
+def _draw(sample: schema.Sample, laws: dict[str, distributions.Distribution]) -> dict[str, Floats]:
+    shares = unit_points(sample.method, sample.count, list(laws), sample.seed)
+    columns, random = distributions.columns(laws, shares), np.random.RandomState(sample.seed)
+    for k, (name, law) in enumerate(laws.items()):
+        if sample.method == "morris" and law.whole:  # Four fixed levels would pass some values over.
+            paths, pairs = shares[:, k].reshape(sample.count, -1), _pairs(law, sample.count, random)
+            columns[name] = np.where(paths == paths[:, :1], pairs[:, :1], pairs[:, 1:]).ravel()
+    return columns
+
+
 def add(design: Design, written: dict[str, Any]) -> dict[str, Any]:
     """Returns what to store in the spec."""
     keys, source = ("sample",), design.source
@@ -56,11 +78,7 @@ def add(design: Design, written: dict[str, Any]) -> dict[str, Any]:
     if sample.method == "saltelli" and sample.count & (sample.count - 1):
         problem = f"a Saltelli sample needs a power of two. Try {1 << sample.count.bit_length()}."
         raise source.error((*keys, "count"), problem)
-    if source.result:  # Another SciPy might draw other points.
-        columns = listed.stored(design, source.result, "sample").columns
-    else:
-        columns = distributions.columns(
-            laws, unit_points(sample.method, sample.count, list(laws), sample.seed)
-        )
+    # A result's own points are used again, since another SciPy might draw others.
+    columns = listed.stored(design, source.result, "sample").columns if source.result else _draw(sample, laws)
     design.add(Axis("sample", columns, listed=True), keys)
     return sample.model_dump() | {"parameters": {name: law.stored for name, law in laws.items()}}

@@ -58,12 +58,12 @@ def bars(dataset: xarray.Dataset, name: str, panel: str | None) -> Picture:
         ):
             rows, thick = -np.arange(len(table)), 0.8 / len(measures)
             for k, (measure, label) in enumerate(measures.items()):
-                half = table[f"{measure}_high"] - table[measure]
+                reach = [abs(table[f"{measure}_{end}"] - table[measure]) for end in ("low", "high")]
                 axes.barh(
                     rows + 0.4 - (k + 0.5) * thick,
                     table[measure],
                     thick,
-                    xerr=half,
+                    xerr=reach,
                     color=COLOURS[k],
                     label=label,
                 )
