@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test lint bench race
+.PHONY: run test slow lint bench race
 
 # make run DATA=folder uses real flows.
 run: $(VENV)/.installed
@@ -10,6 +10,9 @@ run: $(VENV)/.installed
 
 test: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 --dist=loadfile
+
+slow: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 -m slow
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -21,7 +24,7 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/asv run --python=same --show-stderr $(ASV_FLAGS)
 
 race: $(VENV)/.installed
-	$(BIN)/pip install --quiet --editable '.[peers]'
+	$(BIN)/pip install --quiet --prefer-binary --editable '.[peers]'
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.race $(if $(DATA),--data "$(DATA)")
 
 $(BIN)/pip:
