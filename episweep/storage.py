@@ -5,6 +5,7 @@ cut short, damaged or made for something else therefore reads as missing.
 """
 
 import contextlib
+import errno
 import fcntl
 import functools
 import hashlib
@@ -18,6 +19,8 @@ from pathlib import Path
 import platformdirs
 
 _SEAL_BYTES = 32
+# How a file system says that it lacks a call. 524 is the kernel's own ENOTSUPP, which Cray's DVS lets out.
+UNSUPPORTED = (errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL, 524)
 
 
 @contextlib.contextmanager
@@ -38,6 +41,9 @@ def _flush(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in UNSUPPORTED:
+            raise
     finally:
         os.close(descriptor)
 

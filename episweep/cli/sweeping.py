@@ -19,7 +19,22 @@ def _shard(context: click.Context, option: click.Parameter, given: str | None) -
     return int(match[1]), int(match[2])
 
 
-@click.command()
+class _Run(click.Command):
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        """A shard makes itself known before anything can go wrong, even its own options."""
+        lenient = click.Context(self, ctx.parent, resilient_parsing=True, ignore_unknown_options=True)
+        given = self.make_parser(lenient).parse_args(list(args))[0]
+        shard, spec, out = (
+            x if isinstance(x := given.get(key), str) else None for key in ("shard", "spec", "out")
+        )
+        if shard is not None and not {"--print-job-script", *ctx.help_option_names}.intersection(args):
+            from episweep.io import pieces
+
+            pieces.forget_asked(Path(out) if out else options.default_output(spec or ""))
+        return super().parse_args(ctx, args)
+
+
+@click.command(cls=_Run)
 @click.argument("spec")
 @options.sweep_output
 @options.overwrite

@@ -4,9 +4,13 @@ import contextlib
 import errno
 import logging
 import os
+import platform
 import shutil
 from collections.abc import Iterator, Set
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from episweep import storage
 from episweep.errors import InputError, RunError
@@ -70,9 +74,14 @@ def writing(out: Path) -> Iterator[None]:
     """Explain a failure of the disk."""
     try:
         yield
-    except BlockingIOError:
+    except pieces.Held:
         raise InputError(
             f"{out}: another run is writing it. Wait for that one, or choose another path."
+        ) from None
+    except pieces.LockFailed as error:
+        raise RunError(
+            f"{pieces.folder_of(out)}: it could not be locked ({error.strerror}). Check that file system, or "
+            "write elsewhere."
         ) from None
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
@@ -80,34 +89,63 @@ def writing(out: Path) -> Iterator[None]:
         raise RunError(f"{out}: it could not be written ({cause}). {mend}{RESUME}") from None
 
 
+def processor() -> str:
+    """As far as NumPy tells one from another."""
+    found = np.show_config("dicts").get("SIMD Extensions", {}).get("found", [])
+    return " ".join([platform.machine(), *found])
+
+
+def _other_sweep(out: Path, manifest: dict[str, Any], shared: bool) -> InputError:
+    mend = "Delete that folder" if shared else "Start afresh with --overwrite"
+    problem = (
+        f"{pieces.folder_of(out)}: it holds blocks of a different sweep (another spec, other data or "
+        f"other code), which are never mixed in. {mend}, or choose another path with -o."
+    )
+    if (theirs := manifest.get("processor", processor())) != processor():
+        problem += (
+            f" They come from another kind of processor ({theirs}, not {processor()}). If nothing was edited, your "
+            "own code works out numbers whose last digit depends on that: round them, or use one kind."
+        )
+    return InputError(problem)
+
+
 @contextlib.contextmanager
 def hold(out: Path, fingerprint: str, overwrite: bool, shared: bool = False) -> Iterator[Pieces]:
     """Hold the folder of pieces, alone or `shared` with the other shards of the same sweep."""
     folder = pieces.folder_of(out).absolute()
-    with pieces.lock(folder, shared):
+    with pieces.lock(folder, shared) as locked:
         found, mine = pieces.read_manifest(folder), Pieces(folder, fingerprint)
+        alone = locked and not shared
         if found and found["fingerprint"] != fingerprint:
-            if (shared or mine.present()) and (shared or not overwrite):
-                mend = "Delete that folder" if shared else "Start afresh with --overwrite"
-                raise InputError(
-                    f"{pieces.folder_of(out)}: it holds blocks of a different sweep (another spec, other data or "
-                    f"other code), which are never mixed in. {mend}, or choose another path with -o."
-                )
+            if shared or (mine.present() and not overwrite):
+                raise _other_sweep(out, found, shared)
             pieces.clear(folder)
-        if not shared:
+        if alone:
             pieces.clear(folder, "**/*.tmp")
         try:
             yield mine
+        except (OSError, RunError):
+            # Without locks, another run may have finished first, and taken the folder away.
+            if not holds(out, fingerprint, overwrite):
+                raise
+            pieces.remove(folder)
         finally:
-            if not shared and not mine.present():
+            if alone and not mine.present():
                 pieces.remove(folder)
 
 
-def finish(out: Path, plan: Plan, mine: Pieces, done: Set[int]) -> None:
-    """Assemble the result, move it into place, and only then drop its pieces."""
+@contextlib.contextmanager
+def placing(out: Path, mine: Pieces, overwrite: bool) -> Iterator[Path]:
+    """Yield a path to write the result at. Move it into place, and only then drop its pieces."""
     with storage.atomic(out, scratch=mine.folder) as temporary:
-        failed = assemble.write(temporary, plan, mine, done)
+        yield temporary
+        holds(out, mine.fingerprint, overwrite)  # Refuses whatever else has come there meanwhile.
     pieces.remove(mine.folder)
+
+
+def finish(out: Path, plan: Plan, mine: Pieces, done: Set[int], overwrite: bool) -> None:
+    with placing(out, mine, overwrite) as temporary:
+        failed = assemble.write(temporary, plan, mine, done)
     if failed:
         log.warning(
             f"{failed:,} of {plan.scenarios:,} scenarios failed and are NaN. The variable `failure` says why."

@@ -1,6 +1,7 @@
 """The ranges and distributions that samples and priors are drawn from."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,6 +22,26 @@ _FAMILIES = {
 
 
 @dataclass(frozen=True)
+class _Exponential:
+    """The law of exp(X). SciPy's own call NumPy's `exp` and `log`, whose last bit changes with AVX-512.
+
+    A Box-Cox transform of power 0 is the C library's.
+    """
+
+    of: Any
+
+    def cdf(self, x: float) -> Any:
+        from scipy.special import boxcox
+
+        return self.of.cdf(boxcox(max(x, 0), 0))
+
+    def ppf(self, shares: Floats) -> Any:
+        from scipy.special import inv_boxcox
+
+        return inv_boxcox(self.of.ppf(shares), 0)
+
+
+@dataclass(frozen=True)
 class Distribution:
     stored: Any  # as a spec has it
     law: Any  # of SciPy
@@ -35,6 +56,13 @@ class Distribution:
         values = self.law.ppf(below + shares.clip(1e-15, 1 - 1e-15) * (within - below))
         found: Floats = (np.floor(values) if self.whole else values).clip(self.low, self.high)
         return found if self.choices is None else self.choices[found.astype(int)]
+
+    def rounded(self, values: Floats) -> Floats:
+        """To 40 bits, where the C library had a part in them: its last bit depends on the processor too."""
+        if self.whole or self.stored.keys() == {"from", "to"}:
+            return values
+        fraction, exponent = np.frexp(values)
+        return np.asarray(np.ldexp(np.rint(fraction * 2.0**40), exponent - 40).clip(self.low, self.high))
 
 
 def _range(parameter: Parameter, written: Mapping[str, Any]) -> Distribution:
@@ -53,7 +81,8 @@ def _range(parameter: Parameter, written: Mapping[str, Any]) -> Distribution:
         raise ValueError("from is not below to. Swap them, or put a single value in [fixed].")
     if log is not False and (log is not True or low <= 0 or parameter.kind == "date"):
         raise ValueError("log = true needs two numbers above 0. Change the ends, or drop log.")
-    law = stats.loguniform(low, high + whole) if log else stats.uniform(low, high + whole - low)
+    start, end = (math.log(x) if log else x for x in (low, high + whole))
+    law = _Exponential(stats.uniform(start, end - start)) if log else stats.uniform(start, end - start)
     return Distribution(ends | ({"log": True} if log else {}), law, low, high, whole=whole)
 
 
@@ -69,12 +98,13 @@ def _family(parameter: Parameter, family: str, given: Any) -> Distribution:
     a, b = map(as_number, given)
     if b <= 0 or (a <= 0 and family != "normal"):
         raise ValueError(f"its {_FAMILIES[family][b <= 0]} must be above 0. Raise it.")
-    law = {
+    laws: dict[str, Callable[[], Any]] = {
         "normal": lambda: stats.norm(a, b),
-        "lognormal": lambda: stats.lognorm(b, scale=a),
+        "lognormal": lambda: _Exponential(stats.norm(math.log(a), b)),
         "beta": lambda: stats.beta(a, b),
         "gamma": lambda: stats.gamma(a, scale=b),
-    }[family]()
+    }
+    law = laws[family]()
     low = max(parameter.low, float(np.nextafter(parameter.above, np.inf)))
     with np.errstate(all="ignore"):
         if not law.cdf(parameter.high) - law.cdf(low) > 0.01:

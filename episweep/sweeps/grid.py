@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ class Design:
         self.axes: list[Axis] = []
         self.grid: dict[str, Any] = {}  # as it will be stored
         self.places: dict[str, Keys] = {}
+        self.calibrations: list[Path] = []  # whose draws it uses
         self.notices: list[str] = []  # for the run to log, and the result to keep
 
     def known(self, written: object) -> str | None:

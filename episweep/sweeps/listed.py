@@ -134,6 +134,7 @@ def add(design: Design, key: str, path: Path, conventions: Conventions, from_res
                 for end in (column.min(), column.max()):
                     check(design.model.parameters[name], decode(design.model.parameters[name], end))
         if not origin:
+            design.calibrations.append(path)
             _notice_other_settings(design, path)
     else:
         axis = _from_table(design, path, conventions, key)

@@ -59,6 +59,9 @@ class Plan:
         each = self.piece_bytes + 8 * len(self.sloped) * with_slope
         return each * len(self.blocks) * math.prod(self.blocks.block) + labels + (64 << 10)
 
+    def with_attributes(self, more: Mapping[str, Any]) -> "Plan":
+        return replace(self, layout=replace(self.layout, attributes={**self.layout.attributes, **more}))
+
     def view(self, block: int, piece: memoryview) -> tuple[Floats, Answer]:
         """The arrays of a piece: a slot for its error, each variable in turn, then the failures."""
         extent, values = self.blocks.extent(block), {}
@@ -115,6 +118,11 @@ def provenance(model: Model, data_hash: str, synthetic: bool) -> dict[str, Any]:
     return {"title": title, "model": model.name, "data_hash": data_hash, "synthetic": int(synthetic)}
 
 
+def _sketch(column: Floats) -> str:
+    """Enough of a sample to tell it from what another SciPy draws, and too little to tell processors apart."""
+    return " ".join(f"{value:.5g}" for value in column[np.arange(64) * len(column) // 64])
+
+
 def lay_out(spec: Spec) -> Plan:
     model, solver, axes = spec.model, spec.solver, spec.space.axes
     coordinates = [each for axis in axes for each in of_axis(model, axis)] + list(solver.data.coordinates)
@@ -130,7 +138,12 @@ def lay_out(spec: Spec) -> Plan:
     shares = [max(map(solver.shares, axis.columns), default=0) for axis in axes]
     cut = blocks.cut(spec.space.shape, shares, solver.seconds, size)
 
-    columns = [np.ascontiguousarray(column).data for axis in axes for column in axis.columns.values()]
+    sampled = "sample" in spec.resolved
+    columns = [
+        _sketch(column) if sampled and axis.name == "sample" else np.ascontiguousarray(column).data
+        for axis in axes
+        for column in axis.columns.values()
+    ]
     names = [(list(axis.columns), axis.labels) for axis in axes]
     attributes = provenance(model, solver.data.hash, solver.data.synthetic) | notices.attribute(spec.notices)
     attributes["fingerprint"] = fingerprint(

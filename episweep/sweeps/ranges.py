@@ -1,5 +1,7 @@
 """The points of a range. They are worked out in decimal, so 0.2 to 1 by 0.2 holds 0.6 and ends on 1."""
 
+import decimal
+import itertools
 import math
 from fractions import Fraction
 
@@ -18,6 +20,15 @@ def _evenly(first: Fraction, step: Fraction, count: int) -> Floats:
     if max(scale, abs(start) + abs(stride) * max(count, 1)) < 2**53:  # Then one division rounds correctly.
         return (start + stride * np.arange(count, dtype=np.float64)) / scale
     return np.array([(start + stride * k) / scale for k in range(count)])
+
+
+def _geometric(first: float, last: float, count: int) -> Floats:
+    """To 15 digits. NumPy's own would differ in the last, since it picks its `exp` by processor."""
+    fine, coarse = decimal.Context(38, decimal.ROUND_HALF_EVEN), decimal.Context(15, decimal.ROUND_HALF_EVEN)
+    start, end = (fine.create_decimal(repr(each)) for each in (first, last))
+    ratio = fine.power(fine.divide(end, start), fine.divide(1, max(count - 1, 1)))
+    values = itertools.accumulate(itertools.repeat(ratio, count - 1), fine.multiply, initial=start)
+    return np.fromiter(map(float, map(coarse.plus, values)), np.float64, count)
 
 
 def points(parameter: Parameter, span: Range) -> Floats:
@@ -51,7 +62,7 @@ def points(parameter: Parameter, span: Range) -> Floats:
     if span.log:
         if parameter.kind == "date" or min(ends) <= 0:
             raise ValueError("a log range needs two numbers above 0. Change the ends, or drop log.")
-        values = np.array([float(f"{value:.15g}") for value in np.geomspace(ends[0], ends[1], count)])
+        values = _geometric(ends[0], ends[1], count)
         values[[0, -1]] = ends
     else:
         values = _evenly(first, step, count).clip(min(ends), max(ends))

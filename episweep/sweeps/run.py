@@ -1,5 +1,6 @@
 """Running a sweep, or a shard of one, from wherever it had got to."""
 
+import contextlib
 import logging
 import time
 from collections.abc import Sequence
@@ -8,7 +9,8 @@ from pathlib import Path
 from episweep.cluster.where import Runner, Where
 from episweep.errors import RunError
 from episweep.io import notices
-from episweep.sweeps import destination
+from episweep.io.pieces import Pieces, folder_of
+from episweep.sweeps import destination, probe
 from episweep.sweeps.job import Job
 from episweep.sweeps.plan import lay_out
 from episweep.sweeps.progress import Progress, counted, duration
@@ -46,6 +48,9 @@ def run(
     started, plan = time.monotonic(), lay_out(spec)
     notices.tell(spec.notices)
     if destination.nothing_to_do(out, plan.fingerprint, overwrite, spec.solver.data.synthetic):
+        if shard:  # The merge that follows has nothing to do, and that is no failure.
+            with contextlib.suppress(OSError):
+                Pieces(folder_of(out), plan.fingerprint).ask()
         return
     first, step = shard or (1, 1)
     wanted = range((first - 1) % step, len(plan.blocks), step)
@@ -59,7 +64,9 @@ def run(
         if destination.holds(out, plan.fingerprint, overwrite):  # Another run finished it just now.
             return
         destination.check_room(out, plan, len(pieces.present()))
-        pieces.claim({"blocks": len(plan.blocks), "shards": step if shard else 0}, plan.to_bytes())
+        plan = plan.with_attributes(probe.attribute([spec.probe]))
+        manifest = {"blocks": len(plan.blocks), "shards": step if shard else 0}
+        pieces.claim(manifest | {"processor": destination.processor()}, plan.to_bytes())
         job = Job(spec.solver, spec.space, plan, pieces)
         log.info(f"{spec.model.name}: {counted(total, 'scenario')} in {counted(len(wanted), 'block')}.")
         for attempt in range(_ROUNDS + 1):
@@ -78,5 +85,5 @@ def run(
         if shard:
             log.info(f"Shard {first}/{step} is done. When all are, run: episweep merge {out}")
             return
-        destination.finish(out, plan, pieces, set(wanted))
+        destination.finish(out, plan, pieces, set(wanted), overwrite)
     log.info(f"Wrote {out} in {duration(time.monotonic() - started)}.")

@@ -60,7 +60,7 @@ def _draw(sample: schema.Sample, laws: dict[str, distributions.Distribution]) ->
         if sample.method == "morris" and law.whole:  # Four fixed levels would pass some values over.
             paths, pairs = shares[:, k].reshape(sample.count, -1), _pairs(law, sample.count, random)
             columns[name] = np.where(paths == paths[:, :1], pairs[:, :1], pairs[:, 1:]).ravel()
-    return columns
+    return {name: laws[name].rounded(column) for name, column in columns.items()}
 
 
 def add(design: Design, written: dict[str, Any]) -> dict[str, Any]:

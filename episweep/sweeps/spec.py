@@ -14,9 +14,10 @@ from episweep.models import registry
 from episweep.models.base import Model, Solver
 from episweep.models.parameter import Follower, check
 from episweep.models.space import Space
-from episweep.sweeps import coordinates, derivatives, draws, listed, samples, schema
+from episweep.sweeps import coordinates, derivatives, draws, listed, samples, schema, stale
 from episweep.sweeps.grid import Design
 from episweep.sweeps.plain import is_frame
+from episweep.sweeps.probe import Probe
 from episweep.sweeps.source import Source, SpecLike, load
 
 Shaped = TypeVar("Shaped", bound=schema.Common)
@@ -39,6 +40,7 @@ class Spec:
     solver: Solver
     slopes: bool
     resolved: dict[str, Any]
+    probe: Probe  # of the model itself, with any draws as one more axis
     notices: tuple[str, ...] = ()
 
 
@@ -133,11 +135,12 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Spec:
         "grid": design.grid,
         **designs,
     }
-    notices = (*design.notices, *solver.notices)
+    probe = Probe(design.model, solver, space)
+    notices = (*design.notices, *solver.notices, *stale.check(design, probe, data))
     if "draws" in designs:
         solver = draws.OverDraws(solver, space, coordinates.of_axis(design.model, space.axes[-1]))
         space = draws.without_draws(space)
-    return Spec(design.model, space, solver, shape.slopes, stored, notices)
+    return Spec(design.model, space, solver, shape.slopes, stored, probe, notices)
 
 
 def _inline(value: Any) -> Any:

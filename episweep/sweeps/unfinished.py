@@ -19,6 +19,7 @@ from episweep.sweeps.progress import duration
 
 log = logging.getLogger("episweep")
 _RECENT = 200  # pieces, from whose times the pace is taken
+_STATES = {True: "running", False: "not running", None: "unfinished (with no lock to tell if it is running)"}
 
 
 def _find(out: Path) -> tuple[Plan, Pieces] | None:
@@ -27,7 +28,9 @@ def _find(out: Path) -> tuple[Plan, Pieces] | None:
     if (manifest := pieces.read_manifest(folder)) is not None:
         mine = Pieces(folder, manifest["fingerprint"])
         if manifest.get("calibration"):
-            mend = "Wait for it." if pieces.in_use(folder) else "Run the same command again to resume."
+            mend = (
+                "Wait for it." if pieces.in_use(folder) else "If it has stopped, run the same command again."
+            )
             raise InputError(
                 f"{out}: it is an unfinished calibration, with {len(mine.present()):,} blocks done. {mend}"
             )
@@ -62,18 +65,19 @@ def status(out: Path) -> str:
     done, total = {block for block in present if mine.read(block) is not None}, len(plan.blocks)
     scenarios, missing = sum(map(plan.blocks.scenarios, done)), set(range(total)) - done
     lines = [
-        f"{out}: {'running' if running else 'not running'}, {scenarios:,} of {plan.scenarios:,} scenarios "
+        f"{out}: {_STATES[running]}, {scenarios:,} of {plan.scenarios:,} scenarios "
         f"({100 * scenarios // plan.scenarios}%), {len(done):,} of {total:,} blocks"
         + f", {len(present - done):,} damaged" * bool(present - done)
         + "."
     ]
     times = mine.times(done)[-_RECENT:]
-    if running and missing and len(times) > 1:
+    if running is not False and missing and len(times) > 1:
         left = len(missing) * (times[-1] - times[0]) / (len(times) - 1)
         ago = max(time.time() - times[-1], 0)
         lines.append(f"The last block came {duration(ago)} ago. At that pace, {duration(left)} is left.")
     if not running:
-        lines.append(_missing_shards(mine, missing) if missing else f"Finish it with: episweep merge {out}")
+        mend = _missing_shards(mine, missing) if missing else f"Finish it with: episweep merge {out}"
+        lines.append("If it has stopped: " * (running is None) + mend)
     return "\n".join(lines)
 
 
@@ -96,22 +100,55 @@ def open_partial(out: Path) -> Any:
     return result.open_dataset(out)
 
 
+def _no_shards(out: Path) -> InputError:
+    return InputError(
+        f"{out}: there are no shards to merge, and the result there is from an earlier run or merge. If you ran "
+        "shards since, they failed or were refused: their logs say why."
+    )
+
+
+def _is_there(out: Path, fingerprint: str) -> bool:
+    with contextlib.suppress(InputError):
+        return destination.holds(out, fingerprint, overwrite=False)
+    return False
+
+
 def merge(out: Path, overwrite: bool) -> None:
-    if _find(out) is None:
-        log.info(f"{out} is already merged.")
-        return
-    with destination.writing(out), pieces.lock(pieces.folder_of(out)):
-        if (found := _find(out)) is None or destination.holds(out, found[0].fingerprint, overwrite):
-            pieces.remove(pieces.folder_of(out))
+    """It returns only if `out` then holds the sweep that the shards were last asked for."""
+    folder = pieces.folder_of(out)
+    if _find(out) is None and not folder.is_dir():
+        raise _no_shards(out)
+    with destination.writing(out), pieces.lock(folder) as locked:
+        found, asked = _find(out), pieces.asked(folder)
+        stored = found[0].fingerprint if found else None
+        if asked and _is_there(out, asked) and not (overwrite and stored == asked):
+            log.info(f"{out} already holds this result.")
+            if stored in (None, asked):
+                pieces.remove(folder)
             return
+        if found is None:
+            raise _no_shards(out)
         plan, mine = found
-        pieces.clear(mine.folder, "**/*.tmp")
+        if locked:
+            pieces.clear(mine.folder, "**/*.tmp")
         done = mine.sound()
-        if missing := set(range(len(plan.blocks))) - done:
+        missing = set(range(len(plan.blocks))) - done
+        if asked != stored:
+            raise InputError(
+                f"{out}: the last shard to start failed or was refused, so the {len(done):,} of "
+                f"{len(plan.blocks):,} blocks in {folder} may be of an earlier sweep. Its log says why. "
+                + (
+                    _missing_shards(mine, missing)
+                    if missing
+                    else "To merge them, run any shard of theirs again."
+                )
+            )
+        destination.holds(out, plan.fingerprint, overwrite)  # Refuses any other result.
+        if missing:
             raise InputError(
                 f"{out}: {len(missing):,} of {len(plan.blocks):,} blocks are missing or damaged. "
                 + _missing_shards(mine, missing)
             )
         destination.check_room(out, plan, len(done))
         notices.tell(notices.of(plan.layout.attributes))
-        destination.finish(out, plan, mine, done)
+        destination.finish(out, plan, mine, done, overwrite)

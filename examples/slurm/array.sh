@@ -9,6 +9,9 @@ set -eu
 shards=$1 out=$2
 shift 2
 
+# Then, even if no shard ever starts, the merge will not take an earlier sweep's blocks for this one's.
+rm -f -- "$out.pieces/asked"
+
 array=$(sbatch --parsable --job-name=episweep --array="1-$shards" --cpus-per-task="${CORES:-1}" \
     --mem-per-cpu=1G /dev/stdin "$shards" -o "$out" "$@" <<'JOB'
 #!/bin/sh

@@ -17,9 +17,10 @@ from episweep.io.files import Folder
 from episweep.models.base import Model, Request, Solver
 from episweep.models.parameter import Setting, check, encode
 from episweep.models.space import Axis, Space
-from episweep.sweeps import distributions, schema
+from episweep.sweeps import distributions, schema, stale
 from episweep.sweeps.distributions import Distribution
 from episweep.sweeps.grid import Design
+from episweep.sweeps.probe import Probe
 from episweep.sweeps.source import SpecLike, load
 from episweep.sweeps.spec import Overrides, begin, resolved
 
@@ -178,4 +179,5 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
         "targets": [target.stored for target in fitter.targets],
     }
     notices = (*design.notices, *(each for group in fitter.groups for each in group.solver.notices))
-    return Problem(source.name, model, shape, fitter, stored, notices)
+    changes = stale.check(design, Probe(model, fitter.groups[0].solver, fitter.groups[0].space), data)
+    return Problem(source.name, model, shape, fitter, stored, (*notices, *changes))

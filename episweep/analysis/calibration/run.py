@@ -1,6 +1,7 @@
 """Running a calibration, from wherever it had got to, into a result file."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,8 @@ from episweep.cluster.where import Runner, Where
 from episweep.errors import InputError
 from episweep.io import notices, pieces, result
 from episweep.io.result import Coordinate, Layout, Variable
-from episweep.sweeps import coordinates, destination, plan
+from episweep.models.space import Axis
+from episweep.sweeps import coordinates, destination, plan, probe
 from episweep.sweeps.spec import to_toml
 
 log = logging.getLogger("episweep")
@@ -85,6 +87,16 @@ def _solve(problem: Problem, stages: Stages, doubts: list[str]) -> tuple[Floats,
     return points, {"effective_sample_size": size, "converged": int(size >= shape.draws)}
 
 
+def _probes(problem: Problem, points: Floats) -> list[probe.Probe]:
+    """The model at the draws, for each set of outputs that the targets read, on the latest of their calendars."""
+    draws = Axis("draw", problem.fitter.parameters(points))
+    by_calendar = sorted(problem.fitter.groups, key=lambda group: [*map(str, group.space.settings.values())])
+    return [
+        probe.Probe(problem.model, group.solver, replace(group.space, axes=(draws, group.space.axes[-1])))
+        for group in {group.solver.request.outputs: group for group in by_calendar}.values()
+    ]
+
+
 def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> None:
     solver = problem.fitter.groups[0].solver  # All have the same data and code.
     fingerprint = plan.fingerprint(problem.resolved, solver, storage.source_digest("analysis/calibration"))
@@ -110,6 +122,6 @@ def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> N
         notices.tell(doubts)
         attributes |= notices.attribute([*problem.notices, *doubts])
         attributes |= plan.provenance(problem.model, solver.data.hash, solver.data.synthetic)
-        with storage.atomic(out, scratch=mine.folder) as temporary:
+        attributes |= probe.attribute(_probes(problem, points))
+        with destination.placing(out, mine, overwrite) as temporary:
             _write(temporary, problem, points, fitted, attributes | {"fingerprint": fingerprint})
-        pieces.remove(mine.folder)
