@@ -1,6 +1,7 @@
 """Batch queues. Jobs are submitted only to a Slurm that was started for the tests (.ci/slurm)."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -10,6 +11,7 @@ import pytest
 import tomlkit
 
 import episweep
+from episweep.cluster.commands import COMMANDS, Ticket
 from tests.helpers import COMMAND, ROOT, assert_same_bits, cli, listening, started, stored, wait_for, write
 
 EXAMPLES = ROOT / "examples" / "slurm"
@@ -24,7 +26,9 @@ def cluster(**changes):
 
 
 def jobs(*options):
-    return subprocess.check_output(["squeue", "--noheader", "--format=%i", *options], text=True).split()
+    return subprocess.check_output(
+        ["squeue", "--all", "--noheader", "--format=%i", *options], text=True
+    ).split()
 
 
 @pytest.fixture
@@ -92,6 +96,71 @@ def test_a_cancelled_job_is_replaced(slurm, undisturbed):
     assert_same_bits(episweep.open(ODD), undisturbed)
     assert "tls://" in next(Path().glob("*.logs/*/job-1.log")).read_text()
     assert not [*Path().rglob("*.pem"), *Path().rglob("oops")]
+
+
+def wrap(name, body):
+    """A site's own version of a command, in which $real is the queue's. Gives the environment that has it."""
+    Path("bin").mkdir(exist_ok=True)
+    write(f"bin/{name}", f"#!/bin/sh\nreal={shutil.which(name)}\n{body}\n").chmod(0o755)
+    return {"PATH": f"{Path('bin').absolute()}:{os.environ['PATH']}"}
+
+
+def test_a_greeting_a_hidden_partition_and_the_users_filters(slurm):
+    if os.getuid():
+        pytest.skip("needs root, to act as a user from whom a partition is hidden")
+    as_user = 'setpriv --reuid=65534 --regid=65534 --clear-groups $real "$@"'
+    wrap("sbatch", f"echo 'Welcome to login2'; echo 2026; {as_user}; echo '7 jobs are ahead of you'")
+    wrap("scancel", as_user)
+    env = wrap("squeue", f"echo >>{Path('looks').absolute()}; echo '3 nodes are in repair'; {as_user}")
+    env |= {"SQUEUE_STATES": "RUNNING", "SQUEUE_PARTITION": "main", "SCANCEL_STATE": "RUNNING"}
+    env |= {"SBATCH_PARTITION": "main", "SBATCH_TIMELIMIT": "5", "SBATCH_WAIT": "1"}
+    cluster(jobs=1, queue="lab", directives=["--hold"])
+    with started(*COMMAND, *RUN, env=os.environ | env) as driver:
+        (number,) = wait_for(jobs, "the job")
+        wait_for(lambda: Path("looks").exists() and Path("looks").stat().st_size > 3, "four looks")
+        assert jobs("--format=%i,%P,%l") == [f"{number},lab,1:00:00"]
+        assert "episweep" not in subprocess.check_output(["bin/squeue"], text=True)
+        driver.terminate()
+        log = driver.stderr.read()
+    assert log.count("Submitted job") == log.count(f"Submitted job {number}.") == 1
+    assert not jobs()
+
+
+def test_what_slurm_says_of_waiting_cancelled_and_forgotten_jobs(slurm):
+    commands, forgotten = COMMANDS["slurm"], Ticket("999999")
+    ticket = commands.submit("#!/bin/sh\n#SBATCH --hold --parsable\n", (), Path())
+    assert commands.ended([forgotten]) == commands.ended([ticket, forgotten]) == {forgotten}
+    assert not commands.cancel([ticket, forgotten])
+    assert commands.ended([ticket]) == {ticket}
+
+
+def test_a_killed_driver_leaves_no_job(slurm):
+    cluster(directives=["--hold"])
+    with started(*COMMAND, *RUN) as driver:
+        wait_for(lambda: len(jobs()) == 2, "the jobs")
+        driver.kill()
+        wait_for(lambda: not jobs(), "them to be cancelled", 30)
+
+
+def test_a_job_whose_number_never_came_is_cancelled(slurm):
+    env = wrap("sbatch", '$real "$@" >../../lost; echo "sbatch: error: Socket timed out" >&2; exit 1')
+    cluster(directives=["--hold"])
+    assert "Socket timed out" in cli(*RUN, status=1, env=env).stderr
+    assert "Submitted batch job" in Path("lost").read_text()
+    assert not jobs()
+
+
+def test_a_queue_that_neither_lists_nor_cancels(slurm):
+    for name in ("squeue", "scancel"):
+        env = wrap(name, f"echo '{name}: error: Unable to contact slurm controller' >&2; exit 1")
+    cluster(jobs=1, directives=["--hold"])
+    with started(*COMMAND, *RUN, env=os.environ | env) as driver:
+        assert any("does not list its jobs" in line for line in driver.stderr)
+        driver.terminate()
+        log = driver.stderr.read()
+    (number,) = jobs()
+    assert f"did not cancel these jobs: {number}." in log
+    subprocess.run(["sh", *Path().glob("*.logs/*/cancel.sh")], check=True)
 
 
 def test_workers_are_replaced_before_their_walltime_ends(slurm):

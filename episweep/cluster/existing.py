@@ -3,7 +3,7 @@
 import contextlib
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +13,18 @@ from episweep.cluster.pool import Pool
 from episweep.errors import InputError
 
 _CONNECT = 30  # seconds
+_IN_A_QUEUE = 48 * 3600
 
 
 class _Borrowed(Pool):
     borrowed = True
     advice = "Start some (`dask worker ADDRESS`), check that they can reach that address, or raise --wait."
+
+    async def tend(self, idle: float, only_refused: Mapping[str, str]) -> None:
+        cluster = self.client.cluster
+        if idle < _IN_A_QUEUE and getattr(cluster, "requested", None) and not cluster.observed:
+            return  # Its workers are asked for, and may be waiting in a batch queue.
+        await super().tend(idle, only_refused)
 
 
 def _address(scheduler: str) -> str:

@@ -1,26 +1,21 @@
 """A cluster file, and the batch job that it describes. dask-jobqueue writes the script for each queue."""
 
-import getpass
+import functools
+import logging
 import math
 import re
 import shlex
-import subprocess
 import sys
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
+from episweep.cluster import resources
 from episweep.cluster.where import processes_for
 
+log = logging.getLogger("episweep")
 KEY_FILES = {"ca_file": "ca.pem", "cert": "cert.pem", "key": "key.pem"}
-_LIST_JOBS = {
-    "slurm": "squeue --noheader --format=%i --user={user}",
-    "pbs": "qstat -w -u {user}",
-    "sge": "qstat -u {user}",
-    "lsf": "bjobs -noheader -u {user}",
-}
-_COMMAND_TIMEOUT = 120  # seconds
 
 
 def seconds(walltime: str) -> int:
@@ -82,24 +77,49 @@ class Queue(BaseModel):
         whole = seconds(self.walltime)
         return whole - min(max(0.05 * whole, 30), 300, whole / 2)
 
-    def _job(self, address: str, name: str, logs: Path, patience: float) -> Any:
+    @functools.cached_property
+    def _requests(self) -> dict[str, Any]:
+        """For dask-jobqueue. It is worked out once, since it may ask the queue and warn the user."""
+        import dask
+        from dask.utils import parse_bytes
+        from dask_jobqueue.slurm import slurm_format_bytes_ceil
+
+        whole, memory, added = seconds(self.walltime), parse_bytes(self.memory), []
+        own: dict[str, Any] = {"walltime": f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}"}
+        own["account" if self.kind in ("slurm", "pbs") else "project"] = self.account
+        # What is not given here, dask-jobqueue takes from the user's Dask configuration.
+        if self.kind == "slurm":
+            own |= {"job_cpu": self.cores, "job_mem": slurm_format_bytes_ceil(memory)}
+        if self.kind == "lsf":
+            hours, minutes = divmod(math.ceil(whole / 60), 60)
+            own |= {"walltime": f"{hours:02}:{minutes:02}", "ncpus": self.cores, "mem": memory}
+        for key in ("resource-spec", "job-directives-skip", "header-skip"):
+            if value := dask.config.get(f"jobqueue.{self.kind}.{key}", None):
+                log.warning(
+                    f"Dask's configuration has jobqueue.{self.kind}.{key} = {value!r}, which may overrule the "
+                    "cluster file. Check with --print-job-script."
+                )
+        if self.kind == "sge":
+            configured = f"-l {dask.config.get('jobqueue.sge.resource-spec', '')}"
+            added = resources.for_sge(self.cores, memory, self.queue, [*self.directives, configured])
+        if self.kind in ("pbs", "sge") and "-S" not in " ".join(self.directives).split():
+            added.append("-S /bin/bash")  # The default may be csh, whatever the script's first line says.
+        return own | {"job_extra_directives": [*added, *self.directives]}
+
+    def script(self, address: str, name: str, logs: Path, patience: float, title: str = "episweep") -> str:
+        """`name` is that of the job's workers and its log, and `title` is what the queue calls it."""
         from dask_jobqueue import lsf, pbs, sge, slurm
 
-        hours, rest = divmod(seconds(self.walltime), 3600)
-        own: dict[str, Any] = {"walltime": f"{hours:02}:{rest // 60:02}:{rest % 60:02}"}
-        own["account" if self.kind in ("slurm", "pbs") else "project"] = self.account
-        if self.kind == "lsf":
-            own |= {"walltime": f"{hours:02}:{math.ceil(rest / 60):02}", "use_stdin": True}
         keys = [f"--tls-{role.replace('_', '-')}={logs / file}" for role, file in KEY_FILES.items()]
         options = ["--protocol=tls", *keys, "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
         options += [f"--lifetime={self.lifetime:.0f}s", "--lifetime-stagger=0s", "--memory-limit=0"]
         ended = f"touch {shlex.quote(str(logs / name))}.ended"
         kind = {"slurm": slurm.SLURMJob, "pbs": pbs.PBSJob, "sge": sge.SGEJob, "lsf": lsf.LSFJob}[self.kind]
         # dask-jobqueue joins these words as they are, so each is quoted here.
-        return kind(
+        job = kind(
             scheduler=shlex.quote(address),
             name=name,
-            job_name="episweep",
+            job_name=title,
             queue=self.queue,
             cores=self.cores,
             processes=processes_for(self.cores),
@@ -108,7 +128,6 @@ class Queue(BaseModel):
             python=shlex.quote(self.python or sys.executable),
             death_timeout=math.ceil(patience),
             worker_extra_args=list(map(shlex.quote, options)),
-            job_extra_directives=self.directives,
             job_script_prologue=[
                 f"exec >>{shlex.quote(str(logs / name))}.log 2>&1",
                 f"trap {shlex.quote(ended)} EXIT",
@@ -117,39 +136,6 @@ class Queue(BaseModel):
                 *self.prologue,
             ],
             log_directory=".",  # Jobs are submitted from the logs, since a directive cannot quote a path.
-            **own,
+            **self._requests,
         )
-
-    def script(self, address: str, name: str, logs: Path, patience: float) -> str:
-        return str(self._job(address, name, logs, patience).job_script())
-
-    def submit(self, address: str, name: str, logs: Path, patience: float) -> str:
-        """Returns the job's number. Raises OSError, with the queue's own words."""
-        job = self._job(address, name, logs, patience)
-        answer = _command(job.submit_command, input=job.job_script(), cwd=logs)
-        if not (found := re.search(job.job_id_regexp, answer)):
-            raise OSError(f"{job.submit_command} gave no job number: {answer.strip()}")
-        return str(found["job_id"])
-
-    def cancel(self, numbers: list[str]) -> None:
-        _command(" ".join([{"slurm": "scancel", "lsf": "bkill"}.get(self.kind, "qdel"), *numbers]))
-
-    def listed(self) -> set[str]:
-        """The numbers of this user's jobs that are waiting or running."""
-        listing = _command(_LIST_JOBS[self.kind].format(user=shlex.quote(getpass.getuser())))
-        return set(re.findall(r"^\s*(\d+)", listing, re.MULTILINE))
-
-
-def _command(line: str, **options: Any) -> str:
-    words = shlex.split(line)
-    try:
-        done = subprocess.run(
-            words, capture_output=True, text=True, timeout=_COMMAND_TIMEOUT, start_new_session=True, **options
-        )
-    except FileNotFoundError:
-        raise OSError(f"there is no command {words[0]} on this machine") from None
-    except subprocess.TimeoutExpired:
-        raise OSError(f"{words[0]} did not answer in {_COMMAND_TIMEOUT} s") from None
-    if done.returncode:
-        raise OSError(" ".join((done.stderr or done.stdout).split()))
-    return str(done.stdout)
+        return str(job.job_script())

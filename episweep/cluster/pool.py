@@ -20,6 +20,7 @@ QUIET = {
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "10 GB",
 }
+log = logging.getLogger("episweep")
 LOOPBACK = "127.0.0.1"
 _ONLY_REFUSED = 10  # seconds to wait for other workers when all so far are turned away
 
@@ -30,6 +31,10 @@ class Pool:
 
     def __init__(self, client: Any, patience: float) -> None:
         self.client, self.patience = client, patience
+
+    def waiting(self, idle: float) -> None:
+        """Say that no worker has been usable for this many seconds."""
+        log.warning(f"No worker has been usable for {idle:,.0f} s. Still waiting. {self.advice}")
 
     def check_refusals(self, idle: float, only_refused: Mapping[str, str]) -> None:
         if only_refused and idle > min(self.patience, _ONLY_REFUSED):

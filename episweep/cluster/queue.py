@@ -8,7 +8,6 @@ import asyncio
 import contextlib
 import itertools
 import logging
-import threading
 import time
 import uuid
 from collections.abc import Iterator, Mapping
@@ -18,8 +17,10 @@ from typing import Any
 
 from distributed.utils import get_ip
 
+from episweep.cluster.commands import Ticket
 from episweep.cluster.jobs import KEY_FILES, Queue, seconds
 from episweep.cluster.pool import Pool, own_scheduler
+from episweep.cluster.submitted import Submitted
 from episweep.errors import InputError, RunError
 
 log = logging.getLogger("episweep")
@@ -31,30 +32,38 @@ _RETRY = 60.0
 @dataclass
 class _Job:
     name: str
-    number: str
+    ticket: Ticket
     submitted: float = field(default_factory=time.monotonic)
     started: float | None = None
     seen: float | None = None  # when a worker of it was last connected
     unlisted: int = 0
 
+    @property
+    def number(self) -> str:
+        return self.ticket.number
+
 
 class _Queued(Pool):
-    def __init__(self, client: Any, patience: float, queue: Queue, logs: Path) -> None:
+    def __init__(self, client: Any, patience: float, queue: Queue, logs: Path, submitted: Submitted) -> None:
         super().__init__(client, patience)
         self.queue, self.logs, self.jobs = queue, logs, list[_Job]()
         self.names = (f"job-{k}" for k in itertools.count(1))
         self.failures, self.diagnosis, self.ever_connected = 0, "", False
         self.changed, self.next_look, self.next_submit = time.monotonic(), 0.0, 0.0
-        self.submitting, self.stopped = threading.Lock(), False
+        self.submitted, self.unanswered = submitted, 0
 
     def submit(self) -> None:
-        with self.submitting:
-            if not self.stopped:
-                name = next(self.names)
-                number = self.queue.submit(self.client.scheduler.address, name, self.logs, self.patience)
-                self.jobs.append(_Job(name, number))
-                self.changed = time.monotonic()
-                log.info(f"Submitted job {number}.")
+        name, address = next(self.names), self.client.scheduler.address
+        script = self.queue.script(address, name, self.logs, self.patience, self.submitted.title)
+        if ticket := self.submitted.add(script):
+            self.jobs.append(_Job(name, ticket))
+            self.changed = time.monotonic()
+            log.info(f"Submitted job {ticket.number}.")
+
+    def waiting(self, idle: float) -> None:
+        log.info(
+            f"No job has run for {idle:,.0f} s. Waiting up to {self.queue.queue_timeout} (queue_timeout)."
+        )
 
     def _lost(self, job: _Job, now: float) -> str | None:
         if (self.logs / f"{job.name}.ended").exists() or job.unlisted > 1:
@@ -83,26 +92,34 @@ class _Queued(Pool):
         lead = min(job.started - job.submitted + 5, self.queue.lifetime / 2)
         return now - job.started > self.queue.lifetime - lead
 
+    def _ask(self, connected: set[str]) -> None:
+        try:
+            ended = self.submitted.commands.ended([j.ticket for j in self.jobs if j.name not in connected])
+        except OSError as error:
+            self.unanswered += 1
+            if self.unanswered == _FAILURES:
+                log.warning(f"The queue does not list its jobs ({error}). They are taken to be still there.")
+            return
+        self.unanswered = 0
+        for job in self.jobs:
+            job.unlisted = job.unlisted + 1 if job.ticket in ended else 0
+
     def _look(self, connected: set[str]) -> None:
+        self._ask(connected)
         now = time.monotonic()
-        with contextlib.suppress(OSError):
-            listed = self.queue.listed()
-            for job in self.jobs:
-                job.unlisted = 0 if job.number in listed or job.name in connected else job.unlisted + 1
         for job in list(self.jobs):
             if job.name in connected:
                 job.seen, self.failures = now, 0
             if job.started is None and (job.seen or (self.logs / f"{job.name}.log").exists()):
                 job.started = now
             if what := self._lost(job, now):
-                with contextlib.suppress(OSError):
-                    self.queue.cancel([job.number])
+                self.submitted.cancel([job.ticket])
                 self.jobs.remove(job)
                 if job.seen is None:
                     self.failures, self.diagnosis = self.failures + 1, self._explain(job, what)
                     self.next_submit = now + _RETRY * (self.failures >= _FAILURES)
                 log.warning(f"Job {job.number} {what}{' before it did any work' * (job.seen is None)}.")
-        while now >= self.next_submit and not self.stopped:
+        while now >= self.next_submit and not self.submitted.closed:
             if sum(not self._due(job, now) for job in self.jobs) >= self.queue.jobs:
                 break
             try:
@@ -129,12 +146,6 @@ class _Queued(Pool):
             mend = "See why in the queue's list; ask for less, or raise queue_timeout."
             raise RunError(f"No job has run for {self.queue.queue_timeout}. {self.diagnosis or mend}")
 
-    def stop(self) -> None:
-        with self.submitting, contextlib.suppress(OSError):
-            self.stopped = True
-            if self.jobs:
-                self.queue.cancel([job.number for job in self.jobs])
-
 
 def logs_of(out: Path) -> Path:
     return out.absolute().with_name(f"{out.name}.logs")
@@ -159,8 +170,8 @@ def start(queue: Queue, patience: float, out: Path) -> Iterator[Pool]:
                 stack.callback((logs / KEY_FILES[role]).unlink, missing_ok=True)
                 (logs / KEY_FILES[role]).touch(mode=0o600)
                 (logs / KEY_FILES[role]).write_text(content)
-        pool = _Queued(client, patience, queue, logs)
-        stack.callback(pool.stop)
+        submitted = stack.enter_context(contextlib.closing(Submitted(queue.kind, logs)))
+        pool = _Queued(client, patience, queue, logs, submitted)
         try:
             pool.submit()
         except OSError as error:
