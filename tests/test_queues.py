@@ -188,8 +188,10 @@ def test_jobs_that_never_connect_end_in_a_diagnosis(slurm):
 
 
 def test_a_job_array_with_a_task_cancelled_midway(slurm, undisturbed):
+    site = wrap("sbatch", 'echo "Welcome to login2"; exec $real "$@"')
+
     def submit():
-        env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
+        env = os.environ | {"PATH": f"{Path(sys.executable).parent}:{site['PATH']}"}
         answer = subprocess.check_output(
             ["sh", EXAMPLES / "array.sh", "2", ODD, "spec.toml"], text=True, env=env
         )
