@@ -31,7 +31,7 @@ class NoHeader(InputError):
     """No line has the columns that are needed."""
 
 
-class _Header(NamedTuple):
+class Header(NamedTuple):
     text: Text
     line: int
     delimiter: str
@@ -39,7 +39,8 @@ class _Header(NamedTuple):
     width: int  # of the widest of the first rows
 
 
-def _candidates(text: Text) -> Iterable[_Header]:
+def first_rows(text: Text) -> dict[str, list[list[str]]]:
+    """The cells of the lines that could be the header, by each delimiter."""
     with text.open() as file:
         lines = list(itertools.islice(file, _HEADER_WITHIN))
     rows = {}
@@ -50,14 +51,24 @@ def _candidates(text: Text) -> Iterable[_Header]:
             ]
         except csv.Error as error:
             raise InputError(f"{text.name}: it is not a table ({error}). Save it as CSV or xlsx.") from None
-    for k in range(len(lines)):
+    return rows
+
+
+def _candidates(text: Text) -> Iterable[Header]:
+    rows = first_rows(text)
+    for k in range(len(rows[","])):
         delimiter = max(rows, key=lambda d: sum(bool(cell.strip()) for cell in rows[d][k]))
         names, width = [cell.strip() for cell in rows[delimiter][k]], max(map(len, rows[delimiter][k:]))
         if any(names):
-            yield _Header(text, k + 1, delimiter, names, width)
+            yield Header(text, k + 1, delimiter, names, width)
 
 
-def _find_header(path: Path, encoding: str | None, lacks: Callable[[list[str]], Sequence[str]]) -> _Header:
+def several_sheets(path: Path, found: Iterable[Header]) -> InputError:
+    sheets = " and ".join(str(header.text.sheet) for header in found)
+    return InputError(f"{path}: the sheets {sheets} could each be the table. Keep one, or join them.")
+
+
+def _find_header(path: Path, encoding: str | None, lacks: Callable[[list[str]], Sequence[str]]) -> Header:
     found, nearest = [], []
     for text in texts(path, encoding):
         headers = list(_candidates(text))
@@ -66,8 +77,7 @@ def _find_header(path: Path, encoding: str | None, lacks: Callable[[list[str]], 
         # A title may be a column's name, so a fuller line just below it is the better header.
         found += [max(fitting, key=lambda header: len(header.names))] if fitting else []
     if len(found) > 1:
-        sheets = " and ".join(str(header.text.sheet) for header in found)
-        raise InputError(f"{path}: the sheets {sheets} could each be the table. Keep one, or join them.")
+        raise several_sheets(path, found)
     if found:
         return found[0]
     if not nearest:
@@ -103,8 +113,10 @@ class Table:
             keys = {cells.column_key(name) for name in names}
             return [name for name in required if cells.column_key(name) not in keys]
 
-        self.conventions = conventions
-        self._header = header = _find_header(path, conventions.encoding, lacks or lacks_required)
+        self._load(_find_header(path, conventions.encoding, lacks or lacks_required), conventions, numeric)
+
+    def _load(self, header: Header, conventions: Conventions, numeric: Sequence[Column]) -> None:
+        self.conventions, self._header, path = conventions, header, header.text.path
         self.name, self.names = header.text.name, header.names
         if header.width > _MAX_COLUMNS:
             raise InputError(
@@ -120,13 +132,13 @@ class Table:
                 f"{path.name}: it is not UTF-8, and was read as {header.text.encoding}. {mend}"
             )
         plain_numbers = header.delimiter == "," and conventions.decimal != ","
-        quick = [self.position(name) for name in numeric if plain_numbers]
+        quick = {self.position(name) for name in numeric if plain_numbers}
         try:
             frame = self._parse(quick)
         except InputError:
             raise
         except ValueError:
-            frame = self._parse([])
+            frame = self._parse(set())
         blank = np.ones(len(frame), bool)
         for position in frame:
             blank &= self._blank(frame[position])
@@ -139,7 +151,7 @@ class Table:
     def _too_wide(self) -> str:
         return "it has more cells than the header. Put quotes around a cell that holds the delimiter."
 
-    def _parse(self, quick: list[int]) -> Any:
+    def _parse(self, quick: set[int]) -> Any:
         header = self._header
         positions = range(header.width + 1)  # One more than is needed, to catch rows that are too wide.
         try:

@@ -1,0 +1,246 @@
+"""A model's own tables and labels, read from files. Entries are placed by label, never by order."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from episweep.arrays import Floats, Ints
+from episweep.dates import to_date
+from episweep.errors import InputError, suggest
+from episweep.io import cells, layout
+from episweep.io.axes import RETYPE, Axis, band_among, like_date
+from episweep.io.files import Conventions
+from episweep.io.layout import Layout, Rows
+from episweep.io.table import Table
+
+_SPARSE_FROM = 100_000  # entries
+
+
+class Labelled(NamedTuple):
+    values: Any  # float64 in the order of `dims`; if large and mostly 0, a `csr_array` or a list of them
+    days: Ints | None  # the dates of the first axis, rising, as days since 1970
+    notices: list[str]
+
+
+class _Entries(NamedTuple):
+    table: Table
+    at: list[Ints]  # each entry's position on each axis; on an axis of dates, its day
+    values: Floats
+    days: Ints | None  # those of rows that are all blank, too
+
+
+def labels(path: Path, conventions: Conventions, dim: str) -> tuple[tuple[str, ...], list[str]]:
+    """The distinct labels in the column `dim`, in order of first appearance, and notices."""
+    table = Table(path, conventions, [dim])
+    texts, which = table.distinct(dim)
+    found = list(dict.fromkeys(texts[k] for k in pd.unique(which)))
+    if band := band_among(found):
+        cause = f"looks like a date that a spreadsheet made of a label such as {band}"
+        dates = np.array([like_date(text) for text in texts])
+        table.refuse(dates[which], lambda row: f"{dim} {texts[which[row]]} {cause}. {RETYPE}")
+    codes = [cells.code(label) for label in found]
+    # 420100.0 is a code, but 1.0 beside 1.5 is not, nor is 1.125.
+    if len(set(codes)) == len(found) and all(code.isdigit() for code in codes):
+        found = codes
+    doubts = [
+        f"{path.name}: {label} was taken as a label for {dim}. If it is not one, remove its row."
+        for label in found
+        if cells.column_key(label) in ("total", "grandtotal", "") or label == table.names[table.position(dim)]
+    ]
+    return tuple(found), table.notices + doubts
+
+
+def _name(axes: Sequence[Axis], at: Sequence[Any]) -> str:
+    parts = (
+        f"{axis.title} {to_date(k) if axis.dated else axis.labels[k]}"
+        for axis, k in zip(axes, at, strict=True)
+    )
+    return f"the entry for {', '.join(parts)}" if axes else "the table's one number"
+
+
+def _down(table: Table, column: str | int, axis: Axis) -> Ints:
+    """Where on an axis each row is."""
+    if axis.dated:
+        return table.days(column)
+    texts, which = table.distinct(column)
+    at = np.array([axis.find(text) for text in texts], np.int64)[which]
+    table.refuse(at < 0, lambda row: axis.problem(texts[which[row]]))
+    return at
+
+
+def _along(table: Table, columns: Sequence[int], axis: Axis) -> Ints:
+    """Where on an axis each of a matrix's columns is."""
+    names = [table.names[k] for k in columns]
+    order = table.date_order(names, "the header") if axis.dated else ""
+    seen: dict[int, int] = {}
+    for column, name in zip(columns, names, strict=True):
+        place = f"{table.header_place}, column {column + 1}"
+        if not name:
+            raise InputError(f"{place}: it has no label. Fill it in.")
+        if (k := cells.day(name, order) if axis.dated else axis.find(name)) is None:
+            raise InputError(f"{place}: {name} is not a date. Write it like 2020-01-23.")
+        if k < 0 and not axis.dated:
+            raise InputError(f"{place}: {axis.problem(name)}")
+        if seen.setdefault(k, column) != column:
+            raise InputError(f"{place}: {axis.dim} {name} is also column {seen[k] + 1}. Keep one column.")
+    return np.array(list(seen), np.int64)
+
+
+def _numbers(table: Table, column: int, fill: float | None, name: Callable[[int], str]) -> Floats:
+    values = table.numbers(column, blanks=True)
+    if fill is not None:
+        return np.where(np.isnan(values), fill, values)
+    table.refuse(np.isnan(values), lambda row: f"{name(row)} is blank. Fill it in, or give the table a fill.")
+    return values
+
+
+def _holds(table: Table, column: int, test: Callable[[str], bool]) -> bool:
+    texts, which = table.distinct(column, blanks=True)
+    return any(test(texts[k]) for k in np.unique(which))
+
+
+def _long(
+    found: Layout, conventions: Conventions, axes: Sequence[Axis], column: str | None, fill: float | None
+) -> _Entries:
+    names, taken = found.header.names, set(map(cells.column_key, found.columns))
+    others = [k for k, name in enumerate(names) if cells.column_key(name) not in taken]
+    place = f"{found.header.text.name}, line {found.header.line}"
+    if column is not None and found.kind == "long":
+        wanted = [k for k in others if cells.column_key(names[k]) == cells.column_key(column)]
+        if not wanted:
+            mend = suggest(column, [names[k] for k in others]) if others else "Add it."
+            raise InputError(f"{place}: the header has no column {column}. {mend}")
+        others = wanted
+    elif found.kind == "long":  # pandas and R number the rows in a first column with no name.
+        others = [k for k in others if k or names[k] not in ("", "Unnamed: 0")]
+    if not others:
+        raise InputError(f"{place}: the header names no column for the numbers. Add one.")
+    table = Rows(found, conventions, others if len(others) == 1 else ())
+    if len(others) > 1:
+        numeric = [k for k in others if _holds(table, k, layout.is_number)]
+        if len(numeric) != 1:
+            either = " or ".join(names[k] or f"column {k + 1}" for k in (numeric or others)[:12])
+            mend = "Keep one, or name it with column= in the model's Table."
+            raise InputError(f"{place}: the numbers could be {either}. {mend}")
+        if any(names[k] for k in others if k not in numeric):
+            notice = f"{names[numeric[0]]} was read, as the only other column with numbers."
+            table.notices.append(f"{found.header.text.path.name}: {notice}")
+        others = numeric
+    at = [_down(table, title, axis) for title, axis in zip(found.columns, axes, strict=True)]
+
+    def name(row: int) -> str:
+        return _name(axes, [each[row] for each in at])
+
+    key = np.zeros(len(table), np.int64)
+    for each in at:  # Renumbered at each step, so that it cannot overflow.
+        key = pd.factorize(key * (np.ptp(each) + 1) + each - each.min())[0]
+    table.order_by(key, name)
+    days = np.unique(at[0]) if axes and axes[0].dated else None
+    return _Entries(table, at, _numbers(table, others[0], fill, name), days)
+
+
+def _matrix(found: Layout, conventions: Conventions, axes: Sequence[Axis], fill: float | None) -> _Entries:
+    names, step = found.header.names, -1 if found.turned else 1
+    side, top = axes[::step]
+    if found.kind == "bare":
+        columns = list(range(len(names)))
+        table = Rows(found, conventions, columns)
+        if len(table) != len(side.labels):
+            cause = (
+                f"it has {len(table)} rows and no labels down its side, and {side.dim} has {len(side.labels)}"
+            )
+            raise InputError(f"{table.name}: {cause}. Put labels down its side and along its top.")
+        down = along = np.arange(len(names))
+    else:
+        others = [k for k in range(len(names)) if k != found.side]
+        meant = {k for k in others if top.resembles(names[k])}
+        table = Rows(found, conventions, sorted(meant))
+        if not top.dated and {top.find(name) for name in names} == set(range(len(names))) == set(
+            range(len(top.labels))
+        ):
+            cause = f"it has labels along its top but none down its side, where {side.dim} is needed"
+            raise InputError(f"{table.header_place}: {cause}. Add them as a first column.")
+        columns = [k for k in others if k in meant or _holds(table, k, layout.is_number)]
+        if remarks := ", ".join(names[k] for k in sorted({*others} - {*columns}) if names[k]):
+            notice = f"columns with no numbers and no label for {top.dim} were ignored: {remarks[:200]}."
+            table.notices.append(f"{found.header.text.path.name}: {notice}")
+        along, down = _along(table, columns, top), _down(table, found.side, side)
+        table.order_by(down, lambda row: f"{side.dim} {table.texts(found.side)[row]}")
+
+    def entries(column: int, k: int) -> tuple[Ints, Ints, Floats]:
+        values = _numbers(table, column, fill, lambda row: _name(axes, [down[row], k][::step]))
+        kept = values != 0 if fill == 0 else np.ones(len(values), bool)
+        return down[kept], np.full(kept.sum(), k), values[kept]
+
+    *at, values = map(np.concatenate, zip(*map(entries, columns, along.tolist()), strict=True))
+    days = np.sort(along if found.turned else down) if axes[0].dated else None
+    return _Entries(table, at[::step], values, days)
+
+
+def _too_large(path: Path, shape: Sequence[int], most: int) -> InputError:
+    mend = "Use fewer labels or dates" + ", or, if most entries are 0, give the table fill=0" * (
+        len(shape) in (2, 3)
+    )
+    size = " by ".join(f"{n:,}" for n in shape)
+    return InputError(f"{path}: a table of {size} has more than the limit of {most:,} numbers. {mend}.")
+
+
+def _sparse(at: list[Ints], values: Floats, shape: Sequence[int]) -> Any:
+    if len(shape) == 2:
+        matrix = sparse.csr_array((values, (at[0], at[1])), shape=tuple(shape))
+        matrix.eliminate_zeros()
+        return matrix
+    stacked = _sparse([at[0] * shape[1] + at[1], at[2]], values, (shape[0] * shape[1], shape[2]))
+    return [stacked[k * shape[1] : (k + 1) * shape[1]] for k in range(shape[0])]
+
+
+def read(
+    path: Path,
+    conventions: Conventions,
+    dims: Sequence[str],
+    known: Mapping[str, Sequence[str] | range],
+    column: str | None,
+    fill: float | None,
+    most: int,
+) -> Labelled:
+    """`known` has each dimension's labels, but for a first one called date. `most` limits the numbers held dense."""
+    axes = []
+    for k, dim in enumerate(dims):
+        use = list(dims[: k + 1]).count(dim)
+        axes.append(
+            Axis(dim, dim if use == 1 else f"{dim}_{use}", None if (k, dim) == (0, "date") else known[dim])
+        )
+    shape = [1 if axis.dated else len(axis.labels) for axis in axes]
+    may_be_sparse = fill == 0 and len(axes) in (2, 3)
+    if math.prod(shape) > most and not may_be_sparse:
+        raise _too_large(path, shape, most)
+
+    found = layout.find(path, conventions, axes, column)
+    if found.kind == "long" or not axes:
+        table, at, values, days = _long(found, conventions, axes, column, fill)
+    else:
+        table, at, values, days = _matrix(found, conventions, axes, fill)
+    if days is not None:
+        at[0], shape[0] = np.searchsorted(days, at[0]), len(days)
+
+    size = math.prod(shape)
+    mostly_empty = size > min(most, _SPARSE_FROM) and 2 * np.count_nonzero(values) < size
+    if may_be_sparse and mostly_empty and math.prod(shape[:-1]) <= most:  # Each row costs a number.
+        return Labelled(_sparse(at, values, shape), days, table.notices)
+    if size > most:
+        raise _too_large(path, shape, most)
+    dense = np.full(shape, np.nan if fill is None else fill, np.float64)
+    dense[tuple(at)] = values if axes else values[0]
+    if fill is None and len(values) < size:
+        first: list[Any] = list(np.unravel_index(np.isnan(dense).argmax(), shape))
+        if days is not None:
+            first[0] = days[first[0]]
+        more = size - len(values) - 1
+        cause = f"{_name(axes, first)} is missing" + f", with {more:,} more" * (more > 0)
+        raise InputError(f"{table.name}: {cause}. Add what is missing, or give the table a fill.")
+    return Labelled(dense, days, table.notices)
