@@ -17,9 +17,9 @@ import threadpoolctl
 from tabulate import tabulate
 
 from benchmarks.peers import arrays
+from episweep.analysis import workloads
 from episweep.analysis.bench import kernel_run, processor, quickest
-from episweep.models import workloads
-from episweep.sweeps.spec import Overrides, resolve
+from episweep.sweeps.specs.spec import Overrides, resolve
 
 SCENARIOS = {"network": 600, "cohort": 6000, "border": 8000}
 BATCHES = {
@@ -121,7 +121,7 @@ class Race:
 
     def reduced(self):
         """Seconds a scenario for a million, set-up and checks included."""
-        from episweep.sweeps.plan import lay_out
+        from episweep.sweeps.running.plan import lay_out
 
         for scenarios in (4000, 10**6):  # The first compiles.
             started, spec = time.perf_counter(), self.resolved(scenarios, tolerance=1e-6)

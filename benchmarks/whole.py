@@ -18,10 +18,10 @@ import tomlkit
 
 from benchmarks.suite.common import resolved, write_network
 from benchmarks.suite.kernels import GRADIENTS
+from episweep.analysis import workloads
 from episweep.analysis.bench import kernel_run, processor, quickest
 from episweep.io.files import Conventions, Folder
-from episweep.models import workloads
-from episweep.models.network.tables import read_network
+from episweep.io.networks.tables import read_network
 
 # A run that also reports the seconds its workers spent in the kernel, so that both meet the same noise.
 _TIMED = """

@@ -19,16 +19,22 @@ if TYPE_CHECKING:
     from episweep.analysis.stringency import stringency
     from episweep.analysis.tidy import export
     from episweep.api import calibrate, open, run, simulate
-    from episweep.models.declared.model import Model, final, peak, peak_day, total
-    from episweep.models.parameter import Parameter
+    from episweep.language.model import Model
+    from episweep.language.outputs import at_start, day_when, final, peak, peak_day, total
+    from episweep.language.parameter import Parameter, Setting
+    from episweep.language.table import Table
 
 __all__ = [
     "InputError",
     "Model",
     "Parameter",
+    "Setting",
+    "Table",
     "__version__",
+    "at_start",
     "best",
     "calibrate",
+    "day_when",
     "elasticities",
     "export",
     "final",
@@ -51,8 +57,10 @@ _HOMES = {
     **{name: f"analysis.{name}" for name in ("report", "sensitivity", "stringency")},
     "export": "analysis.tidy",
     "plot": "analysis.plots.choice",
-    "Parameter": "models.parameter",
-    **dict.fromkeys(["Model", "final", "peak", "peak_day", "total"], "models.declared.model"),
+    "Model": "language.model",
+    "Table": "language.table",
+    **dict.fromkeys(["Parameter", "Setting"], "language.parameter"),
+    **dict.fromkeys(["at_start", "day_when", "final", "peak", "peak_day", "total"], "language.outputs"),
 }
 
 

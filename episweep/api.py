@@ -10,10 +10,10 @@ from episweep.errors import InputError
 from episweep.io import result
 from episweep.io.files import Folder
 from episweep.models import registry
-from episweep.sweeps import placement, unfinished
-from episweep.sweeps import run as running
-from episweep.sweeps.source import Source, SpecLike
-from episweep.sweeps.spec import Overrides, conventions, resolve
+from episweep.sweeps.running import placement, unfinished
+from episweep.sweeps.running import run as running
+from episweep.sweeps.specs.source import Source, SpecLike
+from episweep.sweeps.specs.spec import Overrides, conventions, resolve
 
 if TYPE_CHECKING:
     import xarray
@@ -99,7 +99,7 @@ def simulate(
 
     `tables` is as in a spec.
     """
-    from episweep.sweeps import single
+    from episweep.sweeps.running import single
 
     source = Source("simulate", {})
     with source.at("model"):

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from episweep.language.parameter import Setting
 from episweep.models import registry
-from episweep.models.parameter import Setting
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "episweep"]

@@ -7,7 +7,7 @@ import numpy as np
 from tabulate import tabulate
 
 import episweep
-from episweep.sweeps.source import examples
+from episweep.sweeps.specs.source import examples
 
 CHECKPOINTS = {  # the paper's cases and infected cities
     "2019-12-31": (53, 23),

@@ -11,7 +11,7 @@ As `episweep models NAME` prints them. An output that is written "on request" mu
 
 def page():
     parts = (
-        f"## {name}\n\n{reference.describe(registry.find(name), 'github')}"
+        f"## {name}\n\n{reference.describe(registry.bind(registry.find(name), None), 'github')}"
         for name in ("network", "cohort", "border")
     )
     return re.sub(r"-{4,}", "---", re.sub(r" {2,}", " ", "\n\n".join([_HEAD, *parts])))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import tomlkit
 
-from episweep.models import workloads
+from episweep.analysis import workloads
 
 from .kernels import GRADIENTS
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from episweep.models import workloads
-from episweep.sweeps.spec import Overrides, resolve
+from episweep.analysis import workloads
+from episweep.sweeps.specs.spec import Overrides, resolve
 
 SCENARIOS = {"network": 480, "cohort": 8000, "border": 8000}
 

@@ -5,14 +5,14 @@ import time
 from pathlib import Path
 
 import episweep
+from episweep.analysis import workloads
 from episweep.cluster.where import Runner, Where
 from episweep.io.files import Conventions
+from episweep.io.networks.tables import read_network
 from episweep.io.pieces import Pieces
-from episweep.models import workloads
-from episweep.models.network.tables import read_network
-from episweep.sweeps import assemble
-from episweep.sweeps.job import Job
-from episweep.sweeps.plan import lay_out
+from episweep.sweeps.running import assemble
+from episweep.sweeps.running.job import Job
+from episweep.sweeps.running.plan import lay_out
 
 from .common import resolved, write_network
 

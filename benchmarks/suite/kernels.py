@@ -2,8 +2,8 @@
 
 import tracemalloc
 
+from episweep.analysis import workloads
 from episweep.analysis.bench import kernel_run, quickest
-from episweep.models import workloads
 
 from .common import SCENARIOS, resolved, write_network
 

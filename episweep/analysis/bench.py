@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 import numpy as np
 from tabulate import tabulate
 
-from episweep.models import workloads
-from episweep.sweeps.spec import Overrides, Spec, resolve
+from episweep.analysis import workloads
+from episweep.sweeps.specs.spec import Overrides, Spec, resolve
 
 Key = TypeVar("Key")
 _SCENARIOS = {"network": 240, "cohort": 8000, "border": 16000}

@@ -13,7 +13,7 @@ import xarray
 from episweep.analysis.summary import point
 from episweep.errors import InputError, suggest
 from episweep.io import cells, result
-from episweep.models.parameter import as_date
+from episweep.language.parameter import as_date
 
 ResultLike = xarray.Dataset | str | os.PathLike[str]
 SLAB = 1 << 21  # numbers

@@ -12,7 +12,7 @@ from scipy import stats
 
 from episweep.arrays import Floats
 from episweep.dates import to_day
-from episweep.sweeps import samples
+from episweep.sweeps.specs import samples
 
 Columns = Mapping[str, NDArray[Any]]
 Measures = dict[str, Floats]

@@ -18,7 +18,7 @@ from episweep.dates import to_day
 from episweep.errors import InputError, suggest
 from episweep.io import cells
 from episweep.io.result import FAILURE
-from episweep.models.parameter import as_date, as_number
+from episweep.language.parameter import as_date, as_number
 
 log = logging.getLogger("episweep")
 _TESTS = {

@@ -16,7 +16,7 @@ from episweep.analysis import indices
 from episweep.analysis.dataset import ResultLike
 from episweep.arrays import Floats
 from episweep.errors import InputError, suggest
-from episweep.sweeps import samples
+from episweep.sweeps.specs import samples
 
 log = logging.getLogger("episweep")
 _SUITS = {"sobol": ("saltelli",), "morris": ("morris",), "gradient": ("latin", "sobol", "saltelli")}

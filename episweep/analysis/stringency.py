@@ -15,9 +15,9 @@ from episweep.dates import to_date, to_day
 from episweep.errors import InputError
 from episweep.io import cells
 from episweep.io.table import Table
-from episweep.models.parameter import as_date
-from episweep.sweeps.source import Source
-from episweep.sweeps.spec import conventions
+from episweep.language.parameter import as_date
+from episweep.sweeps.specs.source import Source
+from episweep.sweeps.specs.spec import conventions
 
 log = logging.getLogger("episweep")
 GROUPS = {

@@ -9,7 +9,7 @@ from tabulate import tabulate
 from episweep.dates import CF_UNITS, to_date
 from episweep.io import notices, result
 from episweep.io.result import attribute, dims_of
-from episweep.sweeps.progress import counted
+from episweep.sweeps.running.progress import counted
 
 _MOST_COLUMNS = 6
 _DERIVED = ("_slope", "_gradient")

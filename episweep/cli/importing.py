@@ -49,9 +49,9 @@ def import_(
 ) -> None:
     """Build a data folder from flows saved as matrices, long tables or one city by dates."""
     from episweep.io import cells
-    from episweep.models.importing import folder, layouts, names, units
-    from episweep.sweeps.source import Source
-    from episweep.sweeps.spec import conventions
+    from episweep.io.importing import folder, layouts, names, units
+    from episweep.sweeps.specs.source import Source
+    from episweep.sweeps.specs.spec import conventions
 
     titles, day = tuple(columns.split(",")) if columns else (), cells.day(date) if date else None
     if len(titles) not in (0, 3, 4) or len(set(titles)) < len(titles):

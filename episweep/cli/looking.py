@@ -22,23 +22,26 @@ def show(file: Path, spec: bool) -> None:
 @click.command()
 @click.argument("name", required=False)
 @options.model_file
-def models(name: str | None, model_file: Path | None) -> None:
+@click.option("--data", type=options.PATH, metavar="DIR", help="The data folder, for a model that needs one.")
+def models(name: str | None, model_file: Path | None, data: Path | None) -> None:
     """List the models, or show one's parameters and outputs."""
+    from episweep.io.files import Folder
     from episweep.models import reference, registry
-    from episweep.sweeps.source import Source
+    from episweep.sweeps.specs.source import Source
 
     own = registry.from_file(model_file) if model_file else []
     for each in [name] if name else dict.fromkeys([*registry.names(), *(model.name for model in own)]):
         with Source("models", {}).at():
             model = registry.find(each, own)
-        click.echo(f"{model.name}: {model.about}" + (f"\n\n{reference.describe(model)}" if name else ""))
+        tables = reference.describe(registry.bind(model, Folder(data) if data else None)) if name else ""
+        click.echo(f"{model.name}: {model.about}" + f"\n\n{tables}" * bool(name))
 
 
 @click.command()
 @click.argument("name", required=False)
 def examples(name: str | None) -> None:
     """List the shipped specs, or print one."""
-    from episweep.sweeps import source
+    from episweep.sweeps.specs import source
 
     known = {each: path.read_text("utf-8") for each, path in source.examples().items()}
     if name is None:

@@ -86,7 +86,7 @@ def overrides(command: Command) -> Command:
     @functools.wraps(command)
     def gathered(data: Path | None, tables: dict[str, str], model_file: Path | None, **given: Any) -> None:
         from episweep.models.registry import from_file
-        from episweep.sweeps.spec import Overrides
+        from episweep.sweeps.specs.spec import Overrides
 
         models, draws = from_file(model_file) if model_file else (), given.pop("draws", None)
         command(overrides=Overrides(data, models, tables, draws), **given)
@@ -104,7 +104,7 @@ def where(command: Command) -> Command:
 
     @functools.wraps(command)
     def gathered(**given: Any) -> None:
-        from episweep.sweeps import placement
+        from episweep.sweeps.running import placement
 
         chosen = {name: given.pop(name) for name in ("workers", "scheduler", "cluster", "wait")}
         command(where=placement.where(**chosen), **given)

@@ -57,8 +57,8 @@ def run(
     SPEC is a TOML file, an earlier result or the name of a shipped example.
     """
     from episweep.analysis import summary
-    from episweep.sweeps import run as running
-    from episweep.sweeps.spec import resolve
+    from episweep.sweeps.running import run as running
+    from episweep.sweeps.specs.spec import resolve
 
     out, resolved = out or options.default_output(spec), resolve(spec, overrides)
     if print_job_script:
@@ -81,8 +81,8 @@ def run(
 @options.overrides
 def plan(spec: str, out: Path | None, workers: int | None, overrides: Any) -> None:
     """Estimate a sweep's disk, memory and time. Nothing is written."""
-    from episweep.sweeps import forecast
-    from episweep.sweeps.spec import resolve
+    from episweep.sweeps.running import forecast
+    from episweep.sweeps.specs.spec import resolve
 
     click.echo(forecast.describe(resolve(spec, overrides), out or options.default_output(spec), workers))
 
@@ -93,7 +93,7 @@ def plan(spec: str, out: Path | None, workers: int | None, overrides: Any) -> No
 @options.overwrite
 def status(file: Path, snapshot: Path | None, overwrite: bool) -> None:
     """Show how far the sweep that writes FILE has got."""
-    from episweep.sweeps import unfinished
+    from episweep.sweeps.running import unfinished
 
     click.echo(unfinished.status(file))
     if snapshot:
@@ -106,7 +106,7 @@ def status(file: Path, snapshot: Path | None, overwrite: bool) -> None:
 def merge(file: Path, overwrite: bool) -> None:
     """Make FILE from the blocks that its shards stored."""
     from episweep.analysis import summary
-    from episweep.sweeps import unfinished
+    from episweep.sweeps.running import unfinished
 
     unfinished.merge(file, overwrite)
     click.echo(summary.describe(file, contents=False))

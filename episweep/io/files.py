@@ -56,10 +56,16 @@ def check_writable(path: Path) -> None:
 
 @dataclass(frozen=True)
 class Folder:
-    """A data folder."""
+    """A data folder. It serves as a path too, since a model's `prepare` is given it."""
 
     path: Path
     conventions: Conventions = Conventions()
+
+    def __fspath__(self) -> str:
+        return str(self.path)
+
+    def __truediv__(self, name: str) -> Path:
+        return self.path / name
 
     def find(self, stem: str) -> Path | None:
         """The table of this name, in whichever form it was saved."""

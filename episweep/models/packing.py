@@ -9,8 +9,8 @@ import numpy as np
 from episweep.arrays import Floats
 from episweep.kernels.lanes import LaneArray
 from episweep.kernels.simd import WIDTH
-from episweep.models.base import Answer, Lazy, Solver
-from episweep.models.space import Columns
+from episweep.solver.base import Answer, Lazy, Solver
+from episweep.solver.space import Columns
 
 
 def fill(rows: LaneArray, fields: Sequence[str], columns: Columns, wrt: Sequence[str] = ()) -> None:

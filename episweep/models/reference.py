@@ -1,9 +1,11 @@
 """A model's parameters and outputs as tables, for `episweep models` and the docs."""
 
+from textwrap import shorten
+
 from tabulate import tabulate
 
-from episweep.models.base import Model
-from episweep.models.parameter import Follower, Setting, show
+from episweep.language.parameter import Setting, show
+from episweep.solver.base import Model
 
 _GRADIENT = {"always": "yes", "smoothing": "with smoothing", "never": "no"}
 
@@ -11,8 +13,8 @@ _GRADIENT = {"always": "yes", "smoothing": "with smoothing", "never": "no"}
 def describe(model: Model, style: str = "simple") -> str:
     parameters = [
         [
-            name,
-            f"as {p.leader}" if isinstance(p, Follower) else show(p.default),
+            name + f"[{', '.join(p.dims)}]" * bool(p.dims),
+            f"as {p.follows}" if p.follows else shorten(show(p.default), 40, placeholder=" …"),
             p.unit if p.kind in ("number", "whole") else "",
             p.allowed + "; not sweepable" * isinstance(p, Setting),
             p.about,

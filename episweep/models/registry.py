@@ -8,15 +8,20 @@ from importlib import import_module, metadata
 from pathlib import Path
 
 from episweep.errors import InputError, closest
-from episweep.io.files import reading
-from episweep.models.base import Model
+from episweep.io.files import Folder, reading
+from episweep.language.blame import blame
+from episweep.language.model import Model
+from episweep.solver import base
+from episweep.solver.bound import Bound
+from episweep.solver.data import Settings
 
 _SHIPPED = ("network", "cohort", "border")
+_EXAMPLES = ("ages", "places", "seasons", "renewal", "morris")  # Any other model of such a name comes first.
 _GROUP = "episweep.models"
 
 
 def names() -> list[str]:
-    return list(dict.fromkeys([*_SHIPPED, *sorted(metadata.entry_points(group=_GROUP).names)]))
+    return list(dict.fromkeys([*_SHIPPED, *_EXAMPLES, *sorted(metadata.entry_points(group=_GROUP).names)]))
 
 
 def peek(name: str) -> Model | None:
@@ -26,8 +31,6 @@ def peek(name: str) -> Model | None:
 
 def from_file(path: Path) -> list[Model]:
     """Run a Python file, and return the models that it declares. Only a caller, never a spec, names one."""
-    from episweep.models.declared.tracing import blame
-
     with reading(path):
         path.read_bytes()
     sys.path.append(os.path.abspath(path.parent))
@@ -68,7 +71,16 @@ def find(wanted: object, own: Sequence[Model] = ()) -> Model:
         raise ValueError(f"two different models are called {name}. Rename yours.")
     if model := next(iter(mine), None) or peek(name) or _installed(name):
         return model
+    if name in _EXAMPLES:
+        return import_module(f"episweep.models.examples.{name}").model  # type: ignore[no-any-return]
     known = [*(model.name for model in own), *names()]
     near = closest(name, known) if not name.endswith(".py") else None
     mend = f"Choose from {', '.join(known)}; a model of your own is given with --model-file, never in a spec."
     raise ValueError(f"{name} is not a model. {f'Did you mean {near}?' if near else mend}")
+
+
+def bind(model: Model, data: Folder | None, settings: Settings | None = None) -> base.Model:
+    """The model with its data. Raises ParameterError or InputError."""
+    if isinstance(model, base.Model):
+        return model
+    return Bound(model, data, settings or Settings(model.settings()))

@@ -7,9 +7,9 @@ import numpy as np
 
 from episweep.arrays import Floats
 from episweep.kernels.staging import Call
-from episweep.models.base import Answer, Failures
 from episweep.models.packing import LaneSolver
-from episweep.models.space import Columns, distinct, take
+from episweep.solver.base import Answer, Failures
+from episweep.solver.space import Columns, distinct, take
 
 
 class StagedSolver(LaneSolver):

@@ -10,7 +10,7 @@ from episweep.analysis.calibration.imis import Impossible
 from episweep.analysis.calibration.problem import REACH, Fitter
 from episweep.analysis.calibration.stages import Stages
 from episweep.arrays import Floats
-from episweep.sweeps.samples import unit_points
+from episweep.sweeps.specs.samples import unit_points
 
 log = logging.getLogger("episweep")
 _A_PARAMETER, _STARTS, _MOST_STEPS = 256, 6, 100

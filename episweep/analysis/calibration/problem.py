@@ -14,15 +14,15 @@ from episweep.arrays import Floats
 from episweep.errors import ParameterError, suggest
 from episweep.io import cells
 from episweep.io.files import Folder
-from episweep.models.base import Model, Request, Solver
-from episweep.models.parameter import Setting, check, encode
-from episweep.models.space import Axis, Space
-from episweep.sweeps import distributions, schema, stale
-from episweep.sweeps.distributions import Distribution
-from episweep.sweeps.grid import Design
-from episweep.sweeps.probe import Probe
-from episweep.sweeps.source import SpecLike, load
-from episweep.sweeps.spec import Overrides, begin, resolved
+from episweep.language.parameter import Setting, check, encode
+from episweep.solver.base import Model, Request, Solver
+from episweep.solver.space import Axis, Space
+from episweep.sweeps.specs import distributions, schema, stale
+from episweep.sweeps.specs.distributions import Distribution
+from episweep.sweeps.specs.grid import Design
+from episweep.sweeps.specs.probe import Probe
+from episweep.sweeps.specs.source import SpecLike, load
+from episweep.sweeps.specs.spec import Overrides, begin, resolved
 
 REACH = 5.5  # Points are standard normal scores of the priors' quantiles, and go no further out than this.
 VARIABLES = ("target", "target_observed", "target_fitted", "log_likelihood", "draw")
@@ -94,7 +94,10 @@ class Problem:
 
 
 def _place(solver: Solver, output: str, target: Target, blame: Blame) -> tuple[int, ...]:
-    dims, labels = solver.outputs[output].dims, {c.name: c.values.tolist() for c in solver.data.coordinates}
+    dims, labels = (
+        solver.outputs[output].dims,
+        {c.name: c.values.astype(str).tolist() for c in solver.data.coordinates},
+    )
     if set(target.at) != set(dims):
         example = ", ".join(f'{dim} = "{labels[dim][0]}"' for dim in dims)
         raise blame(f"{target.output} is by {' and '.join(dims) or 'nothing'}. Write at = {{ {example} }}.")
@@ -164,7 +167,11 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
     space, grouped = design.space(), dict[object, list[Dated]]()
     for k, (target, blame) in enumerate(found):
         try:
-            output, sets = model.on_date(target.output, target.date) if target.date else (target.output, {})
+            output, sets = (
+                model.on_date(target.output, target.date, design.fixed)
+                if target.date
+                else (target.output, {})
+            )
             sets = {name: check(model.parameters[name], value) for name, value in sets.items()}
         except ValueError as error:
             raise blame(f"{target.output} on {target.date} cannot be fitted: {error}") from None

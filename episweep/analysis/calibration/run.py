@@ -15,9 +15,10 @@ from episweep.cluster.where import Runner, Where
 from episweep.errors import InputError
 from episweep.io import notices, pieces, result
 from episweep.io.result import Coordinate, Layout, Variable
-from episweep.models.space import Axis
-from episweep.sweeps import coordinates, destination, plan, probe
-from episweep.sweeps.spec import to_toml
+from episweep.solver.space import Axis
+from episweep.sweeps.running import destination, plan
+from episweep.sweeps.specs import coordinates, probe
+from episweep.sweeps.specs.spec import to_toml
 
 log = logging.getLogger("episweep")
 

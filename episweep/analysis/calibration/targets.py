@@ -13,9 +13,9 @@ from episweep.arrays import Floats
 from episweep.dates import to_date
 from episweep.errors import InputError, suggest
 from episweep.io.files import Conventions
-from episweep.models.parameter import as_date, as_number
-from episweep.sweeps import schema
-from episweep.sweeps.grid import Design
+from episweep.language.parameter import as_date, as_number
+from episweep.sweeps.specs import schema
+from episweep.sweeps.specs.grid import Design
 
 log = logging.getLogger("episweep")
 MOST = 10_000

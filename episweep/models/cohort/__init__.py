@@ -4,13 +4,14 @@ import datetime as dt
 from typing import Any
 
 from episweep.io.files import Folder
-from episweep.models.base import Model, Request, Solver, Trajectory
 from episweep.models.cohort.declaration import OUTPUTS, PARAMETERS
-from episweep.models.space import Space
+from episweep.solver.base import Model, Request, Solver, Trajectory
+from episweep.solver.elements import Parameters
+from episweep.solver.space import Space
 
 
 class CohortModel(Model):
-    def on_date(self, output: str, date: dt.date) -> tuple[str, dict[str, Any]]:
+    def on_date(self, output: str, date: dt.date, fixed: Any) -> tuple[str, dict[str, Any]]:
         return output, {"last_day": date}
 
     def solver(self, space: Space, request: Request, data: Folder | None) -> Solver:
@@ -25,5 +26,8 @@ class CohortModel(Model):
 
 
 MODEL = CohortModel(
-    "cohort", "Lockdown, screening and distancing in four cities (Zhang and Enns 2022)", PARAMETERS, OUTPUTS
+    "cohort",
+    "Lockdown, screening and distancing in four cities (Zhang and Enns 2022)",
+    Parameters(PARAMETERS, {}),
+    OUTPUTS,
 )

@@ -3,8 +3,8 @@
 from datetime import date
 
 from episweep.kernels.cohort import AGES
-from episweep.models.base import Output
-from episweep.models.parameter import Follower, Parameter, Setting
+from episweep.language.parameter import Parameter, Setting
+from episweep.solver.base import Output
 
 FIRST_DAY, LONGEST = date(2019, 12, 1), 3660
 _START = date(2020, 1, 23)
@@ -20,9 +20,9 @@ def _by_age(
 PARAMETERS = {
     # The policies
     "start": Parameter(_START, about="first day of all three policies, unless set alone"),
-    "lockdown_start": Follower(_START, about="first day of the source's lockdown", leader="start"),
-    "screening_start": Follower(_START, about="first day on which arrivals are screened", leader="start"),
-    "distancing_start": Follower(_START, about="first day of distancing", leader="start"),
+    "lockdown_start": Parameter(_START, about="first day of the source's lockdown", follows="start"),
+    "screening_start": Parameter(_START, about="first day on which arrivals are screened", follows="start"),
+    "distancing_start": Parameter(_START, about="first day of distancing", follows="start"),
     **_by_age(
         "distancing_end",
         (date(2020, 3, 31), date(2020, 2, 29), date(2020, 3, 31)),

@@ -12,11 +12,11 @@ from episweep.io.files import Folder
 from episweep.io.result import Coordinate, Variable
 from episweep.kernels.cohort import AGES, scenario
 from episweep.kernels.staging import Call
-from episweep.models.base import NOT_FINITE, Data, Failures, Request, Trajectory
 from episweep.models.cohort import cities
 from episweep.models.cohort.declaration import FIRST_DAY, LONGEST, OUTPUTS, PARAMETERS
-from episweep.models.space import Columns, Space
 from episweep.models.staged import StagedSolver
+from episweep.solver.base import NOT_FINITE, Data, Failures, Request, Trajectory
+from episweep.solver.space import Columns, Space
 
 _FIELDS = tuple(name for name in PARAMETERS if name not in ("start", "quarantine_days", "last_day"))
 _TRAVEL = ("domestic_out", "holiday_out", "abroad_out")

@@ -2,8 +2,8 @@
 
 from datetime import date
 
-from episweep.models.base import Output
-from episweep.models.parameter import Parameter, Setting
+from episweep.language.parameter import Parameter, Setting
+from episweep.solver.base import Output
 
 LONGEST = 3660  # days from `first_day` to the end of a scenario
 

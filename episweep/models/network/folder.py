@@ -5,8 +5,8 @@ import logging
 from pathlib import Path
 
 from episweep.io.files import Folder, reading
+from episweep.io.networks.network import Network, cached
 from episweep.models.network import synthetic
-from episweep.models.network.network import Network, cached
 
 log = logging.getLogger("episweep")
 
@@ -24,7 +24,7 @@ def load(folder: Folder | None) -> Network:
     files = folder.need("cities"), folder.need("flows"), folder.find("schedule")
 
     def read() -> Network:
-        from episweep.models.network.tables import read_network  # A cached network needs no pandas.
+        from episweep.io.networks.tables import read_network  # A cached network needs no pandas.
 
         return read_network(*files, folder.conventions)
 

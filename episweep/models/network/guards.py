@@ -9,9 +9,9 @@ import numpy as np
 from episweep.arrays import Floats
 from episweep.dates import to_date
 from episweep.errors import ParameterError
-from episweep.models.network.network import Network
+from episweep.io.networks.network import Network
 from episweep.models.network.world import Journeys, World
-from episweep.models.space import Space
+from episweep.solver.space import Space
 
 _DECIDING = ("start", "days", "flow_scale", "travel_level")
 

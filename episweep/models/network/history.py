@@ -12,7 +12,7 @@ from episweep.kernels.network.day import COMPARTMENTS, Disease, new_tile
 from episweep.kernels.simd import TILE, VECTORS
 from episweep.models.network.world import World
 from episweep.models.packing import fill
-from episweep.models.space import Columns, Space, distinct, take
+from episweep.solver.space import Columns, Space, distinct, take
 
 FIELDS = Disease._fields + Baseline._fields
 KEY = (*FIELDS, "start")

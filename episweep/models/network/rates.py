@@ -8,9 +8,8 @@ from numpy import exp
 from episweep.arrays import Floats, Ints
 from episweep.dates import to_date, to_day
 from episweep.errors import InputError
-from episweep.models.network.network import Network
+from episweep.io.networks.network import REGIONS, Network
 
-REGIONS = ("wuhan", "hubei", "other")
 _KAPPA_I, _KAPPA_E = (9.1, 10.55, 12.8), (16.1, 16.1, 24.0)
 _ALWAYS = "0001-01-01"
 _DEATH = {

@@ -16,11 +16,11 @@ from episweep.io.files import Folder
 from episweep.kernels import panels
 from episweep.kernels.network.day import EXPOSED, INFECTED, POPULATION, Travel
 from episweep.kernels.simd import TILE
-from episweep.models.base import Answer, Request
 from episweep.models.network.interpolation import Interpolation
 from episweep.models.network.solver import NetworkSolver
 from episweep.models.packing import by_scenario
-from episweep.models.space import Columns, Space, take
+from episweep.solver.base import Answer, Request
+from episweep.solver.space import Columns, Space, take
 
 log = logging.getLogger("episweep")
 _TRAINING, _HELD_OUT, _CHECKED, _CORNERS = 192, 96, 48, 32  # scenarios

@@ -21,11 +21,11 @@ from episweep.kernels.network.scenario import (
     run_scenarios,
 )
 from episweep.kernels.simd import TILE, VECTORS, WIDTH
-from episweep.models.base import Answer, Data, Request
 from episweep.models.network import folder, guards, history, world
 from episweep.models.network.declaration import OUTPUTS
 from episweep.models.packing import LaneSolver, by_scenario, fill
-from episweep.models.space import Columns, Space, distinct, take
+from episweep.solver.base import Answer, Data, Request
+from episweep.solver.space import Columns, Space, distinct, take
 
 FIELDS = Disease._fields + Policy._fields
 _KAPPA = Coordinate("kappa", "kappa", np.array(["kappa_i", "kappa_e"]), "whose contacts")

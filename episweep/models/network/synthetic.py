@@ -10,7 +10,7 @@ import numpy as np
 
 from episweep.arrays import Floats, Ints
 from episweep.dates import to_day
-from episweep.models.network.network import Network
+from episweep.io.networks.network import Network
 
 CITIES, HUBEI, PROVINCES = 368, 17, 28
 _PEOPLE, _WUHAN_PEOPLE, _WUHAN_TRIPS = 1.41e9, 12.3e6, 210e3

@@ -9,10 +9,10 @@ from episweep.errors import ParameterError
 from episweep.io.files import Folder
 from episweep.io.result import Coordinate, Variable
 from episweep.kernels.network.scenario import Policy
-from episweep.models.base import Data, Request, Trajectory
 from episweep.models.network import folder, guards, history, world
 from episweep.models.network.solver import NetworkSolver
-from episweep.models.space import Space
+from episweep.solver.base import Data, Request, Trajectory
+from episweep.solver.space import Space
 
 BASELINE_DAYS = 150
 

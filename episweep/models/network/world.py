@@ -10,14 +10,14 @@ from episweep.arrays import Bools, Floats, Ints
 from episweep.dates import to_date, to_day
 from episweep.errors import InputError, ParameterError, closest
 from episweep.io import cells
+from episweep.io.networks.network import Network
 from episweep.kernels import panels
 from episweep.kernels.network.baseline import HUBEI_RAMP, NO_RAMP, OTHER_RAMP, Origin
 from episweep.kernels.network.day import Regions, Travel
-from episweep.models.base import Lazy
 from episweep.models.network import rates
 from episweep.models.network.declaration import LONGEST
-from episweep.models.network.network import Network
-from episweep.models.space import Space
+from episweep.solver.base import Lazy
+from episweep.solver.space import Space
 
 _BUILT_IN_ONLY = ("control_start", "ramp_hubei", "ramp_other", "floor_hubei", "floor_other")
 # The defaults that do not apply with a schedule.

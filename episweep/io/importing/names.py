@@ -1,0 +1,77 @@
+"""Finding a city by its code, or by its name in Chinese or English as files spell it."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from episweep.arrays import Ints
+from episweep.errors import InputError
+from episweep.io import cells
+from episweep.io.files import Conventions
+from episweep.io.networks.tables import Cities, index
+from episweep.io.table import Table
+
+# Not 省 or 自治区: the province 吉林省 is not the city 吉林市.
+_KIND = re.compile(r"(?<=..)(市|地区|林区|盟|自治州|自治县|县)$|(?<=...)(city|shi|prefecture|county)$")
+_AUTONOMOUS = ("自治州", "自治县")
+UNMATCHED = -1
+
+
+def _stem(name: str) -> str:
+    return _KIND.sub("", cells.column_key(name))
+
+
+class Names:
+    def __init__(self, path: Path, aliases: Path | None, conventions: Conventions) -> None:
+        cities = Cities(path, conventions)
+        self.cities, self.aliases, table = cities, dict[str, int](), cities.table
+        columns = [k for k, title in enumerate(table.names) if "name" in cells.column_key(title)]
+        columns = [
+            k for k in columns if not re.search("province|state|region|country", table.names[k].lower())
+        ]
+        known = [
+            (name, city) for k in columns for city, name in enumerate(table.texts(k, blanks=True)) if name
+        ]
+        self.city_of = [city for _, city in known]
+        self.exact = index(cells.column_key(name) for name, _ in known)
+        self.loose = index(_stem(name) for name, _ in known)
+        self.long = [(name, city) for name, city in known if name.endswith(_AUTONOMOUS)]
+        self.guessed: dict[str, int] = {}
+        if aliases:
+            table = Table(aliases, table.conventions, ("name", "code"))
+            keys = np.array([cells.column_key(cells.code(name)) for name in table.texts("name")])
+            table.order_by(keys, lambda row: f"the name {table.texts('name')[row]}")
+            self.aliases = dict(zip(keys.tolist(), cities.of_rows(table, "code").tolist(), strict=True))
+
+    def candidates(self, text: str) -> tuple[list[int], bool]:
+        """The cities that it could be, and whether it is spelt as they are."""
+        key = cells.column_key(cells.code(text))
+        if key in self.aliases:
+            return [self.aliases[key]], True
+        if found := self.cities.matches(text) or [self.city_of[k] for k in self.exact.get(key, ())]:
+            return sorted(set(found)), True
+        found = [self.city_of[k] for k in self.loose.get(_stem(text), ())]
+        # An autonomous prefecture goes by its first word: 延边 or 延边州 for 延边朝鲜族自治州.
+        short = key.removesuffix("州") if len(key) > 2 else key
+        return sorted(
+            set(found or (city for name, city in self.long if len(short) > 1 and name.startswith(short)))
+        ), False
+
+    def find(self, texts: Sequence[str], place: str) -> Ints:
+        """Each text's city, or UNMATCHED. A loose match yields to an exact one in the same list."""
+        options = [self.candidates(text) if text else ([], True) for text in texts]
+        taken = {cities[0] for cities, exact in options if exact and len(cities) == 1}
+        found = np.full(len(texts), UNMATCHED)
+        for k, (text, (cities, exact)) in enumerate(zip(texts, options, strict=True)):
+            if len(cities) > 1:
+                both = " or ".join(self.cities.code[cities])
+                raise InputError(
+                    f"{place}: {text} could be {both} in {self.cities.file}. Write the code there, or say which in "
+                    "a table of name and code given with --aliases."
+                )
+            if cities and (exact or cities[0] not in taken):
+                found[k] = cities[0]
+                self.guessed |= {} if exact else {text: cities[0]}
+        return found

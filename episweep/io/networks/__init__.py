@@ -1,0 +1,1 @@
+"""A data folder of cities and the flows between them."""

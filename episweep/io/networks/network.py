@@ -1,0 +1,79 @@
+"""A network of cities in memory: the same whether it was read, generated or cached."""
+
+import functools
+import io
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from episweep import storage
+from episweep.arrays import Floats, Ints, Texts
+from episweep.io.result import Coordinate
+
+REGIONS = ("wuhan", "hubei", "other")  # those with built-in rates
+
+
+@dataclass(frozen=True)
+class Network:
+    code: Texts
+    name: Texts
+    region: Texts
+    population: Floats
+    position: Floats  # [city, (lat, lon)], NaN where unknown
+    # Flows, sorted by day, destination and origin.
+    days: Ints  # [day]
+    first_link: Ints  # [day · cities + destination], and one more
+    origin: NDArray[np.int32]  # [link]
+    travellers: Floats  # [link]
+    # The schedule, sorted by day. It is empty when the built-in rates apply.
+    schedule_day: Ints
+    schedule_region: Texts
+    schedule_rates: Floats  # [row, (kappa_i, kappa_e, recovery, death)]
+    notices: Texts  # what was set aside in reading it
+
+    @property
+    def scheduled(self) -> bool:
+        return len(self.schedule_day) > 0
+
+    @functools.cached_property
+    def hash(self) -> str:
+        arrays = [getattr(self, field.name) for field in fields(self) if field.name != "notices"]
+        return storage.digest(*(a.tolist() if a.dtype.kind == "U" else a.ravel().data for a in arrays))
+
+    def flows(self, day: int) -> Any:
+        """The travellers of a day that it holds, as a SciPy CSC matrix of [origin, destination]."""
+        from scipy import sparse
+
+        cities, k = len(self.code), int(np.searchsorted(self.days, day))
+        first = self.first_link[k * cities : (k + 1) * cities + 1]
+        links = slice(first[0], first[-1])
+        columns = (first - first[0]).astype(np.int32)
+        return sparse.csc_array((self.travellers[links], self.origin[links], columns), shape=(cities, cities))
+
+    def describe(self, city: int) -> str:
+        return f"{self.name[city]} ({self.code[city]})"
+
+    def coordinates(self) -> tuple[Coordinate, ...]:
+        found = [
+            Coordinate("city", "city", self.code, "city code"),
+            Coordinate("city_name", "city", self.name, "city name"),
+        ]
+        if not np.isnan(self.position).all():
+            found.append(Coordinate("lat", "city", self.position[:, 0], "latitude", "degrees_north"))
+            found.append(Coordinate("lon", "city", self.position[:, 1], "longitude", "degrees_east"))
+        return tuple(found)
+
+
+def cached(key: str, build: Callable[[], Network]) -> Network:
+    """What `build` gave before for this key and this source code, or else what it gives now."""
+    key = storage.digest(key, storage.source_digest("io", "models/network"))
+    if (stored := storage.cache_get("networks", key)) is not None:
+        with np.load(io.BytesIO(stored)) as arrays:
+            return Network(**arrays)
+    network, file = build(), io.BytesIO()
+    np.savez(file, **{field.name: getattr(network, field.name) for field in fields(network)})
+    storage.cache_put("networks", key, file.getvalue())
+    return network

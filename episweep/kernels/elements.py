@@ -1,0 +1,142 @@
+"""The instructions for single elements of nodes, inside one nest of loops."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeAlias
+
+from episweep.kernels import code as ir
+from episweep.kernels import loops, maths
+from episweep.kernels.code import Code, Index, Value
+from episweep.kernels.maths import Real
+from episweep.kernels.memory import Buffer
+from episweep.language import graph
+from episweep.language.graph import Node, Picks, Shape
+from episweep.language.program import ROWS
+
+Position: TypeAlias = tuple[Index, ...]
+Element: TypeAlias = tuple[Node, Position]
+_ZERO = ir.constant(0, "double")
+
+
+def positions(shape: Shape, counters: Sequence[Index]) -> Iterator[Position]:
+    """The elements that one turn of the loops covers."""
+    long = dict(zip(loops.long_axes(shape), counters, strict=True))
+    return itertools.product(*([long[k]] if k in long else range(n) for k, n in enumerate(shape)))
+
+
+@functools.lru_cache(256)
+def _is_of_tables(node: Node) -> bool:
+    return all(each.op in ("view", "table") for each in graph.order([node]))
+
+
+class Elements:
+    def __init__(
+        self,
+        code: Code,
+        width: int,
+        stored: Callable[[Node], Buffer | None],
+        vector: Index,
+        counters: Sequence[Value],
+        floor: int,
+    ) -> None:
+        """`floor` is the depth at which the nest begins, and so the earliest at which memory may be read."""
+        self.code, self.width, self.stored = code, width, stored
+        self.vector, self.counters, self.floor = vector, counters, floor
+        self._known: dict[Element, Value] = {}
+        self._landing: dict[Node, dict[Position, list[Position]]] = {}
+
+    def address(self, buffer: Buffer, position: Position) -> Value:
+        return buffer.address(self.code, position, self.vector, self.floor)
+
+    def number(self, value: Value) -> Value:
+        if "i1" not in value.type:
+            return value
+        return self.code.select(value, *(ir.constant(x, value.like("double")) for x in (1, 0)))
+
+    def condition(self, value: Value) -> Value:
+        return (
+            value if "i1" in value.type else self.code.binary("fcmp une", value, ir.constant(0, value.type))
+        )
+
+    def storable(self, value: Value, buffer: Buffer) -> Value:
+        return self.code.splat(self.number(value), self.width) if buffer.tile else self.number(value)
+
+    def store(self, value: Value, buffer: Buffer, position: Position) -> None:
+        self.code.store(self.storable(value, buffer), self.address(buffer, position))
+
+    def operate(self, op: str, *operands: Value) -> Value:
+        if op == "add" and _ZERO in operands:
+            return operands[operands[0] == _ZERO]
+        conditions = len(operands) if op in ("and", "or", "not") else int(op == "where")
+        values = [self.condition(x) if k < conditions else x for k, x in enumerate(operands)]
+        if any(x.is_vector for x in values):
+            values = [self.code.splat(x, self.width) for x in values]
+        return maths.OPERATIONS[op](*(Real(self.code, x) for x in values)).value
+
+    def combine(self, node: Node, so_far: Value, terms: Sequence[Value]) -> Value:
+        """One element's part in a put."""
+        if node.op == "dot":
+            return self.operate("mul", *terms) if so_far == _ZERO else self.operate("a·b+c", *terms, so_far)
+        return terms[0] if node.data[0] == "set" else self.operate(node.data[0], so_far, terms[0])
+
+    def picked(
+        self, picks: Picks, position: Position, indices: Sequence[Node] = (), within: Buffer | None = None
+    ) -> Position:
+        """A computed index is kept in range, whatever it holds. Those of tables alone have been checked."""
+        found, computed, code = list[Index](), iter(indices), self.code
+        for k, pick in enumerate(picks):
+            if pick is not None:
+                found.append(code.affine(position[pick.axis] if pick.step else 0, pick.step, pick.start))
+                continue
+            assert within is not None
+            index = code.cast("fptosi", self.value(node := next(computed), position), "i64")
+            if within.shape[k] != ROWS and not _is_of_tables(node):
+                last = code.affine(within.rows if within.rows and not k else within.shape[k], 1, -1)
+                index = code.intrinsic("umin", code.pure("i64", f"freeze {index}", index), ir.whole(last))
+            found.append(index)
+        return tuple(found)
+
+    def _operands(self, node: Node, position: Position) -> list[Element]:
+        if not node.args or self.stored(node):
+            return []
+        if node.op == "view":
+            return [
+                (node.args[0], self.picked(node.data, position, node.args[1:], self.stored(node.args[0])))
+            ]
+        if node.op not in ("put", "dot"):
+            return [(each, position) for each in node.args]
+        if node not in self._landing:
+            self._landing[node] = {}
+            for source in positions(node.args[1].shape, self.counters):
+                self._landing[node].setdefault(self.picked(node.data[1], source), []).append(source)
+        terms = [(each, source) for source in self._landing[node].get(position, []) for each in node.args[1:]]
+        return terms[-1:] if terms and node.data[0] == "set" else [(node.args[0], position), *terms]
+
+    def _compute(self, node: Node, position: Position, operands: list[Value]) -> Value:
+        if node.op == "constant":
+            return ir.constant(node.data, "double")
+        if buffer := self.stored(node):
+            value = self.code.load(buffer.type, self.address(buffer, position), self.floor)
+            return self.condition(value) if node.is_condition else value
+        if node.op == "view":
+            return operands[0]
+        if node.op not in ("put", "dot"):
+            return self.operate(node.op, *operands)
+        total, each = operands[0], len(node.args) - 1
+        for k in range(1, len(operands), each):
+            total = self.combine(node, total, operands[k : k + each])
+        return total
+
+    def value(self, root: Node, at: Position) -> Value:
+        known, stack = self._known, list[tuple[Element, list[Element] | None]]([((root, at), None)])
+        while stack:
+            element, operands = stack.pop()
+            if element in known:
+                continue
+            if operands is None:
+                operands = self._operands(*element)
+                stack += [(element, operands), *((each, None) for each in reversed(operands))]
+            else:
+                known[element] = self._compute(*element, [known[each] for each in operands])
+        return known[root, at]

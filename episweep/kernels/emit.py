@@ -1,0 +1,163 @@
+"""From a program to the text of an LLVM module."""
+
+import contextlib
+from collections.abc import Iterator, Sequence, Set
+
+from episweep.kernels import code as ir
+from episweep.kernels import loops, multiply
+from episweep.kernels.code import Code, Index, Value
+from episweep.kernels.elements import Elements, Position, positions
+from episweep.kernels.memory import Buffer, Memory, Tile
+from episweep.kernels.schedule import CALLS, Schedule, Step
+from episweep.language import program
+from episweep.language.graph import Node
+from episweep.language.program import Block, Program
+
+ENTRY = "ENTRY"  # stands for the function's name, which is made from the rest of the text
+
+
+class Emitter:
+    def __init__(self, whole: Program, varying: Set[Node], tile: Tile) -> None:
+        self.functions: dict[str, str] = {}
+        self.code, self.tile, self.varying = Code(self.functions), tile, varying
+        self._inside = {x for x in program.assigned(whole) if not program.has_rows(x)}
+        self._buffers: dict[Node, Buffer] = {}
+        with self.code.loop(Value("%tiles", "i64")) as number:
+            self.memory = Memory(self.code, tile, number)
+            for each in [*program.read(whole), *program.assigned(whole)]:
+                if each not in self._buffers:
+                    make = (
+                        self.memory.new
+                        if each in self._inside
+                        else lambda *x, key=each: self.memory.given(key, *x)
+                    )
+                    self._buffers[each] = make(each.shape, each in varying)
+            self._run(whole)
+        entry = self.code.function(
+            f"void @{ENTRY}(ptr noalias %arrays, ptr noalias align 64 %scratch, i64 %tiles)"
+        )
+        self.text = "\n".join([entry, *self.functions.values(), ir.METADATA])
+
+    def _stored(self, node: Node) -> Buffer | None:
+        return self.memory.table(node.data, node.shape) if node.op == "table" else self._buffers.get(node)
+
+    @contextlib.contextmanager
+    def _nest(self, lengths: Sequence[int], by_vector: bool) -> Iterator[Elements]:
+        with contextlib.ExitStack() as stack:
+            floor = self.code.depth
+            vector = (
+                stack.enter_context(self.code.loop(self.tile.vectors))
+                if by_vector and self.tile.vectors > 1
+                else 0
+            )
+            counters = [stack.enter_context(self.code.loop(length)) for length in lengths]
+            yield Elements(self.code, self.tile.width, self._stored, vector, counters, floor)
+
+    def _single(self, node: Node) -> Value:
+        """A number that is the same in every lane."""
+        with self._nest((), False) as elements:
+            return elements.number(elements.value(node, ()))
+
+    def _run(self, body: Program) -> None:
+        for each in body:
+            if not isinstance(each, Block):
+                schedule = Schedule(each.writes, self.varying, self.tile.vectors)
+                for step in schedule.steps:
+                    self._step(step, schedule.lanes)
+                continue
+            times = self.code.cast("fptosi", self._single(each.times), "i64")
+            with (
+                self.code.when(self.code.binary("icmp ne", times, ir.whole(0)), rare=True)
+                if each.rare
+                else self.code.loop(times)
+            ):
+                self._run(each.body)
+
+    def _holds(self, test: Node) -> Value:
+        buffer, code, found = self._buffers[test], self.code, ir.constant(0, "i1")
+        for vector in range(self.tile.vectors if buffer.tile else 1):
+            value = code.load(buffer.type, buffer.address(code, (), vector, code.depth))
+            found = code.binary(
+                "or", found, code.any(code.binary("fcmp une", value, ir.constant(0, value.type)))
+            )
+        return found
+
+    def _step(self, step: Step, lanes: Set[Node]) -> None:
+        homes, handed = {}, set()
+        for node in dict.fromkeys([*step.kept, *(x for x in step.sinks if loops.scatters(x))]):
+            if (loops.scatters(node) or node.op == "cumsum") and node.args[0].op != "constant":
+                homes[node] = self._buffers[node.args[0]]
+                handed.add(node.args[0])
+            else:
+                homes[node] = self.memory.new(node.shape, node in lanes)
+        with contextlib.ExitStack() as stack:
+            for test in step.tests:
+                stack.enter_context(self.code.when(self._holds(test)))
+            if (first := step.sinks[0]).op in CALLS:
+                getattr(self, f"_{first.op}")(first, homes[first])
+            else:
+                self._loop(step, homes)
+        self._buffers |= {node: homes[node] for node in step.kept}
+        for node in step.done_with:
+            buffer = self._buffers.pop(node)
+            if node not in handed:
+                self.memory.release(buffer)
+
+    def _loop(self, step: Step, homes: dict[Node, Buffer]) -> None:
+        for node in step.sinks:
+            if loops.scatters(node) and node.args[0].op == "constant":
+                with self._nest(
+                    [node.shape[k] for k in loops.long_axes(node.shape)], bool(homes[node].tile)
+                ) as elements:
+                    for at in positions(node.shape, elements.counters):
+                        elements.store(elements.value(node.args[0], at), homes[node], at)
+        with self._nest(step.loops.lengths, step.loops.by_vector) as elements:
+            sums: dict[tuple[Node, Position], Value] = {}
+            for node in dict.fromkeys([*step.sinks, *homes]):
+                for at in positions(loops.ranges_over(node), elements.counters):
+                    if node.op == "write":
+                        value = elements.value(node.args[0], at)
+                        elements.value(
+                            node.data, at
+                        )  # What else reads it in this nest must get the old value.
+                        elements.store(value, self._buffers[node.data], at)
+                    elif loops.scatters(node):
+                        self._scatter(elements, node, at, homes[node], sums)
+                    elif node in homes:
+                        elements.store(elements.value(node, at), homes[node], at)
+
+    def _scatter(
+        self,
+        elements: Elements,
+        node: Node,
+        at: Position,
+        home: Buffer,
+        sums: dict[tuple[Node, Position], Value],
+    ) -> None:
+        code, count = self.code, 2 if node.op == "dot" else 1
+        terms = [elements.value(each, at) for each in node.args[1 : 1 + count]]
+        target = elements.picked(node.data[1], at, node.args[1 + count :], home)
+        if node.data[0] == "set":
+            return elements.store(terms[0], home, target)
+        address = elements.address(home, target)
+        if None not in node.data[1] and (depth := max(address.depth, elements.floor)) < code.depth:
+            address = sums[node, target] = sums.get((node, target)) or code.carried(home.type, address, depth)
+        return code.store(
+            elements.storable(elements.combine(node, code.load(home.type, address), terms), home), address
+        )
+
+    def _cumsum(self, node: Node, home: Buffer) -> None:
+        inner = node.shape[1:]
+        with self._nest(
+            [node.shape[0] - 1, *(inner[k] for k in loops.long_axes(inner))], bool(home.tile)
+        ) as elements:
+            before: Index = elements.counters[0]
+            for at in positions(inner, elements.counters[1:]):
+                addresses = [elements.address(home, (self.code.affine(before, 1, k), *at)) for k in (0, 1)]
+                self.code.store(
+                    elements.operate("add", *(self.code.load(home.type, x) for x in addresses)), addresses[1]
+                )
+
+    def _product(self, node: Node, home: Buffer) -> None:
+        which = self.code.cast("fptosi", self._single(node.args[1]), "i64")
+        multiply.call(self.memory, node.data, which, self._buffers[node.args[0]], home)

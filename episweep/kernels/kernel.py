@@ -1,0 +1,125 @@
+"""A compiled program, and calling it on tiles of scenarios.
+
+Numba's type inference is slow on large generated Python. So the body is LLVM text, linked in by one intrinsic, and
+Numba supplies the entry point, the optimiser and the machine code. The text's hash is its name in the cache.
+"""
+
+import math
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+
+from episweep import storage
+from episweep.arrays import Floats, Ints
+from episweep.kernels import compiler, emit, fusing, loops, packing, simd, subnormals
+from episweep.kernels.memory import FIELDS, Tile
+from episweep.language import program
+from episweep.language.graph import Node, Shape
+from episweep.language.numbers import Numbers
+from episweep.language.program import Program
+
+_compiled: dict[str, Callable[..., None]] = {}
+_compiling = threading.Lock()
+
+
+def compiled(text: str) -> Callable[..., None]:
+    name = f"kernel_{storage.digest(text)}"
+
+    @compiler.intrinsic
+    def body(typing: Any, arrays: Any, scratch: Any, tiles: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            module = binding.parse_assembly(text.replace(f"@{emit.ENTRY}(", f"@{name}(", 1))
+            module.triple, module.data_layout = builder.module.triple, builder.module.data_layout
+            library = context.codegen().create_library(name)
+            library.add_llvm_module(module)
+            context.add_linking_libs([library])
+            given = [builder.inttoptr(each, cgutils.voidptr_t) for each in arguments[:2]] + [arguments[2]]
+            kind = ir.FunctionType(ir.VoidType(), [each.type for each in given])
+            builder.call(cgutils.get_or_insert_function(builder.module, kind, name), given)
+            return context.get_dummy_value()
+
+        return types.none(types.intp, types.intp, types.intp), build
+
+    def run(arrays: int, scratch: int, tiles: int) -> None:
+        mode = subnormals.flush()
+        body(arrays, scratch, tiles)
+        subnormals.restore(mode)
+
+    run.__qualname__ = f"run_{name}"  # its key in the cache, and its symbol
+    with _compiling:
+        if name not in _compiled:
+            _compiled[name] = compiler.kernel(run)
+        return _compiled[name]
+
+
+def aligned(shape: Shape) -> Floats:
+    """Memory that starts on a cache line."""
+    memory = np.empty(math.prod(shape) + 8)
+    return memory[-memory.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
+
+
+class Given(NamedTuple):
+    """The caller's array for a variable: `[row, *shape]`, or `[row, vector, *shape, lane]` if it is in lanes."""
+
+    rows: Floats
+    first: Ints | None = None  # the row at which each tile begins; by default, 0
+
+
+def _tile(whole: Program, varying: set[Node]) -> Tile:
+    """A product needs several vectors to feed. A small model runs wide ones, or it would wait on its own results."""
+    if any(node.op == "product" for node in program.nodes(whole)):
+        return Tile(simd.WIDTH, simd.VECTORS)
+    looped = program.assigned(each for each in whole if isinstance(each, program.Block))
+    held = sum(x.size for x in looped if x in varying and not loops.long_axes(x.shape))
+    import os
+
+    return Tile(simd.WIDTH * int(os.environ.get("WIDE", 2 if held <= 12 else 1)), 1)
+
+
+class Kernel:
+    def __init__(self, whole: Program, in_lanes: Iterable[Node]) -> None:
+        """`in_lanes` has the inputs that differ between lanes, and the results."""
+        whole = fusing.fuse(whole)
+        seeds = [*in_lanes, *(node for node in program.nodes(whole) if node.op in ("product", "draw"))]
+        self.varying = {
+            node for node in program.reached(whole, seeds, lambda node: node.args) if node.op == "variable"
+        }
+        self.tile = _tile(whole, self.varying)
+        emitter = emit.Emitter(whole, self.varying, self.tile)
+        self.text, self.scratch, self._run = emitter.text, emitter.memory.floats, compiled(emitter.text)
+        self._outside: list[Any] = [
+            key
+            if isinstance(key, Node)
+            else np.atleast_1d(key.dense())
+            if isinstance(key, Numbers)
+            else getattr(packing.pack(key[0]), key[1])  # type: ignore[index]
+            for key in emitter.memory.outside
+        ]
+        self.variables = [
+            each for each in self._outside if isinstance(each, Node)
+        ]  # which the caller provides
+
+    def room(self, variable: Node, rows: int) -> Floats:
+        shape = variable.shape[program.has_rows(variable) :]
+        return aligned(
+            (rows, self.tile.vectors, *shape, self.tile.width) if variable in self.varying else (rows, *shape)
+        )
+
+    def __call__(self, given: Mapping[Node, Given], tiles: int) -> None:
+        zeros, arrays, held = np.zeros(tiles, np.int64), np.empty((len(self._outside), FIELDS), np.int64), []
+        for k, each in enumerate(self._outside):
+            rows, first = given[each] if isinstance(each, Node) else Given(each)
+            held.append(
+                (
+                    rows := np.ascontiguousarray(rows),
+                    first := zeros if first is None else np.ascontiguousarray(first, np.int64),
+                )
+            )
+            arrays[k] = rows.ctypes.data, rows[:1].nbytes, len(rows), first.ctypes.data
+        scratch = aligned((self.scratch,))
+        self._run(arrays.ctypes.data, scratch.ctypes.data, tiles)

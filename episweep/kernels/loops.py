@@ -1,0 +1,35 @@
+"""Which axes are loops, and which are written out. Code therefore does not grow with a long dimension."""
+
+import functools
+import math
+
+from episweep.language.graph import Node, Pick, Picks, Shape
+
+_SHORT, _MOST_WRITTEN_OUT = 4, 27  # the length of an axis; the elements of an array
+
+
+@functools.cache
+def long_axes(shape: Shape) -> tuple[int, ...]:
+    short = [k for k, length in enumerate(shape) if length <= _SHORT]
+    while math.prod(shape[k] for k in short) > _MOST_WRITTEN_OUT:
+        short.remove(next(k for k in short if shape[k] > 1))
+    return tuple(k for k in range(len(shape)) if k not in short)
+
+
+def in_step(picks: Picks, picked: Shape, over: Shape) -> bool:
+    """Whether the array that is `picked` from runs in the very loops of the shape that the picks range `over`."""
+    theirs, ours = long_axes(picked), long_axes(over)
+    return (
+        len(theirs) == len(ours)
+        and all(picks[a] == Pick(b) and picked[a] == over[b] for a, b in zip(theirs, ours, strict=True))
+        and all(p and not (p.step and p.axis in ours) for k, p in enumerate(picks) if k not in theirs)
+    )
+
+
+def scatters(node: Node) -> bool:
+    """Whether it is a put that needs memory and a loop of its own. Any other is worked out an element at a time."""
+    return node.op in ("put", "dot") and not in_step(node.data[1], node.shape, node.args[1].shape)
+
+
+def ranges_over(node: Node) -> Shape:
+    return node.args[1].shape if scatters(node) else node.shape

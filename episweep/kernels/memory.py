@@ -1,0 +1,103 @@
+"""Where a kernel keeps its arrays: in stack slots, in one block of scratch memory, or in the caller's.
+
+An array that differs between lanes lies as `[vector, *shape, lane]`, after any rows. One that does not has a plain
+float an element, and is read by broadcasting.
+"""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from episweep.kernels import loops
+from episweep.kernels.code import Code, Index, Value
+from episweep.language.graph import Shape
+from episweep.language.program import ROWS
+
+FIELDS = (
+    4  # of each of the caller's arrays: its address, the bytes of a row, its rows, and each tile's first row
+)
+
+
+class Tile(NamedTuple):
+    """The scenarios that advance together."""
+
+    width: int  # of a vector
+    vectors: int
+
+    @property
+    def lanes(self) -> int:
+        return self.width * self.vectors
+
+
+@dataclass(frozen=True)
+class Buffer:
+    base: Value
+    shape: Shape
+    tile: Tile | None  # None if it is the same in every lane
+    rows: Value | None = None  # of a table, whose first axis the code does not fix
+
+    @property
+    def type(self) -> str:
+        return f"<{self.tile.width} x double>" if self.tile else "double"
+
+    def strides(self) -> tuple[list[int], int]:
+        """Of each axis, and between vectors."""
+        width, vectors = self.tile or (1, 1)
+        found = [width * math.prod(self.shape[k + 1 :]) for k in range(len(self.shape))]
+        if self.shape[:1] == (ROWS,):
+            return [found[0] * vectors, *found[1:]], found[0] * bool(self.tile)
+        return found, width * math.prod(self.shape) * bool(self.tile)
+
+    def address(self, code: Code, position: Sequence[Index], vector: Index, depth: int) -> Value:
+        strides, between = self.strides()
+        terms = [(x, n) for x, n in zip([vector, *position], [between, *strides], strict=True) if n]
+        pointer = self.base
+        for index, stride in sorted(
+            ((x, n) for x, n in terms if isinstance(x, Value)), key=lambda t: t[0].depth
+        ):
+            pointer = code.at(pointer, code.affine(index, stride))
+        return code.at(pointer, sum(x * n for x, n in terms if isinstance(x, int)), depth=depth)
+
+
+@dataclass
+class Memory:
+    code: Code
+    tile: Tile
+    number: Value  # of the tile
+    floats: int = 0  # of scratch memory
+    outside: dict[Hashable, int] = field(default_factory=dict)  # the caller's arrays, in order
+    _free: dict[int, list[Value]] = field(default_factory=dict)
+    _sizes: dict[Value, int] = field(default_factory=dict)
+
+    def new(self, shape: Shape, lanes: bool) -> Buffer:
+        size = math.prod(shape) * (self.tile.lanes if lanes else 1)
+        if not loops.long_axes(shape):
+            base = self.code.slot(f"[{size} x double]")
+        elif self._free.get(size):
+            base = self._free[size].pop()
+        else:
+            base = self.code.at(Value("%scratch", "ptr"), self.floats)
+            # An odd number of cache lines, so that arrays which are read together fall in different sets.
+            self._sizes[base], self.floats = size, self.floats + 8 * (-(-size // 8) | 1)
+        return Buffer(base, shape, self.tile if lanes else None)
+
+    def release(self, buffer: Buffer) -> None:
+        if buffer.base in self._sizes:
+            self._free.setdefault(self._sizes[buffer.base], []).append(buffer.base)
+
+    def _field(self, key: Hashable, k: int, kind: str) -> Value:
+        return self.code.fixed(
+            kind, Value("%arrays", "ptr"), FIELDS * self.outside.setdefault(key, len(self.outside)) + k
+        )
+
+    def table(self, key: Hashable, shape: Shape) -> Buffer:
+        """The same for every tile."""
+        return Buffer(self._field(key, 0, "ptr"), shape, None, self._field(key, 2, "i64"))
+
+    def given(self, key: Hashable, shape: Shape, lanes: bool) -> Buffer:
+        first = self.code.fixed("i64", self._field(key, 3, "ptr"), self.number)
+        offset = self.code.binary("mul", first, self._field(key, 1, "i64"))
+        return Buffer(
+            self.code.at(self._field(key, 0, "ptr"), offset, "i8"), shape, self.tile if lanes else None
+        )

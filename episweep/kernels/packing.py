@@ -1,0 +1,100 @@
+"""Matrices packed for the product.
+
+Rows are grouped into panels that read much the same columns, and a panel keeps only the columns that it reads.
+Columns are cut into stretches whose operands fit the first-level cache. Where even those panels would be mostly
+zeros, as in a large network with few links a place, each row stands alone.
+"""
+
+import threading
+import weakref
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from episweep.arrays import Floats, Ints
+from episweep.kernels.simd import ROWS, TILE
+from episweep.language.passes.products import Matrices
+
+_WORTH_PANELS = 0.4  # the share of a panel's entries that must be other than zero
+_STRETCH = (24 << 10) // (8 * TILE)  # columns
+_MOST_TO_GROUP = 2000  # rows or columns, since grouping compares every pair
+
+
+class Packed(NamedTuple):
+    sizes: Ints  # the rows of a panel, which is ROWS or 1; the stretches; the panels
+    targets: NDArray[np.uint32]  # [panel · rows + row]. Spare rows repeat their panel's first.
+    first_entry: Ints  # [matrix, stretch, panel + 1]
+    columns: NDArray[np.uint32]  # [entry]
+    values: Floats  # [entry · rows + row]
+
+
+def _grouped(matrices: Sequence[Any]) -> Ints:
+    """The rows, ordered greedily so that each run of ROWS has few columns between them."""
+    rows, columns = matrices[0].shape
+    if max(rows, columns) > _MOST_TO_GROUP or matrices[0].nnz > 0.9 * rows * columns:
+        return np.arange(rows)
+    usual = np.mean([matrix.toarray() != 0 for matrix in matrices[:7]], axis=0) > 1 / 3
+    bits = np.packbits(np.pad(usual, [(0, 0), (0, -columns % 64)]), axis=1).copy().view(np.uint64)
+    left, order = np.argsort(-usual.sum(axis=1), kind="stable"), list[int]()
+    while len(left):
+        if len(order) % ROWS == 0:
+            read = bits[left[0]]
+        nearest = np.bitwise_count(bits[left] ^ read).sum(axis=1).argmin()
+        order.append(left[nearest])
+        read, left = read | bits[left[nearest]], np.delete(left, nearest)
+    return np.array(order)
+
+
+def _panels(matrix: Any, place: Ints, stretches: int) -> tuple[Ints, Ints, Floats]:
+    """One matrix's first entries, columns and values. `place` is each row's position in the panels."""
+    (rows, columns), links = matrix.shape, np.diff(matrix.indptr)
+    panels, length = -(-rows // ROWS), -(-columns // stretches)
+    stretch, within = np.divmod(matrix.indices.astype(np.int64), length)
+    key = (stretch * panels + np.repeat(place // ROWS, links)) * length + within
+    if stretches * panels * length < 16 * len(key):
+        used = np.zeros(stretches * panels * length, bool)
+        used[key] = True
+        entries, which = np.flatnonzero(used), (np.cumsum(used) - 1)[key]
+    else:
+        entries, which = np.unique(key, return_inverse=True)
+    values = np.zeros(len(entries) * ROWS)
+    values[which * ROWS + np.repeat(place % ROWS, links)] = matrix.data
+    starts = (np.arange(stretches)[:, None] * panels + np.arange(panels + 1)) * length
+    return np.searchsorted(entries, starts), entries // (panels * length) * length + entries % length, values
+
+
+def _pack(matrices: Sequence[Any]) -> Packed:
+    (rows, columns), order = matrices[0].shape, _grouped(matrices)
+    place, sample = np.argsort(order), matrices[0]
+    entries = len(np.unique(np.repeat(place // ROWS, np.diff(sample.indptr)) * columns + sample.indices))
+    if sample.nnz >= _WORTH_PANELS * ROWS * entries:
+        stretches = -(-columns // _STRETCH) if entries > 16 * rows // ROWS * -(-columns // _STRETCH) else 1
+        height, targets = (
+            ROWS,
+            np.pad(order, (0, -rows % ROWS), constant_values=order[(rows - 1) // ROWS * ROWS]),
+        )
+        packed = [_panels(matrix, place, stretches) for matrix in matrices]
+    else:
+        height, stretches, targets = 1, 1, np.arange(rows)
+        packed = [(matrix.indptr[None].astype(np.int64), matrix.indices, matrix.data) for matrix in matrices]
+    first, read, values = zip(*packed, strict=True)
+    return Packed(
+        np.array([height, stretches, len(targets) // height]),
+        targets.astype(np.uint32),
+        np.array(first) + np.cumsum([0, *map(len, read[:-1])])[:, None, None],
+        np.concatenate(read, dtype=np.uint32, casting="unsafe"),
+        np.concatenate(values, dtype=np.float64),
+    )
+
+
+_packed: "weakref.WeakKeyDictionary[Matrices, Packed]" = weakref.WeakKeyDictionary()
+_packing = threading.Lock()
+
+
+def pack(matrices: Matrices) -> Packed:
+    with _packing:
+        if matrices not in _packed:
+            _packed[matrices] = _pack(matrices.matrices)
+        return _packed[matrices]

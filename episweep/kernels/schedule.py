@@ -1,0 +1,216 @@
+"""Ordering one assignment into as few loops as can be.
+
+A node must be finished, and in memory, before another loop reads it out of step: after a sum, before a product, or
+through a broadcast. Such nodes and the writes are *sinks*. Each step takes every sink that is ready and has the same
+loops, and works out on the way whatever else they need. A variable is written in place once nothing waits to read it.
+"""
+
+import functools
+import itertools
+import operator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Set
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from episweep.kernels import loops
+from episweep.language import graph
+from episweep.language.graph import Node
+from episweep.language.passes import guards
+
+CALLS = ("product", "cumsum")  # Each is a step by itself.
+
+
+class Loops(NamedTuple):
+    lengths: tuple[int, ...]
+    by_vector: bool  # It is run for each vector of the tile.
+    guards: frozenset[Node]
+
+
+@dataclass
+class Step:
+    loops: Loops
+    tests: list[Node]  # It is skipped unless each holds in some lane.
+    sinks: list[Node]
+    kept: list[Node] = field(default_factory=list)  # for later steps
+    done_with: list[Node] = field(default_factory=list)
+
+
+def _copy(node: Node, tag: object = None) -> Node:
+    return graph.make("copy", [node], tag, node.shape)
+
+
+def _in_place(writes: Mapping[Node, Node], uses: Counter[Node]) -> dict[Node, Node]:
+    """The variables of which only some elements change, each with the first put into it."""
+    found, views = {}, Counter(node.args[0] for node in uses if node.op == "view")
+    for target, node in writes.items():
+        while loops.scatters(node) and uses[node] == 1:
+            if node.args[0] is target and uses[target] == 1 + views[target]:
+                found[target] = node
+            node = node.args[0]
+    return found
+
+
+def _with_memory(writes: Mapping[Node, Node]) -> tuple[dict[Node, Node], dict[Node, list[Node]]]:
+    """Copies, so that each put, product and running sum has memory of its own to work in.
+
+    Also returns the variables that are changed in place, each with the reads that must come first.
+    """
+    nodes, done = graph.order(writes.values()), dict[Node, Node]()
+    uses = Counter([*writes.values(), *(each for node in nodes for each in node.args)])
+    in_place = _in_place(writes, uses)
+    reads: dict[Node, list[Node]] = {target: [] for target in in_place}
+    for k, node in enumerate(nodes):
+        args, base = [done[each] for each in node.args], next(iter(node.args), node)
+        owned = (
+            base.op == "constant" or in_place.get(base) is node or (loops.scatters(base) and uses[base] == 1)
+        )
+        if node.op in CALLS or (loops.scatters(node) and not owned):
+            args[0] = _copy(args[0], k)
+        done[node] = graph.make(node.op, args, node.data, node.shape)
+        if node.op == "view" and base in in_place:
+            done[node] = _copy(done[node])
+            reads[base].append(done[node])
+    return {target: done[value] for target, value in writes.items()}, reads
+
+
+def _edges(node: Node) -> Iterator[tuple[Node, bool]]:
+    """What it reads, seen through views, and whether in step."""
+    waiting = list(node.args)
+    if loops.scatters(node) or node.op in CALLS:
+        yield waiting.pop(0), False
+    for each in waiting:
+        if each.op == "view":
+            yield each.args[0], loops.in_step(each.data, each.args[0].shape, each.shape)
+            waiting += each.args[1:]
+        else:
+            yield each, True
+
+
+class Schedule:
+    def __init__(self, writes: Mapping[Node, Node], varying: Set[Node], vectors: int) -> None:
+        """`varying` has the variables that differ between lanes."""
+        values, self._read_first = _with_memory(writes)
+        self._vectors, self._varying = vectors, varying
+        while stuck := self._attempt(values):  # They read each other, so their new values wait in memory.
+            values |= {target: _copy(values[target], "first") for target in stuck}
+
+    def _find_lanes(self, nodes: list[Node]) -> None:
+        self.lanes: set[Node] = set()
+        for node in nodes:
+            own = (
+                node in self._varying
+                or node.op in ("product", "draw")
+                or (node.op == "write" and node.data in self._varying)
+            )
+            if own or any(each in self.lanes for each in node.args):
+                self.lanes.add(node)
+        for node in reversed(nodes):  # These share their first argument's memory, or need it in lanes.
+            if node in self.lanes and (loops.scatters(node) or node.op in CALLS) and node.args[0].args:
+                self.lanes.add(node.args[0])
+
+    def _attempt(self, values: Mapping[Node, Node]) -> list[Node]:
+        """Set `steps`, or return the variables that cannot be written yet."""
+        needed, of_writes = guards.find(values)
+        roots = {}
+        for target, value in values.items():
+            roots[
+                value if target in self._read_first else graph.make("write", [value], target, target.shape)
+            ] = target
+        tests = {
+            x: _copy(x, "test")
+            for node in graph.order(values.values())
+            for x in sorted(needed[node], key=list(needed).index)
+        }
+        needed |= {node: of_writes[target] for node, target in roots.items()} | dict.fromkeys(
+            tests.values(), frozenset()
+        )
+        nodes = graph.order([*tests.values(), *roots])
+        self._find_lanes(nodes)
+        self._loops = {}
+        for node in nodes:
+            shape = loops.ranges_over(node)
+            lengths = tuple(shape[k] for k in loops.long_axes(shape))
+            self._loops[node] = Loops(lengths, self._vectors > 1 and node in self.lanes, needed[node])
+
+        # As sets of bits: the sinks that a node waits for, and the variables that it reads in step and out of step.
+        self._bit = {node: 1 << k for k, node in enumerate(nodes)}
+        self._waits, self._reads, sinks = dict[Node, int](), dict[Node, tuple[int, int]](), set(roots)
+        self._inner: dict[Node, list[Node]] = {}
+        for node in (node for node in nodes if node.args and node.op != "view"):
+            first = [tests[x] for x in needed[node]] + (
+                self._read_first.get(node.args[0], []) if loops.scatters(node) else []
+            )
+            waits, near, far, self._inner[node] = 0, 0, 0, []
+            for each, in_step in [*_edges(node), *((each, False) for each in first)]:
+                apart = not in_step or node.op in CALLS or self._loops[each][:2] != self._loops[node][:2]
+                if each.op == "variable":
+                    near, far = near | self._bit[each], far | self._bit[each] * apart
+                elif not each.args:
+                    continue
+                elif (
+                    apart
+                    or needed[each] != needed[node]
+                    or loops.scatters(each)
+                    or each.op in CALLS
+                    or each.data == "first"
+                ):
+                    sinks.add(each)
+                    waits |= self._bit[each]
+                else:
+                    waits, near, far = (
+                        waits | self._waits[each],
+                        near | self._reads[each][0],
+                        far | self._reads[each][1],
+                    )
+                    self._inner[node].append(each)
+            self._waits[node], self._reads[node] = waits, (near, far)
+
+        self.steps: list[Step] = []
+        left, done = [node for node in nodes if node in sinks], 0
+        while left:
+            ready = [node for node in left if not self._waits[node] & ~done]
+            if not (chosen := self._next(ready, left)):
+                return [node.data for node in ready]
+            own = self._loops[chosen[0]]
+            self.steps.append(Step(own, [copy for test, copy in tests.items() if test in own.guards], chosen))
+            done |= sum(self._bit[node] for node in chosen)
+            left = [node for node in left if not done & self._bit[node]]
+        self._find_lives()
+        return []
+
+    def _next(self, ready: list[Node], left: list[Node]) -> list[Node]:
+        """What has no loop first, and then what may be skipped, so that the large loops gather all that they can."""
+        if calls := [node for node in ready if node.op in CALLS]:
+            return calls[:1]
+        for own in sorted(
+            dict.fromkeys(self._loops[node] for node in ready),
+            key=lambda x: (functools.reduce(operator.mul, x.lengths, 1), not x.guards, x.by_vector),
+        ):
+            chosen, before = [node for node in ready if self._loops[node] == own], -1
+            while len(chosen) != before:
+                before, these = len(chosen), set(chosen)
+                wanted = functools.reduce(operator.or_, (self._reads[node][node in these] for node in left))
+                chosen = [x for x in chosen if x.op != "write" or not wanted & self._bit.get(x.data, 0)]
+            if chosen:
+                return chosen
+        return []
+
+    def _find_lives(self) -> None:
+        """Which step works each node out, and which is the last to read it."""
+        born, last = dict[Node, Step](), dict[Node, Step]()
+
+        def unborn(node: Node) -> list[Node]:
+            return [] if node in born else self._inner[node]
+
+        for step in self.steps:
+            members = graph.order(step.sinks, unborn)
+            members = [node for node in members if node not in born]
+            read: Iterable[Node] = itertools.chain(
+                step.tests, (each for node in members for each, _ in _edges(node))
+            )
+            last |= {each: step for each in read if each in born}
+            born |= dict.fromkeys(members, step)
+        for node, step in last.items():
+            born[node].kept.append(node)
+            step.done_with.append(node)

@@ -1,0 +1,63 @@
+"""Pointing at the user's own line when a model is wrong."""
+
+import linecache
+import sys
+import traceback
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from episweep.errors import InputError
+
+_HERE = Path(__file__).parent
+_NOT_THEIRS = (str(_HERE.parent), str(Path(np.__file__).parent), "<frozen", "<string>")
+
+
+class Unsupported(Exception):
+    """The text is the cause and the mend. Whoever catches it knows the place."""
+
+
+class Line(NamedTuple):
+    file: str
+    number: int
+
+    def error(self, problem: str) -> InputError:
+        code = linecache.getline(self.file, self.number).strip()
+        return InputError(f"{self}: {problem}" + f"\n    {code}" * bool(code))
+
+    def __str__(self) -> str:
+        return f"{self.file}, line {self.number}"
+
+
+def current_line() -> Line:
+    """The line of the model's own that is running now."""
+    frame = sys._getframe(1)
+    while frame.f_back and frame.f_code.co_filename.startswith((str(_HERE), _NOT_THEIRS[1])):
+        frame = frame.f_back
+    return Line(frame.f_code.co_filename, frame.f_lineno)
+
+
+def _problem(error: BaseException) -> str:
+    for each in (error, error.__cause__, error.__context__):  # NumPy wraps what is raised in an assignment.
+        if isinstance(each, Unsupported):
+            return str(each)
+    return f"{type(error).__name__}: {error}"
+
+
+def blame(error: BaseException | str, function: Any = None) -> InputError:
+    """An error at the last of the user's own lines that it passed, or else at their function or their call."""
+    if isinstance(error, SyntaxError) and error.filename:
+        return Line(error.filename, error.lineno or 0).error(f"{error.msg}. Mend the Python.")
+    problem = error if isinstance(error, str) else _problem(error)
+    passed = [] if isinstance(error, str) else traceback.extract_tb(error.__traceback__)
+    code = getattr(function, "__code__", None)
+    for frames in (passed, [] if code else traceback.extract_stack()):
+        own = [frame for frame in frames if not frame.filename.startswith(_NOT_THEIRS)]
+        in_file = [
+            frame for frame in own if frame.filename == (code.co_filename if code else own[0].filename)
+        ]
+        if own:
+            frame = (in_file if frames is passed and in_file else own)[-1]
+            return Line(frame.filename, frame.lineno or 0).error(problem)
+    return Line(code.co_filename, code.co_firstlineno).error(problem) if code else InputError(problem)

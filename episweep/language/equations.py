@@ -1,0 +1,126 @@
+"""A model as tracing found it: a graph for each thing that its functions give. It holds none of the user's code.
+
+The leaves are constants, tables, and:
+
+    parameter       its data is `Read`. A date is the days since the first day
+    data, dated     a declared table, or that day's row of one
+    state, morning  a state now, and at the start of the day
+    day, time, dt   m.day, m.t and m.dt
+    counted         the day from which m.delayed counts: today, or in the evening tomorrow
+    flow, output    what `update` named, summed over the day; an earlier output
+
+`delayed` (its arguments are the days back, and the day counted from), `index`, `matrix_power` and `continuous`
+are operations that last only until the sweep is known.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+from episweep.language import graph
+from episweep.language.graph import STEPS, Node
+
+
+class Read(NamedTuple):
+    name: str
+    whole: bool
+
+
+class Key(NamedTuple):
+    # initial, inputs, rates, update, instant (named in rates), summed (named in update), failures, shown, outputs
+    part: str
+    name: str
+    started: bool = True
+
+
+@dataclass(frozen=True)
+class Equations:
+    nodes: Mapping[Key, Node]
+    kinds: Mapping[str, str]  # of each output
+    dims: Mapping[Key, tuple[str | None, ...]]  # the dimension of each axis
+    has_history: bool
+    has_rates: bool
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickled, (
+            graph.order(self.nodes.values()),
+            vars(self),
+        )  # Leaves first, so pickle never goes deep.
+
+    def part(self, part: str, started: bool = True) -> dict[str, Node]:
+        return {key.name: x for key, x in self.nodes.items() if key.part == part and key.started == started}
+
+    def mapped(self, make: Callable[[bool], Callable[[Node], Node]]) -> "Equations":
+        """After a change to every node. `make` gives the change for the history, and for the days after it."""
+        changes = {started: make(started) for started in (False, True)}
+        return replace(self, nodes={key: changes[key.started](node) for key, node in self.nodes.items()})
+
+    def defining(self, leaf: Node) -> list[Key]:
+        """The equations that give a leaf its values."""
+        if leaf.op in ("state", "morning", "delayed"):
+            parts = ["initial", "rates", "update"]
+        else:
+            parts = {"flow": ["summed"], "output": ["outputs"]}.get(leaf.op, [])
+        return [
+            key
+            for part in parts
+            for when in (False, True)
+            if (key := Key(part, leaf.data, when)) in self.nodes
+        ]
+
+    def sources(self, keys: Iterable[Key], smooth: bool = False) -> list[Node]:
+        """Every node that these depend on, on any day. If `smooth`, only those whose derivatives reach them."""
+
+        def given(keys: Iterable[Key]) -> list[Node]:
+            days = ("peak_day", "day_when") if smooth else ()
+            return [self.nodes[k] for k in keys if k.part != "outputs" or self.kinds[k.name] not in days]
+
+        def below(node: Node) -> list[Node]:
+            stops = smooth and (node.op in STEPS or node.is_condition or node.op == "index")
+            return [] if stops else [*node.args, *given(self.defining(node))]
+
+        return graph.order(given(keys), below)
+
+    def only(self, keys: Iterable[Key]) -> "Equations":
+        """These, and what they need."""
+        kept = set(keys)
+        kept.update(
+            [
+                key
+                for node in self.sources([k for k in self.nodes if k in kept])
+                for key in self.defining(node)
+            ]
+        )
+        return replace(self, nodes={key: node for key, node in self.nodes.items() if key in kept})
+
+    def reaching(self, output: str) -> tuple[set[str], set[str], set[str]]:
+        """The parameters that an output depends on: at all, smoothly, and through a jump."""
+        every, smooth = (self.sources([Key("outputs", output)], each) for each in (False, True))
+
+        def below(node: Node) -> list[Node]:
+            return [*node.args, *(self.nodes[key] for key in self.defining(node))]
+
+        def below_jumps(node: Node) -> list[Node]:
+            if node.op == "output" and self.kinds[node.data] in ("peak_day", "day_when"):
+                return []
+            if node.op != "continuous":
+                return below(node)
+            inner = graph.order(node.args, lambda x: () if x.is_condition else x.args)
+            return [x for x in inner if not x.args]
+
+        outside = graph.order([self.nodes[Key("outputs", output)]], below_jumps)
+        # Two numbers are equal only at a point, which is no jump but a special case.
+        jumps = [
+            x
+            for x in outside
+            if x.op in STEPS - {"eq"} or x.op == "mod" or (x.op == "output" and not below_jumps(x))
+        ]
+        return parameters(every), parameters(smooth), parameters(graph.order(jumps, below))
+
+
+def _unpickled(nodes: list[Node], fields: dict[str, Any]) -> Equations:
+    return Equations(**fields)
+
+
+def parameters(nodes: Iterable[Node]) -> set[str]:
+    return {node.data.name for node in nodes if node.op == "parameter"}

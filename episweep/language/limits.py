@@ -1,0 +1,11 @@
+"""The limits on a model's size. docs/language.md lists them."""
+
+DAYS = 100_000
+STEPS_A_DAY = 10_000
+LABELS = 1_000_000  # of one dimension
+ELEMENTS = 100_000  # of one parameter
+AXES = 12  # of one array
+SCENARIO_NUMBERS = 2_000_000  # in all the states and their delays, or in any other array of one scenario
+TABLE_NUMBERS = 100_000_000  # in a table that is held whole
+OPERATIONS = 50_000  # in one function
+WAYS = 4096  # through one function's ifs

@@ -1,0 +1,257 @@
+"""The public way to declare a model. docs/language.md is its reference."""
+
+import datetime as dt
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from episweep.errors import suggest
+from episweep.language import limits
+from episweep.language.blame import blame, current_line
+from episweep.language.equations import Equations
+from episweep.language.numbers import Numbers
+from episweep.language.outputs import Function, Measure
+from episweep.language.parameter import Parameter, Setting, as_date, check, check_array
+from episweep.language.table import DATE, Table
+from episweep.language.tracing import tracer
+from episweep.language.tracing.trace import Dims
+from episweep.language.tracing.tracer import Functions, Tracer, check_names
+
+_MOST_FAILURES = 100
+
+
+def _checked(name: str, parameter: Parameter, others: Mapping[str, Parameter]) -> Parameter:
+    try:
+        if parameter.kind in ("text", "flag") and not isinstance(parameter, Setting):
+            raise ValueError(
+                "a parameter is a number, a date or one of `labels`. Use 0 and 1 for a switch, or a Setting."
+            )
+        if isinstance(parameter, Setting) and (parameter.dims or parameter.follows):
+            raise ValueError("a Setting has neither dims nor follows. Make it a Parameter.")
+        if parameter.follows:
+            leader = others.get(parameter.follows)
+            if not leader or leader.follows or leader.dims or parameter.dims or isinstance(leader, Setting):
+                raise ValueError(
+                    f"it cannot follow {parameter.follows}. Name a single parameter that follows none."
+                )
+            if leader.kind != parameter.kind:
+                raise ValueError(
+                    f"it is not of the same kind as {parameter.follows}. Give it a default that is."
+                )
+        if not parameter.dims and np.ndim(parameter.default) and parameter.kind != "list":
+            raise ValueError('its default is an array. Say along what, as in Parameter(…, dims="age").')
+        default = parameter.default if parameter.dims else check(parameter, parameter.default)
+    except (ValueError, TypeError) as error:
+        raise blame(f"{name}: {error}") from None
+    return replace(parameter, default=default, labels=tuple(parameter.labels))
+
+
+def _labels(name: str, given: Any) -> Sequence[str] | range | str:
+    """Labels, a range for a count, or the name of the table that lists them."""
+    if isinstance(given, str):
+        return given
+    is_count = isinstance(given, int | np.integer) and not isinstance(given, bool)
+    if not is_count and not hasattr(given, "__len__"):
+        raise blame(f"the dimension {name} is {given!r:.40}. Give its labels, a count or a table's name.")
+    if not 1 <= (given if is_count else len(given)) <= limits.LABELS:
+        raise blame(f"the dimension {name} must have from 1 to {limits.LABELS:,} labels. Change it.")
+    labels = range(given) if is_count else tuple(map(str, given))
+    if len(set(labels)) < len(labels):
+        twice = next(x for k, x in enumerate(labels) if x in labels[:k])
+        raise blame(f"the dimension {name} has the label {twice} twice. Keep one.")
+    return labels
+
+
+class Model:
+    """A model. Its functions take one argument, `m`, whose attributes are what they may read.
+
+    parameters: a default, a `Parameter` or a `Setting` for each name. A date reads as days since `first_day`.
+    dims, tables: the labels of each dimension, and a `Table` for each name.
+    states: the states on the first day, as a dict or a function that returns one.
+    inputs: a function that returns values held through each day. It sees `m.day` and that morning's states.
+    rates: a function that returns each state's change a day. It may read states, inputs, `m.day` and `m.t`.
+    update: a function that returns new values for some states, after each day's rates or in their place.
+    outputs: a `final`, `at_start`, `peak`, `peak_day`, `total` or `day_when` for each name.
+    start: the date from which `days` and the outputs count. The days before it are the history.
+
+    The functions are called with symbols for numbers, now, and again only for other settings or labels.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        parameters: Mapping[str, Any],
+        states: Mapping[str, Any] | Function,
+        outputs: Mapping[str, Measure],
+        rates: Function | None = None,
+        update: Function | None = None,
+        inputs: Mapping[str, Any] | Function | None = None,
+        dims: Mapping[str, Any] | None = None,
+        tables: Mapping[str, Table] | None = None,
+        days: int | Parameter = 365,
+        first_day: dt.date | str = "2020-01-01",
+        start: dt.date | str | Parameter | None = None,
+        integrator: Literal["euler", "rk4"] = "rk4",
+        steps_per_day: int | None = 1,
+        about: str = "",
+        prepare: Callable[[Any, Any], Mapping[str, Any]] | None = None,
+        check: Callable[[Any], None] | None = None,
+        failures: Mapping[str, Function | str] | None = None,
+        shown: Mapping[str, Measure] | None = None,
+        aliases: Mapping[str, str] | None = None,
+    ) -> None:
+        if not isinstance(name, str) or not re.fullmatch(r"\w[\w-]*", name):
+            raise blame(f"{name!r} cannot name a model. Use letters, digits, _ and -.")
+        if not isinstance(parameters, Mapping) or not isinstance(outputs, Mapping) or not outputs:
+            raise blame("parameters and outputs must be dicts, with at least one output.")
+        if not all(isinstance(each or {}, Mapping) for each in (dims, tables, failures, shown, aliases)):
+            raise blame("dims, tables, failures, shown and aliases must be dicts. Give a name to each entry.")
+        if rates is None and update is None:
+            raise blame("the model has neither rates nor update. Give one, or both.")
+        if len(failures or {}) > _MOST_FAILURES:
+            raise blame(f"the model has more than the limit of {_MOST_FAILURES} failures. Join some.")
+        try:
+            self.first_day = as_date(first_day)
+        except ValueError as error:
+            raise blame(f"first_day: {error}") from None
+        self.name, self.about, self.prepare, self.check, self.aliases = (
+            name,
+            about,
+            prepare,
+            check,
+            aliases or {},
+        )
+        self.parameters = self._parameters(
+            parameters, days, start, steps_per_day, integrator if rates else None
+        )
+        self.dims, self.tables = self.declared(dims or {}, tables or {})
+        check_names("an output", outputs, [*self.parameters, *self.dims])
+        for each, measure in {**outputs, **(shown or {})}.items():
+            if not isinstance(measure, Measure):
+                raise blame(
+                    f"the output {each} must be made by episweep.final, peak, peak_day, total or day_when."
+                )
+            if measure.smoothed_by and measure.smoothed_by not in self.parameters:
+                raise blame(
+                    f"{each} is smoothed by no parameter. {suggest(measure.smoothed_by, self.parameters)}"
+                )
+        self.outputs = dict(outputs)
+        self.functions = Functions(
+            states,
+            inputs,
+            rates,
+            update,
+            self.outputs,
+            dict(failures or {}),
+            dict(shown or {}),
+            start is not None,
+        )
+        self.line = current_line()
+        self._traced: dict[str, Equations] = {}
+        if prepare is None and not any(isinstance(labels, str) for labels in self.dims.values()):
+            self.check_dims(self.dims, self.tables)
+            for each, table in self.tables.items():
+                if table.values is not None:
+                    self.numbers(each, table, self.dims)
+            self.equations(self.settings(), self.dims, self.tables)
+
+    def _parameters(
+        self, given: Mapping[str, Any], days: Any, start: Any, steps: int | None, integrator: str | None
+    ) -> dict[str, Parameter]:
+        check_names("a parameter", given, ["start"] * (start is not None))
+        found = {
+            name: each if isinstance(each, Parameter) else Parameter(each) for name, each in given.items()
+        }
+        for name in ("first_day", "last_day"):
+            if isinstance(found.get(name), Setting) and found[name].kind != "date":
+                raise blame(f"the setting {name} must be a date. Give it a datetime.date.")
+        if isinstance(found.get("first_day"), Setting):
+            self.first_day = found["first_day"].default
+        own: dict[str, Parameter] = {}
+        if start is not None:
+            try:
+                own["start"] = (
+                    start
+                    if isinstance(start, Parameter)
+                    else Parameter(as_date(start), about="day on which the history ends")
+                )
+                if as_date(own["start"].default) < self.first_day:
+                    raise ValueError(f"it is before first_day, {self.first_day}. Start on that day or later.")
+            except ValueError as error:
+                raise blame(f"start: {error}") from None
+        if start is not None or not isinstance(found.get("last_day"), Setting):
+            length = days if isinstance(days, Parameter) else Parameter(days, "day", "length of the run")
+            own["days"] = replace(
+                length, low=max(length.low, 1), high=min(length.high, limits.DAYS), whole=True
+            )
+        # A model that describes these itself has them first.
+        found = own | found if isinstance(start, Parameter) else found | own
+        if steps is not None:
+            about = "steps of the integrator a day" if integrator else "steps a day"
+            found["steps_per_day"] = Parameter(steps, about=about, low=1, high=limits.STEPS_A_DAY, whole=True)
+        if integrator is not None:
+            found["integrator"] = Setting(
+                integrator, about="the method of each step", labels=("euler", "rk4")
+            )
+        return {name: _checked(name, parameter, found) for name, parameter in found.items()}
+
+    def declared(
+        self, dims: Mapping[str, Any], tables: Mapping[str, Any]
+    ) -> tuple[dict[str, Any], dict[str, Table]]:
+        """Dimensions and tables, from the declaration or from `prepare`, once they are checked."""
+        check_names("a dimension", dims, ())
+        check_names("a table", tables, self.parameters)
+        for name, table in tables.items():
+            if not isinstance(table, Table):
+                raise blame(f"the table {name} must be made by episweep.Table, with its dims and values.")
+        return {name: _labels(name, given) for name, given in dims.items()}, dict(tables)
+
+    def settings(self) -> dict[str, Any]:
+        return {name: each.default for name, each in self.parameters.items() if isinstance(each, Setting)}
+
+    def check_dims(self, dims: Dims, tables: Mapping[str, Table]) -> None:
+        declared: dict[str, Parameter | Table] = {**self.parameters, **tables}
+        for name, each in declared.items():
+            for dim in each.dims[isinstance(each, Table) and each.dated :]:
+                if dim not in dims:
+                    mend = (
+                        "Only a table's first dimension can be." if dim == DATE else suggest(str(dim), dims)
+                    )
+                    raise self.line.error(
+                        f"{name} is along {dim}, which is not one of the model's dims. {mend}"
+                    )
+        for name, parameter in self.parameters.items():
+            shape = tuple(len(dims[dim]) for dim in parameter.dims)
+            try:
+                if math.prod(shape) > limits.ELEMENTS:
+                    raise ValueError(
+                        f"it has more than the limit of {limits.ELEMENTS:,} elements. Make it a Table."
+                    )
+                if shape:
+                    check_array(parameter, parameter.default, shape)
+            except ValueError as error:
+                raise self.line.error(f"{name}: {error}") from None
+
+    def numbers(self, name: str, table: Table, dims: Dims) -> Numbers:
+        try:
+            return table.numbers(tuple(len(dims[dim]) for dim in table.dims[table.dated :]))
+        except ValueError as error:
+            raise self.line.error(f"the table {name}: {error}") from None
+
+    def equations(self, settings: Mapping[str, Any], dims: Dims, tables: Mapping[str, Table]) -> Equations:
+        read = {name: value for name, value in settings.items() if name != "integrator"}
+        key = repr([read, dict(dims), {name: table.dims for name, table in tables.items()}])
+        if key not in self._traced:
+            known = tracer.visible(self.parameters, settings, tables, dims)
+            self._traced[key] = Tracer(
+                self.functions, settings.get("first_day", self.first_day), dims, known
+            ).equations()
+        return self._traced[key]
+
+    def __repr__(self) -> str:
+        return f"<episweep.Model {self.name}>"

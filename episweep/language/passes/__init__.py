@@ -1,0 +1,1 @@
+"""The transforms of a graph. `pipeline` lists them in order."""

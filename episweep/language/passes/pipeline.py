@@ -1,0 +1,116 @@
+"""The passes in order, from a model's equations to the program for one sweep.
+
+Derivatives are taken between `program` and `finished`. So they meet the values already hoisted, and cannot change
+how those are rounded. `graph.listing` and `program.listing` print the result of any step.
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass
+
+from episweep.language import equations as leaves
+from episweep.language import graph, program
+from episweep.language.equations import Equations, Key
+from episweep.language.graph import Node
+from episweep.language.passes import days, guards, known, products, seldom, whole_numbers
+from episweep.language.passes.sweep import Sweep
+from episweep.language.program import Program
+
+
+@dataclass(frozen=True)
+class Settled:
+    """Equations with their tables in, which no longer need the sweep."""
+
+    equations: Equations
+    kept: Mapping[str, int]  # the days of each state that is delayed
+    indexing: Set[str]  # the parameters that indices read, on which the lanes of a tile must agree
+    outputs: tuple[str, ...]
+    gaps: Set[str]
+    reasons: tuple[str, ...]
+    seen: tuple[Key, ...]
+
+    def program(self, rk4: bool, one_step: bool) -> Program:
+        calendar = days.Calendar(
+            self.equations, self.kept, self.outputs, self.gaps, self.reasons, rk4, one_step, self.seen
+        )
+        return seldom.hoist(program.pruned(calendar.build(), self.results))
+
+    @property
+    def results(self) -> list[Node]:
+        keys = [*(Key("outputs", name) for name in self.outputs), *self.seen]
+        return [days.FAILURE, *(days.result(key.name, self.equations.nodes[key].shape) for key in keys)]
+
+    def work(self, started: bool, rk4: bool) -> float:
+        """Roughly, the instructions of a step."""
+        found = 0.0
+        for parts, times in ((("rates",), 4 if rk4 else 1), (("update", "summed", "outputs"), 1)):
+            roots = [node for part in parts for node in self.equations.part(part, started).values()]
+            for node in seldom.depending(roots, lambda node: node.op in ("state", "morning", "time", "day")):
+                if node.op == "product":
+                    found += times * node.data.matrices[0].nnz * 2.5 * node.size / math.prod(node.data.rows)
+                elif node.op != "view":
+                    found += (
+                        times
+                        * guards.COSTLY.get(node.op, 1)
+                        * (node.args[1] if node.op == "put" else node).size
+                    )
+        return found
+
+
+def _gaps(equations: Equations, declared: Iterable[str]) -> set[str]:
+    """The outputs and the states for which NaN is an answer. A state that starts as NaN is waiting for its value."""
+    waiting = {
+        name
+        for name, node in equations.part("initial", False).items()
+        if node.op == "constant" and math.isnan(node.data)
+    }
+    found = {*declared, *(f"state {name}" for name in waiting)}
+    for name, node in equations.part("outputs").items():
+        read = {
+            f"state {x.data}" if x.op == "state" else x.data
+            for x in graph.order([node])
+            if x.op in ("state", "output")
+        }
+        if equations.kinds[name] == "day_when" or read & found:
+            found.add(name)
+    return found
+
+
+def settle(
+    equations: Equations,
+    tables: Mapping[str, Node],
+    sweep: Sweep,
+    outputs: tuple[str, ...],
+    gaps: Iterable[str],
+    level: Set[str],
+    seen: tuple[Key, ...] = (),
+) -> Settled:
+    """`level` has the arrays of parameters whose elements are all equal. `seen` is what to write for every day."""
+    failures = [key for key in equations.nodes if key.part == "failures"]
+    equations = equations.only(
+        [*(Key("outputs", name) for name in outputs), *failures, *seen, *_flows(equations, seen)]
+    )
+    fill = graph.Rewrite(lambda node: tables[node.data] if node.op in ("data", "dated") else None)
+    equations, kept, indexing = whole_numbers.settle(equations.mapped(lambda started: fill), sweep)
+    equations = products.find(equations, sweep)
+    equations = seldom.reciprocals(equations)
+    equations = seldom.tables(equations)
+    equations = known.mark(equations, sweep, level)
+    indexing |= leaves.parameters(
+        graph.order(x.args[1] for x in graph.order(equations.nodes.values()) if x.op == "product")
+    )
+    reasons = tuple(dict.fromkeys(key.name for key in failures))
+    return Settled(equations, kept, indexing, outputs, _gaps(equations, gaps), reasons, seen)
+
+
+def _flows(equations: Equations, seen: tuple[Key, ...]) -> list[Key]:
+    return [
+        key
+        for each in seen
+        if each.part == "initial"
+        for key in equations.defining(graph.make("state", (), each.name))
+    ]
+
+
+def finished(whole: Program, results: Iterable[Node]) -> Program:
+    return program.pruned(known.drop(whole), results)

@@ -1,0 +1,183 @@
+"""Arithmetic on tables alone that keeps a sparse table sparse.
+
+A node is sparse if it is zero wherever its sparse arguments are. Its other arguments are read only at those
+entries, so dividing a network by its cities' populations never builds the square.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from episweep.arrays import Floats, Ints
+from episweep.language import graph, interpret
+from episweep.language.blame import Unsupported
+from episweep.language.graph import ELEMENTWISE, Node, Shape
+from episweep.language.limits import TABLE_NUMBERS
+from episweep.language.numbers import Numbers
+
+
+class Entries(NamedTuple):
+    places: tuple[Ints, ...]  # for each axis
+    values: Floats
+
+    def flat(self, shape: Shape, axes: list[int] | None = None) -> Ints:
+        found = np.zeros(len(self.values), np.int64)
+        for k in range(len(shape)) if axes is None else axes:
+            found = found * shape[k] + self.places[k]
+        return found
+
+
+def _stored(numbers: Numbers, only: int | None = None) -> Entries:
+    chosen = range(len(numbers.matrices)) if only is None else [only]
+    parts = [(k, numbers.matrices[k].tocoo()) for k in chosen]
+    columns = [
+        np.concatenate(x)
+        for x in zip(*((np.full(m.nnz, k), *m.coords, m.data) for k, m in parts), strict=True)
+    ]
+    return Entries(tuple(columns[3 - len(numbers.shape) : 3]), columns[3])
+
+
+def _viewed(node: Node) -> Entries | None:
+    source, picks = node.args[0], node.data
+    if None in picks:
+        return None
+    if source.op == "table" and source.data.matrices and len(picks) == 3 and not picks[0].step:
+        found: Entries | None = _stored(source.data, picks[0].start)
+    else:
+        found = entries(source)
+    if found is None:
+        return None
+    keep, places = np.ones(len(found.values), bool), dict[int, Ints]()
+    for pick, index in zip(picks, found.places, strict=True):
+        if not pick.step:
+            keep &= index == pick.start
+            continue
+        position = index
+        if (pick.start, pick.step) != (0, 1):
+            position, rest = np.divmod(index - pick.start, pick.step)
+            keep &= (rest == 0) & (position >= 0)
+        keep &= (position < node.shape[pick.axis]) & (position == places.setdefault(pick.axis, position))
+    rows = np.flatnonzero(keep)
+    places, values = {axis: x[rows] for axis, x in places.items()}, found.values[rows]
+    for axis in sorted(set(range(len(node.shape))) - places.keys()):
+        length = node.shape[axis]
+        if length * len(values) > TABLE_NUMBERS:
+            return None
+        places = {k: np.repeat(x, length) for k, x in places.items()} | {
+            axis: np.tile(np.arange(length), len(values))
+        }
+        values = np.repeat(values, length)
+    return Entries(tuple(places[axis] for axis in range(len(node.shape))), values)
+
+
+def _at(node: Node, places: tuple[Ints, ...]) -> Any:
+    if node.op == "constant":
+        return node.data
+    if node.op == "view" and None not in node.data:
+        inner = tuple(
+            p.start + p.step * places[p.axis] if p.step else 0 * places[0] + p.start for p in node.data
+        )
+        return _at(node.args[0], inner) if inner else whole(node.args[0])
+    if node.op in ELEMENTWISE and node.shape:
+        return ELEMENTWISE[node.op](*(_at(each, places) for each in node.args))
+    if node.op == "put" and (own := entries(node)) and len(own.values):
+        order, wanted = (
+            np.argsort(own.flat(node.shape)),
+            Entries(places, np.empty(len(places[0]))).flat(node.shape),
+        )
+        nearest = order[np.searchsorted(own.flat(node.shape), wanted, sorter=order).clip(0, len(order) - 1)]
+        return np.where(own.flat(node.shape)[nearest] == wanted, own.values[nearest], 0)
+    if node.op != "table" or not node.data.matrices:
+        return whole(node)[places]
+    found, which = np.zeros(len(places[0])), places[0] if len(places) == 3 else 0 * places[0]
+    for k in np.unique(which):
+        found[which == k] = node.data.matrices[k][places[-2][which == k], places[-1][which == k]]
+    return found
+
+
+def entries(node: Node) -> Entries | None:
+    """Where a node may be other than zero, and its values there. None if it is dense."""
+    if node.op == "table":
+        return _stored(node.data) if node.data.matrices else None
+    if node.op == "view":
+        return _viewed(node)
+    if (
+        node.op == "put"
+        and len(node.args) == 2
+        and graph.is_constant(node.args[0], 0)
+        and len(node.shape) > 1
+    ):
+        (mode, picks), x = node.data, node.args[1]
+        if mode == "set" and len(x.shape) == 1:  # as by np.diag
+            return Entries(tuple(p.start + p.step * np.arange(x.size) for p in picks), whole(x))
+    if node.op not in ELEMENTWISE or len(node.shape) < 2:
+        return None
+    parts = [entries(each) for each in node.args]
+    if node.op in ("mul", "div", "quotient") and (parts[0] or (node.op == "mul" and parts[1])):
+        places = next(filter(None, parts)).places
+    elif node.op == "where" and parts[0] and graph.is_constant(node.args[2], 0):
+        places = parts[0].places
+    else:
+        first = node.op == "where"  # Whatever the condition, it chooses between two zeros.
+        if not any(parts) or not all(
+            p or x.op == "constant" for p, x in list(zip(parts, node.args, strict=True))[first:]
+        ):
+            return None
+        zeros = [x.data if x.op == "constant" else 0.0 for x in node.args]
+        if any(zeros[1:]) if first else ELEMENTWISE[node.op](*zeros) != 0:
+            return None
+        every = np.unique(np.concatenate([each.flat(node.shape) for each in parts if each]))
+        places = np.unravel_index(every, node.shape)
+    values = [
+        p.values if p and p.places is places else _at(x, places)
+        for p, x in zip(parts, node.args, strict=True)
+    ]
+    return Entries(places, ELEMENTWISE[node.op](*values))
+
+
+def whole(root: Node) -> Floats:
+    """The value of a node that depends on tables alone."""
+    known: dict[Node, Any] = {}
+
+    def below(node: Node) -> tuple[Node, ...]:
+        if (
+            node.op == "put"
+            and node.data[0] == "add"
+            and len(node.args) == 2
+            and (found := entries(node.args[1]))
+        ):
+            at = (p.start + p.step * found.places[p.axis] for p in node.data[1])
+            flat = Entries(tuple(at), found.values).flat(node.shape)
+            known[node] = (
+                whole(node.args[0]) + np.bincount(flat, found.values, node.size).reshape(node.shape)
+            )[None]
+        elif node.op == "view" and node.size <= TABLE_NUMBERS and (found := entries(node)) and node.shape:
+            known[node] = np.zeros((1, *node.shape))
+            known[node][0][found.places] = found.values
+        elif node.size > TABLE_NUMBERS and node.op not in ("view", "constant"):
+            raise Unsupported(
+                f"an array of {' × '.join(map(str, node.shape))} numbers would be built whole, past the limit of "
+                f"{TABLE_NUMBERS:,}. Keep a sparse table to sums, products and scaling."
+            )
+        return () if node in known else node.args
+
+    with np.errstate(all="ignore"):
+        graph.order([root], below)
+    return np.asarray(interpret.evaluate(root, known)[0], np.float64)
+
+
+def matrix(node: Node, rows: list[int], columns: list[int]) -> Any:
+    """A SciPy CSR matrix from the axes `columns` to the axes `rows`. Any other axis is summed over."""
+    from scipy import sparse
+
+    with np.errstate(all="ignore"):
+        found = entries(node)
+    if found is None:
+        values = whole(node)
+        found = Entries(places := values.nonzero(), values[places])
+    size = [int(np.prod([node.shape[k] for k in axes])) for axes in (rows, columns)]
+    places = tuple(found.flat(node.shape, axes).astype(np.int32) for axes in (rows, columns))
+    made = sparse.csr_array((found.values.astype(np.float64), places), size)
+    made.sum_duplicates()
+    made.eliminate_zeros()
+    return made

@@ -1,0 +1,1 @@
+"""Calling a model's functions with symbols for numbers, to learn their arithmetic."""

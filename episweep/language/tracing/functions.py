@@ -1,0 +1,401 @@
+"""NumPy's functions on symbols, each written in the graph's few operations."""
+
+import math
+import string
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
+
+from episweep.language import graph, numbers
+from episweep.language.blame import Unsupported
+from episweep.language.graph import Pick
+from episweep.language.tracing import indexing
+from episweep.language.tracing.indexing import Selection
+from episweep.language.tracing.symbol import FUNCTIONS, Symbol, apply, named, symbol
+from episweep.language.tracing.trace import Named, Trace, joined, one_name
+
+Function = Callable[..., Any]
+
+
+def _numpy(*names: str) -> Callable[[Function], Function]:
+    def register(function: Function) -> Function:
+        FUNCTIONS.update(dict.fromkeys(names, function))
+        return function
+
+    return register
+
+
+def _of(trace: Trace, value: object) -> Symbol:
+    return value if isinstance(value, Symbol) else symbol(trace, named(trace, value))
+
+
+def _as(op: str, reflected: bool = False) -> Function:
+    return lambda trace, *operands: apply(trace, op, *operands[:: -1 if reflected else 1])
+
+
+_SAME_NAME = (
+    "exp",
+    "expm1",
+    "log",
+    "log1p",
+    "sqrt",
+    "sin",
+    "cos",
+    "tanh",
+    "floor",
+    "ceil",
+    "rint",
+    "isnan",
+    "add",
+)
+_RENAMED = {
+    "sub": "subtract",
+    "mul": "multiply",
+    "div": "divide",
+    "floordiv": "floor_divide",
+    "mod": "remainder",
+    "pow": "power float_power",
+    "neg": "negative",
+    "abs": "absolute fabs",
+    "min": "minimum",
+    "max": "maximum",
+    "lt": "less",
+    "le": "less_equal",
+    "eq": "equal",
+    "and": "logical_and bitwise_and",
+    "or": "logical_or bitwise_or",
+    "not": "logical_not invert",
+}
+FUNCTIONS |= {name: _as(name) for name in _SAME_NAME}
+FUNCTIONS |= {name: _as(op) for op, names in _RENAMED.items() for name in names.split()}
+FUNCTIONS |= {
+    "greater": _as("lt", True),
+    "greater_equal": _as("le", True),
+    "not_equal": lambda trace, x, y: ~apply(trace, "eq", x, y),
+    "logical_xor": lambda trace, x, y: apply(trace, "not", x) != apply(trace, "not", y),
+    "square": lambda trace, x: x * x,
+    "reciprocal": lambda trace, x: 1 / x,
+    "log10": lambda trace, x: apply(trace, "log", x) / math.log(10),
+    "log2": lambda trace, x: apply(trace, "log", x) / math.log(2),
+    "sign": lambda trace, x: apply(trace, "where", np.isnan(x), x, (x > 0) - (x < 0)),
+    "isfinite": lambda trace, x: abs(x) < math.inf,
+    "copy": lambda trace, x: symbol(trace, named(trace, x), labels=x.labels),
+    "shape": lambda trace, x: x.shape,
+    "ndim": lambda trace, x: x.ndim,
+    "size": lambda trace, x, axis=None: x.size if axis is None else x.shape[axis],
+}
+
+
+@_numpy("where")
+def _where(trace: Trace, condition: Any, *choices: Any) -> Symbol:
+    if len(choices) != 2:
+        raise Unsupported("np.where needs a condition and two values here. Give all three.")
+    return apply(trace, "where", condition, *choices)
+
+
+@_numpy("clip")
+def _clip(
+    trace: Trace, x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None
+) -> Any:
+    for op, bound in (("max", a_min), ("max", min), ("min", a_max), ("min", max)):
+        x = x if bound is None else apply(trace, op, x, bound)
+    return x
+
+
+@_numpy("round", "around")
+def _round(trace: Trace, x: Symbol, decimals: int = 0) -> Any:
+    scale = 10.0 ** abs(decimals)
+    if decimals < 0:
+        return apply(trace, "rint", x / scale) * scale
+    return apply(trace, "quotient", apply(trace, "rint", x * scale), scale) if decimals else x.rint()
+
+
+@_numpy("astype")
+def _astype(trace: Trace, x: Symbol, dtype: Any) -> Any:
+    if np.dtype(dtype).kind in "iu" and not x.node.is_condition:
+        return apply(trace, "where", x < 0, np.ceil(x), np.floor(x))
+    return x != 0 if np.dtype(dtype).kind == "b" else x * 1
+
+
+def _filled(value: float | None) -> Function:
+    def like(trace: Trace, x: Symbol, fill_value: Any = value, dtype: Any = None) -> Any:
+        return symbol(trace, Named(graph.constant(0, x.shape), x.names)) + fill_value
+
+    return like if value is None else lambda trace, x, dtype=None: like(trace, x)
+
+
+FUNCTIONS |= {
+    "zeros_like": _filled(0),
+    "empty_like": _filled(0),
+    "ones_like": _filled(1),
+    "full_like": _filled(None),
+}
+
+
+def _axes(x: Symbol, axis: Any) -> tuple[int, ...]:
+    return tuple(range(x.ndim)) if axis is None else normalize_axis_tuple(axis, x.ndim)
+
+
+def _reduction(mode: str) -> Function:
+    def reduce(trace: Trace, x: Symbol, axis: Any = None, *, keepdims: bool = False) -> Any:
+        axes = _axes(x, axis)
+        if mode in ("max", "min") and not x.size:
+            raise Unsupported(f"an empty array has no {mode}. Check its slice.")
+        names = tuple(name for k, name in enumerate(x.names) if k not in axes)
+        found = symbol(trace, Named(graph.reduce(mode, x.node, axes), names))
+        return found[tuple(None if k in axes else slice(None) for k in range(x.ndim))] if keepdims else found
+
+    return reduce
+
+
+_sum, _any = _numpy("sum")(_reduction("add")), _numpy("any")(_reduction("or"))
+_numpy("max", "amax")(_reduction("max"))
+_numpy("min", "amin")(_reduction("min"))
+FUNCTIONS["all"] = lambda trace, x, *given, **options: ~_any(trace, ~x, *given, **options)
+
+
+@_numpy("mean")
+def _mean(trace: Trace, x: Symbol, axis: Any = None, *, keepdims: bool = False) -> Any:
+    return _sum(trace, x, axis, keepdims=keepdims) / math.prod(x.shape[k] for k in _axes(x, axis))
+
+
+@_numpy("transpose")
+def _transpose(trace: Trace, x: Symbol, axes: Any = None) -> Symbol:
+    order = tuple(reversed(range(x.ndim))) if axes is None else normalize_axis_tuple(axes, x.ndim)
+    if len(order) != x.ndim:
+        raise Unsupported(f"{len(order)} axes are given for {named(trace, x)}. Give each once.")
+    picks = tuple(Pick(order.index(k)) for k in range(x.ndim))
+    return x.part(Selection(picks, tuple(x.shape[k] for k in order), tuple(x.names[k] for k in order)))
+
+
+@_numpy("moveaxis")
+def _moveaxis(trace: Trace, x: Symbol, source: int, destination: int) -> Any:
+    order = list(range(x.ndim))
+    order.insert(normalize_axis_index(destination, x.ndim), order.pop(source))
+    return _transpose(trace, x, order)
+
+
+@_numpy("swapaxes")
+def _swapaxes(trace: Trace, x: Symbol, first: int, second: int) -> Any:
+    order = list(range(x.ndim))
+    order[first], order[second] = order[second], order[first]
+    return _transpose(trace, x, order)
+
+
+def _along(x: Symbol, axis: int, item: Any) -> Symbol:
+    return x[(*[slice(None)] * axis, item)]
+
+
+FUNCTIONS["expand_dims"] = lambda trace, x, axis: _along(x, normalize_axis_index(axis, x.ndim + 1), None)
+FUNCTIONS["squeeze"] = lambda trace, x, axis=None: x[
+    tuple(0 if k in _axes(x, axis) and x.shape[k] == 1 else slice(None) for k in range(x.ndim))
+]
+FUNCTIONS["flip"] = lambda trace, x, axis=None: x[
+    tuple(slice(None, None, -1 if k in _axes(x, axis) else 1) for k in range(x.ndim))
+]
+FUNCTIONS["broadcast_to"] = lambda trace, x, shape: x + np.broadcast_to(0.0, shape)
+
+
+def _flat(x: Symbol) -> Symbol:
+    if x.ndim < 2:
+        return x if x.ndim else x[None]
+    return x[np.unravel_index(np.arange(x.size), x.shape)]
+
+
+@_numpy("concatenate")
+def _concatenate(trace: Trace, arrays: Any, axis: int | None = 0) -> Symbol:
+    parts = [named(trace, _flat(_of(trace, each)) if axis is None else each) for each in arrays]
+    if not parts or not all(part.names for part in parts):
+        raise Unsupported(
+            "np.concatenate joins arrays, not single numbers. Write x[None] for an array of one."
+        )
+    axis = normalize_axis_index(axis or 0, len(parts[0].names))
+    others = [k for k in range(len(parts[0].names)) if k != axis]
+    if len({part.node.shape[:axis] + part.node.shape[axis + 1 :] + (len(part.names),) for part in parts}) > 1:
+        raise Unsupported(
+            f"the shapes {' and '.join(map(str, parts[:4]))} cannot be joined. Make them agree."
+        )
+    shape, names = joined([Named(graph.narrow(x, others), tuple(own[k] for k in others)) for x, own in parts])
+    node, start = graph.constant(0, (*shape[:axis], sum(x.shape[axis] for x, _ in parts), *shape[axis:])), 0
+    for x, _ in parts:
+        node = graph.put("set", node, x, tuple(Pick(k, start * (k == axis)) for k in range(len(x.shape))))
+        start += x.shape[axis]
+    return symbol(trace, Named(node, (*names[:axis], None, *names[axis:])))
+
+
+@_numpy("stack")
+def _stack(trace: Trace, arrays: Any, axis: int = 0) -> Any:
+    parts = [_of(trace, each) for each in arrays]
+    axis = normalize_axis_index(axis, parts[0].ndim + 1) if parts else 0
+    if len({part.shape for part in parts}) != 1:
+        shapes = " and ".join(dict.fromkeys(str(named(trace, part)) for part in parts))
+        raise Unsupported(f"arrays of the shapes {shapes} cannot be stacked. Give them one shape.")
+    return _concatenate(trace, [_along(part, axis, None) for part in parts], axis)
+
+
+FUNCTIONS["append"] = lambda trace, x, values, axis=None: _concatenate(trace, [x, values], axis)
+
+
+@_numpy("cumsum")
+def _cumsum(trace: Trace, x: Symbol, axis: int | None = None) -> Any:
+    first = _moveaxis(trace, x if axis is not None else _flat(x), axis or 0, 0)
+    node = graph.make("cumsum", [graph.number(first.node)], None, first.shape) if first.size else first.node
+    return _moveaxis(trace, symbol(trace, Named(node, first.names)), 0, axis or 0)
+
+
+@_numpy("roll")
+def _roll(trace: Trace, x: Symbol, shift: Any, axis: Any = None) -> Any:
+    if axis is None and x.ndim != 1:
+        order = np.roll(np.arange(x.size).reshape(x.shape), shift)
+        return symbol(trace, Named(x[np.unravel_index(order, x.shape)].node, x.names))
+    if isinstance(axis, tuple | list):
+        for each, by in zip(
+            axis, shift if isinstance(shift, tuple | list) else [shift] * len(axis), strict=True
+        ):
+            x = _roll(trace, x, by, each)
+        return x
+    axis = normalize_axis_index(axis or 0, x.ndim)
+    order = (np.arange(x.shape[axis]) - shift) % x.shape[axis]
+    return symbol(trace, Named(_along(x, axis, order).node, x.names))
+
+
+@_numpy("diag")
+def _diag(trace: Trace, x: Symbol, k: int = 0) -> Symbol:
+    picks = (Pick(0, max(-k, 0)), Pick(0, max(k, 0)))
+    if x.ndim == 1:
+        node = graph.put("set", graph.constant(0, (x.shape[0] + abs(k),) * 2), x.node, picks)
+        return symbol(trace, Named(node, (None, None) if k else x.names * 2))
+    if x.ndim != 2:
+        raise Unsupported(f"np.diag takes one axis or two, not {named(trace, x)}. Use np.einsum.")
+    length = max(min(n - pick.start for n, pick in zip(x.shape, picks, strict=True)), 0)
+    name = one_name(*x.names) if x.shape == (length, length) else None
+    return symbol(trace, Named(graph.view(x.node, picks, (length,)), (name,)))
+
+
+def _contract(
+    trace: Trace, parts: Sequence[Named], letters: Sequence[Sequence[Any]], kept: Sequence[Any]
+) -> Symbol:
+    """The product of arrays whose axes are lettered, summed over the letters that are not kept."""
+    if (
+        len(parts) > 2
+    ):  # Two at a time, the pair with the fewest numbers first, so that no step is needlessly large.
+        sizes = {
+            x: n
+            for part, own in zip(parts, letters, strict=True)
+            for x, n in zip(own, part.node.shape, strict=True)
+        }
+        pairs = [(i, j) for j in range(len(parts)) for i in range(j)]
+        pair = min(pairs, key=lambda p: math.prod(sizes[x] for x in {*letters[p[0]], *letters[p[1]]}))
+        rest = [k for k in range(len(parts)) if k not in pair]
+        needed = {*kept, *(x for k in rest for x in letters[k])}
+        own: Sequence[Any] = [x for x in dict.fromkeys([*letters[pair[0]], *letters[pair[1]]]) if x in needed]
+        both = named(trace, _contract(trace, [parts[k] for k in pair], [letters[k] for k in pair], own))
+        return _contract(trace, [both, *(parts[k] for k in rest)], [own, *(letters[k] for k in rest)], kept)
+    every = list(dict.fromkeys([*kept, *(x for own in letters for x in own)]))
+    shape, names = [1] * len(every), list[str | None]([None] * len(every))
+    for part, own in zip(parts, letters, strict=True):
+        for k, length, name in zip(map(every.index, own), part.node.shape, part.names, strict=True):
+            names[k] = one_name(names[k], name)
+            if length != shape[k] and 1 not in (length, shape[k]):
+                raise Unsupported(
+                    f"the shapes {' and '.join(map(str, parts))} do not fit this product. Check their axes."
+                )
+            shape[k] = shape[k] if length == 1 else length
+    placed = [
+        graph.place(x, [*map(every.index, own)], tuple(shape))
+        for (x, _), own in zip(parts, letters, strict=True)
+    ]
+    node = graph.reduce(
+        "add", graph.apply("mul", *placed) if placed[1:] else placed[0], range(len(kept), len(every))
+    )
+    return symbol(trace, Named(node, tuple(names[: len(kept)])))
+
+
+@_numpy("einsum")
+def _einsum(trace: Trace, subscripts: Any, *operands: Any, optimize: Any = False) -> Symbol:
+    parts, (given, arrow, result) = (
+        [named(trace, x) for x in operands],
+        str(subscripts).replace(" ", "").partition("->"),
+    )
+    terms = given.split(",")
+    spare = [len(part.names) - len(term.replace("...", "")) for part, term in zip(parts, terms, strict=False)]
+
+    def spelt(term: str, count: int) -> list[Any]:
+        before, dots, after = term.partition("...")
+        return [*before, *(range(-count, 0) if dots else ()), *after]
+
+    letters = [spelt(term, count) for term, count in zip(terms, spare, strict=False)]
+    once = "".join(x for x in sorted(given) if x in string.ascii_letters and given.count(x) == 1)
+    kept = spelt(result if arrow else "..." + once, max(spare, default=0))
+    sound = (
+        len(terms) == len(parts)
+        and len(set(kept)) == len(kept)
+        and set(kept) <= {x for own in letters for x in own}
+    )
+    if not sound or any(len(own) != len(part.names) for own, part in zip(letters, parts, strict=True)):
+        raise Unsupported(
+            f'"{subscripts}" does not fit {" and ".join(map(str, parts))}. Give a letter for each axis.'
+        )
+    return _contract(trace, parts, letters, kept)
+
+
+def _product(trace: Trace, a: Any, b: Any, shared: bool) -> Symbol:
+    """Further axes are `shared`, as by `@`, or else all kept, as by `dot`."""
+    x, y = named(trace, a), named(trace, b)
+    if not x.names or not y.names:
+        raise Unsupported("@ needs arrays on both sides. Use * with a single number.")
+    if x.node.shape[-1] != y.node.shape[max(len(y.names) - 2, 0)]:
+        raise Unsupported(f"the shapes {x} and {y} do not fit this product. Swap them, or use .T.")
+    more = [[(0 if shared else side, k) for k in range(2 - len(z.names), 0)] for side, z in enumerate((x, y))]
+    rows, columns = ["i"][: len(x.names) - 1], ["j"][: len(y.names) - 1]
+    kept = [*max(more, key=len), *rows, *columns] if shared else [*more[0], *rows, *more[1], *columns]
+    return _contract(trace, [x, y], [[*more[0], *rows, "k"], [*more[1], "k", *columns]], kept)
+
+
+FUNCTIONS["matmul"] = lambda trace, a, b: _product(trace, a, b, shared=True)
+FUNCTIONS["dot"] = lambda trace, a, b: (
+    _product(trace, a, b, shared=False)
+    if _of(trace, a).ndim and _of(trace, b).ndim
+    else apply(trace, "mul", a, b)
+)
+FUNCTIONS["outer"] = lambda trace, a, b: _flat(_of(trace, a))[:, None] * _flat(_of(trace, b))
+
+
+@_numpy("matrix_power")
+def _matrix_power(trace: Trace, a: Any, n: Any) -> Symbol:
+    x, power = named(trace, a), named(trace, n)
+    if len(x.names) < 2 or x.node.shape[-1] != x.node.shape[-2] or power.names:
+        raise Unsupported(f"matrix_power needs a square matrix and one power, not {x} and {power}.")
+    name, checked = one_name(*x.names[-2:]), indexing.whole_number(trace, power.node, "the power")
+    node = graph.make("matrix_power", [graph.number(x.node), checked], None, x.node.shape)
+    return symbol(trace, Named(node, (*x.names[:-2], name, name)))
+
+
+@_numpy("interp")
+def _interp(
+    trace: Trace, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
+) -> Any:
+    if period is not None:
+        knots = np.asarray(xp) % period
+        order = np.argsort(knots)[[-1, *range(len(knots)), 0]]
+        knots = knots[order] + period * np.r_[-1, np.zeros(len(knots)), 1]
+        return _interp(trace, x % period, knots, _of(trace, fp)[order])
+    x, knots, values = _of(trace, x), _of(trace, xp), _of(trace, fp)
+    if knots.ndim != 1 or knots.shape != values.shape:
+        raise Unsupported(
+            f"np.interp needs two lists of one length, not {named(trace, xp)} and {named(trace, fp)}."
+        )
+    if isinstance(knots.node.data, numbers.Numbers) and (np.diff(knots.node.data.dense()) < 0).any():
+        raise Unsupported("np.interp needs its points in rising order. Sort them.")
+    at, low, high = x[..., None], knots[:-1], knots[1:]
+    line = (values[1:] - values[:-1]) / (high - low) * (at - low) + values[:-1]
+    found = apply(trace, "where", (at >= low) & (at < high), line, 0).sum(axis=-1)
+    found = apply(trace, "where", x >= knots[-1], values[-1], found)
+    found = found if right is None else apply(trace, "where", x > knots[-1], right, found)
+    found = apply(trace, "where", x < knots[0], values[0] if left is None else left, found)
+    found = apply(trace, "where", np.isnan(x), x, found)
+    if left is None and right is None:  # It bends at its knots, but never jumps.
+        return symbol(trace, Named(graph.make("continuous", [found.node], None, found.shape), found.names))
+    return found

@@ -1,0 +1,89 @@
+"""The `m` of a user's function."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from episweep.errors import suggest
+from episweep.language import graph
+from episweep.language.blame import Unsupported
+from episweep.language.graph import Node
+from episweep.language.tracing import indexing
+from episweep.language.tracing.symbol import Array, Symbol, named, symbol
+from episweep.language.tracing.trace import Named, Trace
+
+
+class Labelled(NamedTuple):
+    """A parameter that takes one of its labels."""
+
+    value: Named
+    labels: tuple[str, ...]
+
+
+class Helper(NamedTuple):
+    """Something on `m` that needs the trace."""
+
+    make: Callable[[Trace], Any]
+
+
+def zeros(trace: Trace) -> Callable[..., Symbol]:
+    def make(*dims: Any) -> Symbol:
+        dims = tuple(dims[0]) if len(dims) == 1 and isinstance(dims[0], tuple | list) else dims
+        for dim in dims:
+            if dim not in trace.dims and not isinstance(dim, int):
+                raise Unsupported(f"{dim} is not one of the model's dims. {suggest(str(dim), trace.dims)}")
+        shape = tuple(dim if isinstance(dim, int) else len(trace.dims[dim]) for dim in dims)
+        return symbol(
+            trace, Named(graph.constant(0, shape), tuple(x if x in trace.dims else None for x in dims))
+        )
+
+    return make
+
+
+def delayed(states: Mapping[str, Named], counted: Node) -> Helper:
+    def look_back(trace: Trace, name: str, days: Any) -> Symbol:
+        if not isinstance(name, str) or name not in states:
+            mend = (
+                suggest(name, states) if isinstance(name, str) else 'Give its name, like m.delayed("I", 7).'
+            )
+            raise Unsupported(f"m.delayed needs the name of a state. {mend}")
+        if (back := named(trace, days)).names:
+            raise Unsupported(
+                "a delay is one whole number. For several, call m.delayed for each, and np.stack them."
+            )
+        arguments = [indexing.whole_number(trace, back.node, "the delay"), counted]
+        node = graph.make("delayed", arguments, name, states[name].node.shape)
+        return symbol(trace, Named(node, states[name].names), held=True)
+
+    return Helper(lambda trace: lambda name, k: look_back(trace, name, k))
+
+
+class Scope:
+    """What a function may read, as attributes or items. What it assigns is in `vars`."""
+
+    __slots__ = ("__dict__", "__known", "__trace")
+    __trace: Trace
+    __known: Mapping[str, Any]
+
+    def __init__(self, trace: Trace, known: Mapping[str, Any]) -> None:
+        object.__setattr__(self, "_Scope__trace", trace)
+        object.__setattr__(self, "_Scope__known", known)
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self.__known:
+            if name in vars(self):
+                return vars(self)[name]
+            raise Unsupported(f"{name} is not known here. {suggest(str(name), [*self.__known, *vars(self)])}")
+        value = self.__known[name]
+        if isinstance(value, Named):
+            return symbol(self.__trace, value, held=True)
+        if isinstance(value, Labelled):
+            return symbol(self.__trace, value.value, True, value.labels)
+        return value.make(self.__trace) if isinstance(value, Helper) else value
+
+    __getattr__ = __getitem__
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        is_array = isinstance(value, Array) and bool(self.__trace.dims)
+        vars(self)[name] = symbol(self.__trace, named(self.__trace, value), held=True) if is_array else value
+
+    __setitem__ = __setattr__

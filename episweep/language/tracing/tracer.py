@@ -1,0 +1,259 @@
+"""From a model's functions to its equations."""
+
+import contextlib
+import datetime as dt
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from episweep.errors import suggest
+from episweep.language import graph, limits, numbers
+from episweep.language.blame import Unsupported, blame
+from episweep.language.equations import Equations, Key, Read
+from episweep.language.outputs import Function, Measure
+from episweep.language.parameter import Parameter, Setting
+from episweep.language.table import Table
+from episweep.language.tracing import functions, scope, ways  # noqa: F401  (`functions` teaches symbols NumPy)
+from episweep.language.tracing.scope import Helper, Labelled, Scope
+from episweep.language.tracing.symbol import Symbol, named
+from episweep.language.tracing.trace import Dims, Named, Trace, fitted
+
+RESERVED = frozenset(
+    {"day", "t", "days", "steps_per_day", "integrator", "date"}
+    | {"axis", "wrt", "spec", "failure", "sample", "scenario", "draw", "statistic"}
+)
+_DAY, _TIME, _COUNTED = (graph.make(op) for op in ("day", "time", "counted"))
+_ZERO = Named(graph.constant(0))
+
+
+@dataclass(frozen=True)
+class Functions:
+    states: Mapping[str, Any] | Function
+    inputs: Mapping[str, Any] | Function | None
+    rates: Function | None
+    update: Function | None
+    outputs: Mapping[str, Measure]
+    failures: Mapping[str, Function | str]
+    shown: Mapping[str, Measure]
+    has_history: bool
+
+
+def check_names(kind: str, names: Iterable[Any], taken: Iterable[str], function: Any = None) -> None:
+    is_output, used = kind == "an output", RESERVED.union(taken)
+    for name in names:
+        if (
+            not isinstance(name, str)
+            or not name.isidentifier()
+            or name.startswith("__" if is_output else "_")
+        ):
+            raise blame(
+                f"{name!r} cannot name {kind}. Start with a letter, and use letters, digits and _.", function
+            )
+        if name in used or (is_output and name.endswith(("_slope", "_gradient"))):
+            raise blame(f"{name} cannot name {kind}, since the name is in use. Choose another.", function)
+
+
+def _leaves(op: str, like: Mapping[str, Named]) -> dict[str, Named]:
+    return {name: Named(graph.make(op, (), name, x.node.shape), x.names) for name, x in like.items()}
+
+
+def _by_day(trace: Trace, value: object) -> Named:
+    """In `inputs`, a plain list or vector is a value a day."""
+    found, is_list = named(trace, value), isinstance(value, Sequence)
+    plain = not isinstance(value, Symbol) and not any(
+        isinstance(x, Symbol) for x in np.array(value, object).flat
+    )
+    if plain and found.names and found.node.size and (is_list or len(found.names) == 1):
+        return Named(graph.row(numbers.table(np.array(value, np.float64)), _DAY), found.names[1:])
+    return found
+
+
+class Tracer:
+    def __init__(self, given: Functions, first_day: dt.date, dims: Dims, known: Mapping[str, Any]) -> None:
+        """`known` is the parameters, settings and tables."""
+        self.given, self.blank, self.dims, self.known = given, Trace(dims, first_day), dims, known
+        self.found: dict[Key, Named] = {}
+        self.states: dict[str, Named] = {}
+
+    def _table(
+        self, what: str, function: Any, visible: Mapping[str, Any]
+    ) -> tuple[dict[str, Named], dict[str, Named]]:
+        """The dict that `function` returns, or is, and the flows that it names on `m`."""
+
+        def call(trace: Trace) -> dict[tuple[bool, str], Named]:
+            m = Scope(trace, visible)
+            returned = function(m) if callable(function) else {} if function is None else function
+            if not isinstance(returned, Mapping):
+                raise Unsupported(f"{what} must give a dict of names and values, not {returned!r:.40}.")
+            found = {
+                (False, name): (_by_day if what == "inputs" else named)(trace, x)
+                for name, x in returned.items()
+            }
+            for name, value in vars(m).items():
+                if name not in visible and what in ("rates", "update"):
+                    with contextlib.suppress(Unsupported, ValueError):  # What is no number is no flow.
+                        found[True, name] = named(trace, value)
+            return found
+
+        def missing(key: tuple[bool, str]) -> Named | None:
+            return (
+                _ZERO
+                if key[0]
+                else visible.get(key[1])
+                if what == "update" and key[1] in self.states
+                else None
+            )
+
+        found = ways.follow(self.blank, call, function, what, missing)
+        given, flows = (
+            {name: x for (is_flow, name), x in found.items() if is_flow == k} for k in (False, True)
+        )
+        return given, flows
+
+    def _value(self, what: str, of: Function | str, visible: Mapping[str, Any]) -> Named:
+        if not callable(of) and (not isinstance(of, str) or of not in visible):
+            raise blame(f"{what} is of {of}, which is not known. {suggest(str(of), visible)}")
+        function: Callable[[Any], Any] = of if callable(of) else lambda m: m[of]
+        return ways.follow(
+            self.blank, lambda trace: {0: named(trace, function(Scope(trace, visible)))}, of, what
+        )[0]
+
+    def _visible(
+        self, started: bool, more: Mapping[str, Any], counted: graph.Node | None = None
+    ) -> dict[str, Any]:
+        """A model's own names hide the language's."""
+        helpers = {
+            "start": _ZERO,
+            "dt": Named(graph.make("dt")),
+            "started": started,
+            "zeros": Helper(scope.zeros),
+        }
+        looking_back = {"delayed": scope.delayed(self.states, counted)} if counted else {}
+        return {**helpers, **looking_back, **self.known, **more}
+
+    def _keep(self, part: str, started: bool, values: Mapping[str, Named]) -> None:
+        self.found |= {
+            Key(part, name, started): Named(graph.number(x.node), x.names) for name, x in values.items()
+        }
+
+    def _changes(self, part: str, started: bool, visible: Mapping[str, Any]) -> dict[str, Named]:
+        """Trace `rates` or `update`, and return the flows that it names."""
+        function = getattr(self.given, part)
+        changes, flows = self._table(part, function, visible)
+        for name, value in changes.items():
+            if name not in self.states:
+                raise blame(
+                    f"{part} gives {name}, which is not a state. {suggest(str(name), self.states)}", function
+                )
+            try:
+                changes[name] = fitted(value, self.states[name], f"the state {name}")
+            except Unsupported as error:
+                raise blame(f"in {part}, {error}", function) from None
+            self.states[name] = self.states[name]._replace(names=changes[name].names)
+        self._keep(part, started, changes)
+        self._keep("instant" if part == "rates" else "summed", started, flows)
+        return flows
+
+    def _phase(self, started: bool) -> dict[str, Any]:
+        """Returns what is visible in the evening."""
+        given, clock = self.given, {"day": Named(_DAY), "t": Named(_DAY)}
+        morning = self._visible(started, clock | _leaves("morning", self.states), _DAY)
+        inputs = self._table("inputs", given.inputs, morning)[0]
+        check_names("an input", inputs, [*self.known, *self.states], given.inputs)
+        self._keep("inputs", started, inputs)
+
+        def now() -> dict[str, Any]:
+            return self._visible(
+                started, clock | inputs | _leaves("state", self.states) | {"t": Named(_TIME)}, _COUNTED
+            )
+
+        instant = self._changes("rates", started, now())
+        summed = self._changes("update", started, now())
+        for name in sorted(instant.keys() & summed.keys()):
+            raise blame(f"rates and update both name the flow {name}. Rename one.", given.update)
+        evening = instant | _leaves("flow", summed) | now()
+        for part, listed in (
+            ("failures", given.failures),
+            ("shown", {k: x.of for k, x in given.shown.items()}),
+        ):
+            self._keep(part, started, {name: self._value(name, of, evening) for name, of in listed.items()})
+        return evening
+
+    def _dims(self, value: Named) -> tuple[str | None, ...]:
+        """An axis with no name takes the only dimension of its length."""
+        fits = [[dim for dim, labels in self.dims.items() if len(labels) == n] for n in value.node.shape]
+        return tuple(
+            name or (one[0] if len(one) == 1 else None) for name, one in zip(value.names, fits, strict=True)
+        )
+
+    def _outputs(self, evening: dict[str, Any]) -> None:
+        earlier: dict[str, Named] = {}
+        own = {
+            *self.known,
+            *self.states,
+            *(key.name for key in self.found if key.part in ("inputs", "summed") and key.started),
+        }
+        for name, measure in self.given.outputs.items():
+            visible = evening | (
+                {k: x for k, x in earlier.items() if k not in own} if measure.kind == "final" else {}
+            )
+            value = self._value(f"the output {name}", measure.of, visible)
+            if None in self._dims(value) and not name.startswith("_"):
+                mend = "Sum over it, or name it by adding m.zeros(…) with its dims."
+                raise blame(
+                    f"the output {name} is {value}, and an axis of it is of no known dimension. {mend}",
+                    measure.of,
+                )
+            self._keep("outputs", True, {name: value})
+            earlier |= _leaves("output", {name: value})
+
+    def equations(self) -> Equations:
+        given = self.given
+        initial = self._table("states", given.states, self._visible(False, {"day": _ZERO, "t": _ZERO}))[0]
+        check_names("a state", initial, [*self.known, *self.dims], given.states)
+        if (size := sum(x.node.size for x in initial.values())) > limits.SCENARIO_NUMBERS:
+            problem = f"the states hold {size:,} numbers, past the limit of {limits.SCENARIO_NUMBERS:,}. Merge some."
+            raise blame(problem, given.states)
+        self.states = _leaves("state", initial)
+        if given.has_history:
+            self._phase(False)
+        evening = self._phase(True)
+        changed = {key.name for key in self.found if key.part in ("rates", "update")}
+        for name in sorted(initial.keys() - changed):
+            parts = " and ".join(part for part in ("rates", "update") if getattr(given, part))
+            mend = "Add it, with 0 if it never changes." if given.rates else "Add it, or make it a table."
+            raise blame(
+                f"{parts} give{'s' * ('and' not in parts)} nothing for the state {name}. {mend}",
+                given.rates or given.update,
+            )
+        self._keep(
+            "initial", False, {name: x._replace(names=self.states[name].names) for name, x in initial.items()}
+        )
+        self._outputs(evening)
+        return Equations(
+            {key: value.node for key, value in self.found.items()},
+            {name: measure.kind for name, measure in given.outputs.items()},
+            {key: self._dims(value) for key, value in self.found.items()},
+            given.has_history,
+            given.rates is not None,
+        )
+
+
+def visible(
+    parameters: Mapping[str, Parameter], settings: Mapping[str, Any], tables: Mapping[str, Table], dims: Dims
+) -> dict[str, Any]:
+    """The parameters, settings and tables, as `m` holds them."""
+    found: dict[str, Any] = {}
+    for name, p in parameters.items():
+        shape = tuple(len(dims[dim]) for dim in p.dims)
+        value = Named(graph.make("parameter", (), Read(name, p.kind != "number"), shape), p.dims)
+        found[name] = (
+            settings[name] if isinstance(p, Setting) else Labelled(value, p.labels) if p.labels else value
+        )
+    for name, table in tables.items():
+        own = table.dims[table.dated :]
+        node = graph.make("dated" if table.dated else "data", (), name, tuple(len(dims[dim]) for dim in own))
+        found[name] = Named(node, own)
+    return found

@@ -1,1 +1,0 @@
-"""Compartment models declared as plain Python arithmetic. See docs/own-models.md."""

@@ -1,0 +1,1 @@
+"""A declared model with its data, run on columns of scenarios. It joins the language to the kernels."""

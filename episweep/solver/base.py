@@ -1,0 +1,145 @@
+"""What the engine needs of a model. Nothing outside `models/` and `kernels/` knows more than this."""
+
+import datetime as dt
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from episweep.arrays import Floats, Ints
+from episweep.io.files import Folder
+from episweep.io.result import Coordinate, Variable
+from episweep.solver.elements import Parameters
+from episweep.solver.space import Columns, Space
+
+Failures = NDArray[np.int8]  # for each scenario, 0 or 1 + the index of its reason
+NOT_FINITE = "a_number_overflowed_or_was_undefined"
+
+
+@dataclass(frozen=True)
+class Output:
+    unit: str
+    about: str
+    dims: tuple[str, ...] = ()  # its own, after the grid's
+    summary: bool = True  # written unless the spec names its outputs
+    # When it has an exact derivative: always, only with the parameter `smoothed_by` above 0, or never.
+    smooth: Literal["always", "smoothing", "never"] = "always"
+    derivative_of: str = ""  # another output; such a one gets neither gradients nor slopes
+    smoothed_by: str = "smoothing"
+
+
+@dataclass(frozen=True)
+class Request:
+    outputs: tuple[str, ...]
+    wrt: tuple[str, ...] = ()
+    differentiated: tuple[str, ...] = ()  # the outputs whose gradients are wanted
+    tolerance: float = 0.0
+
+
+class Answer(NamedTuple):
+    values: dict[str, Floats]  # [scenario, *own dimensions]
+    failures: Failures
+    error: float = 0.0  # the worst relative error seen in checks of an approximation
+
+    def rows(self, rows: Ints) -> "Answer":
+        return Answer(
+            {name: each[rows] for name, each in self.values.items()}, self.failures[rows], self.error
+        )
+
+    @staticmethod
+    def joined(answers: "list[Answer]") -> "Answer":
+        values = {name: np.concatenate([each.values[name] for each in answers]) for name in answers[0].values}
+        return Answer(
+            values, np.concatenate([each.failures for each in answers]), max(each.error for each in answers)
+        )
+
+
+class Data(NamedTuple):
+    """What a result records of its input data."""
+
+    hash: str
+    synthetic: bool = False
+    coordinates: tuple[Coordinate, ...] = ()
+
+
+class Trajectory(NamedTuple):
+    """One scenario, day by day."""
+
+    variables: list[tuple[Variable, Floats]]
+    data: Data  # its coordinates include `date`
+    failure: str = ""  # the reason, if the model gave one
+    notices: tuple[str, ...] = ()
+
+
+class Solver(ABC):
+    """A model with its data, ready for the scenarios of one space.
+
+    It is pickled to workers, so it holds no path, and nothing made for one processor. Threads share it.
+    The same columns always give the same bits.
+    """
+
+    data: Data
+    request: Request
+    outputs: Mapping[str, Output]
+    # Roughly what a scenario takes on one core. It sizes blocks, so it is a formula and never a timing.
+    seconds: float
+    code: str = ""  # a hash of any code that is not episweep's own
+    unused: frozenset[str] = frozenset()  # parameters whose defaults do not apply with this data
+    reasons: tuple[str, ...] = (NOT_FINITE,)
+    notices: tuple[str, ...] = ()  # reasons to doubt its numbers, which the result keeps
+    method: str = ""  # how gradients are taken, and what that costs
+
+    @abstractmethod
+    def evaluate(self, columns: Columns, count: int) -> Answer:
+        """A value for each of `variables`. Failed scenarios may hold anything."""
+
+    def shares(self, parameter: str) -> int:
+        """How much work scenarios share by agreeing on this parameter. Blocks are cut across the highest."""
+        return 0
+
+    @property
+    def variables(self) -> list[Variable]:
+        found = []
+        for name in self.request.outputs:
+            output = self.outputs[name]
+            found.append(Variable(name, output.dims, output.unit, output.about, not output.derivative_of))
+            if name in self.request.differentiated:
+                about = f"exact derivative of {name}"
+                unit = f"{output.unit} per unit of wrt"
+                found.append(Variable(f"{name}_gradient", (*output.dims, "wrt"), unit, about))
+        return found
+
+
+@dataclass(eq=False, repr=False)
+class Model(ABC):
+    name: str
+    about: str
+    parameters: "Parameters"
+    outputs: Mapping[str, Output]
+    aliases: Mapping[str, str] = field(default_factory=dict)  # other spellings of parameters
+
+    def steps_with(self, output: str) -> tuple[set[str], set[str]]:
+        """The parameters that act on an output only through a condition, and those that do so in part."""
+        return set(), set()
+
+    @abstractmethod
+    def on_date(self, output: str, date: dt.date, fixed: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+        """The output, and the parameters, that give this output as it stands on a date. Raises ValueError."""
+
+    @abstractmethod
+    def solver(self, space: Space, request: Request, data: Folder | None) -> Solver:
+        """Load the data and refuse what cannot be run. Raises ParameterError or InputError."""
+
+    @abstractmethod
+    def simulate(self, space: Space, data: Folder | None) -> Trajectory:
+        """The one scenario of a space without axes."""
+
+
+class Lazy:
+    """A mixin for objects whose cached properties, named with an underscore, are rebuilt after pickling."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}

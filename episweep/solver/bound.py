@@ -1,0 +1,229 @@
+"""A declared model joined to its data and its settings: what the engine knows as a model."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from episweep import storage
+from episweep.dates import CF_UNITS, to_date, to_day
+from episweep.errors import InputError, ParameterError
+from episweep.io.files import Folder
+from episweep.io.result import Coordinate, Variable
+from episweep.language import graph, limits
+from episweep.language import model as language
+from episweep.language.blame import Unsupported
+from episweep.language.equations import Key
+from episweep.language.parameter import check_array
+from episweep.language.passes import days, pipeline
+from episweep.solver import base, data
+from episweep.solver.base import NOT_FINITE, Answer, Data, Output, Request, Trajectory
+from episweep.solver.cases import Cases, Overview
+from episweep.solver.compiled import Compiled
+from episweep.solver.data import Settings
+from episweep.solver.elements import Parameters, Reader
+from episweep.solver.forward import Wrt
+from episweep.solver.gradients import Bounds, Gradients
+from episweep.solver.space import Columns, Space
+
+
+class Solver(base.Solver):
+    def __init__(self, compiled: Compiled, gradients: Gradients | None) -> None:
+        self.compiled, self.gradients = compiled, gradients
+        self.seconds = compiled.seconds * (gradients.runs if gradients else 1)
+        self.reasons = (NOT_FINITE, *("_".join(reason.split()) for reason in compiled.settled.reasons))
+        if gradients:
+            self.method = f"{gradients.way} mode, for about {gradients.runs:.3g} plain runs"
+
+    def shares(self, parameter: str) -> int:
+        return self.compiled.shares(parameter)
+
+    def evaluate(self, columns: Columns, count: int) -> Answer:
+        return (
+            self.gradients.evaluate(columns, count)
+            if self.gradients
+            else self.compiled.values(columns, count)
+        )
+
+
+def _spelt(dims: tuple[str | None, ...], owner: str) -> tuple[str, ...]:
+    """A dimension's second use is `age_2`."""
+    return tuple(
+        f"{owner}_axis_{k}" if dim is None else dim + f"_{dims[:k].count(dim) + 1}" * (dim in dims[:k])
+        for k, dim in enumerate(dims)
+    )
+
+
+class Bound(base.Model):
+    parameters: Parameters
+
+    def __init__(self, declared: language.Model, folder: Folder | None, settings: Settings) -> None:
+        self.declared, self.folder, self.settings = declared, folder, settings
+        self.loaded = loaded = data.load(declared, folder, settings)
+        self.equations = equations = declared.equations(settings, loaded.dims, loaded.tables)
+        parameters = Parameters(declared.parameters, loaded.dims)
+        for name, each in declared.parameters.items():
+            if each.dims:
+                parameters[name] = replace(
+                    each, default=check_array(each, each.default, parameters.shape(name))
+                )
+        self._reaching = {
+            name: equations.reaching(name) for name in declared.outputs if not name.startswith("_")
+        }
+        outputs = {}
+        for name, (every, smooth, _) in self._reaching.items():
+            x = declared.outputs[name]
+            steps = x.kind in ("peak_day", "day_when") or (bool(every) and not smooth)
+            kind: Any = "smoothing" if x.smoothed_by else "never" if steps else "always"
+            dims = _spelt(equations.dims[Key("outputs", name)], name)
+            outputs[name] = Output(
+                x.unit, x.about or name, dims, not x.on_request, kind, smoothed_by=x.smoothed_by
+            )
+        super().__init__(declared.name, declared.about, parameters, outputs, declared.aliases)
+
+    def steps_with(self, output: str) -> tuple[set[str], set[str]]:
+        every, smooth, steps = self._reaching[output]
+        return (set(), set()) if self.outputs[output].smoothed_by else (every - smooth, smooth & steps)
+
+    def on_date(self, output: str, date: dt.date, fixed: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
+        if "days" not in self.parameters:
+            return output, {"last_day": date}
+        first, what = self.loaded.first_day, "first day"
+        if self.equations.has_history:
+            first, what = fixed.get("start", self.parameters["start"].default), "start"
+        if date <= first:
+            raise ValueError(f"it is not after the model's {what}, {first}. Leave it out.")
+        return output, {"days": (date - first).days} | ({"start": first} if what == "start" else {})
+
+    def _with(self, space: Space) -> "Bound":
+        """This model, or the same for other settings."""
+        given = space.given & space.settings.keys()
+        return (
+            self
+            if space.settings == self.settings
+            else type(self)(self.declared, self.folder, Settings(space.settings, given))
+        )
+
+    def _data(self, keys: Mapping[str, Key]) -> Data:
+        coordinates: dict[str, list[Coordinate]] = {}
+        for owner, key in keys.items():
+            dims = self.equations.dims[key]
+            coordinates |= {
+                x: self.loaded.coordinates(x, dim)
+                for x, dim in zip(_spelt(dims, owner), dims, strict=True)
+                if dim
+            }
+        synthetic = bool(self.loaded.prepared.get("synthetic"))
+        return Data(
+            self.loaded.hash, synthetic, tuple(each for some in coordinates.values() for each in some)
+        )
+
+    def compiled(
+        self,
+        space: Space,
+        outputs: tuple[str, ...],
+        moved: frozenset[str] = frozenset(),
+        seen: tuple[Key, ...] = (),
+    ) -> Compiled:
+        """`moved` has the parameters that are differentiated."""
+        first_day, last_day, has_history = to_day(self.loaded.first_day), None, self.equations.has_history
+        columns = [*space.fixed, *(name for axis in space.axes for name in axis.columns)]
+        reader = Reader.of(self.parameters, columns, first_day)
+        if has_history and (start := space.values("start")[0]) < first_day:
+            raise ParameterError(
+                "start",
+                f"{to_date(start)} is before first_day, {to_date(first_day)}. Start on that day or later.",
+            )
+        if has_history and space.values("start")[-1] > first_day + limits.DAYS:
+            raise ParameterError(
+                "start", f"it is more than the limit of {limits.DAYS:,} days after first_day. Start earlier."
+            )
+        if self.declared.check:
+            data.users(self.declared.check, Overview(space, reader, self.loaded, self.settings, outputs))
+        if "days" not in self.parameters:
+            last_day = float(to_day(self.settings["last_day"]) - first_day)
+            if not 1 <= last_day <= limits.DAYS:
+                raise ParameterError(
+                    "last_day", f"it is not within {limits.DAYS:,} days after {to_date(first_day)}. Move it."
+                )
+            space = replace(space, fixed={**space.fixed, "days": last_day})
+        cases, arrays = (
+            Cases(space, reader, moved, has_history),
+            {x for x, p in self.parameters.items() if p.dims},
+        )
+        gaps, level = (
+            (name for name, x in self.declared.outputs.items() if x.gaps),
+            arrays - moved - reader.elements.keys(),
+        )
+        try:
+            settled = pipeline.settle(self.equations, self.loaded.nodes, cases, outputs, gaps, level, seen)
+        except Unsupported as error:
+            raise InputError(f"{self.name}: {error}") from None
+        uniform = {
+            *settled.indexing,
+            *filter(cases.is_fixed, arrays - level),
+            "steps_per_day",
+            *["start"] * has_history,
+        }
+        compiled = Compiled(settled, reader, self.settings.get("integrator") == "rk4", uniform, last_day)
+        compiled.size_up(space)
+        return compiled
+
+    def solver(self, space: Space, request: Request, data: Folder | None = None) -> base.Solver:
+        if (other := self._with(space)) is not self:
+            return other.solver(space, request)
+        wrt = []
+        for name in request.wrt if request.differentiated else ():
+            _, array, place = self.parameters.locate(name) or (name, name, 0)
+            wrt.append(Wrt(name, array, self.parameters.shape(array), place))
+        compiled, gradients = self.compiled(space, request.outputs, frozenset(x.parameter for x in wrt)), None
+        if wrt:
+            steps = int(space.values("steps_per_day")[-1]) if "steps_per_day" in self.parameters else 1
+            bounds = [Bounds.of(self.parameters[each.column]) for each in wrt]
+            gradients = Gradients.choose(compiled, wrt, bounds, request.differentiated, steps)
+        solver = Solver(compiled, gradients)
+        solver.request, solver.outputs, solver.notices = request, self.outputs, tuple(self.loaded.notices)
+        solver.data = self._data({name: Key("outputs", name) for name in request.outputs})
+        solver.unused = frozenset(self.loaded.prepared.get("unused", ()))
+        nodes = {repr(key): node for key, node in compiled.settled.equations.nodes.items()}
+        solver.code = storage.digest(
+            graph.listing(nodes), self.equations.kinds, compiled.reader, sorted(compiled.settled.gaps)
+        )
+        return solver
+
+    def simulate(self, space: Space, data: Folder | None = None) -> Trajectory:
+        """States and flows as each date begins, and the inputs of the day that starts then."""
+        shown = self.declared.functions.shown
+        parts = ("shown",) if shown else ("initial", "inputs", "instant", "summed")
+        seen = tuple(
+            key
+            for part in parts
+            for key in self.equations.nodes
+            if key.part == part and key.name not in ("date", *self.loaded.dims)
+        )
+        compiled = self.compiled(space, (), seen=seen)
+        columns = {"days": compiled.last_day or 0, **space.columns(())}
+        count = 1 + int(
+            columns["days"]
+            + (columns["start"] - compiled.reader.first_day if self.equations.has_history else 0)
+        )
+        whole = compiled.program(columns.get("steps_per_day", 1) == 1)
+        found = compiled.runner(whole, compiled.settled.results, share_history=False).trace(columns, count)
+        keys, variables = {key.name: key for key in seen}, []
+        for name, key in keys.items():
+            described = (shown[name].unit, shown[name].about or name) if shown else ("1", name)
+            values = found[days.result(name, self.equations.nodes[key].shape)][:, 0]
+            variables.append(
+                (Variable(name, ("date", *_spelt(self.equations.dims[key], name)), *described), values)
+            )
+        dates, own = (
+            Coordinate("date", "date", compiled.reader.first_day + np.arange(count), "date", CF_UNITS),
+            self._data(keys),
+        )
+        failure = int(np.nan_to_num(found[days.FAILURE][0, 0]))
+        reason = compiled.settled.reasons[failure - 2] if failure > 1 else ""
+        return Trajectory(
+            variables, own._replace(coordinates=(dates, *own.coordinates)), reason, tuple(self.loaded.notices)
+        )

@@ -1,0 +1,138 @@
+"""The solver of every declared model: values, and derivatives by either way."""
+
+import functools
+import math
+import threading
+from collections.abc import Callable, Hashable, Mapping, Set
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+
+from episweep.arrays import Floats
+from episweep.language import equations, graph
+from episweep.language.equations import Key
+from episweep.language.graph import Node
+from episweep.language.passes import days, pipeline
+from episweep.language.passes.pipeline import Settled
+from episweep.language.program import Program
+from episweep.solver.base import Answer, Lazy
+from episweep.solver.elements import Reader
+from episweep.solver.space import Columns, Space, take
+
+if TYPE_CHECKING:
+    from episweep.solver.runner import Runner
+
+Made = TypeVar("Made")
+_SECONDS_AN_INSTRUCTION, _OVERHEAD = 3e-11, 5e-8  # for each scenario
+
+
+@dataclass(eq=False)
+class Compiled(Lazy):
+    """A model's equations for one sweep. Kernels are made where and when they are first needed."""
+
+    settled: Settled
+    reader: Reader
+    rk4: bool
+    uniform: Set[str]  # the parameters on which the lanes of a tile must agree
+    last_day: float | None  # where that takes the place of `days`
+    share_history: bool = False
+    history_days: float = 0  # for each scenario, on average
+    days: float = 0
+    steps: float = 1
+
+    def size_up(self, space: Space) -> None:
+        histories = space.only(self.reader.columns(self.of_history)).size
+        self.share_history = self.settled.equations.has_history and 2 * histories <= max(space.size, 2)
+        self.days = float(space.values("days").mean())
+        self.steps = (
+            float(space.values("steps_per_day").mean()) if "steps_per_day" in self.reader.shapes else 1
+        )
+        if self.settled.equations.has_history:
+            self.history_days = float(space.values("start").mean()) - self.reader.first_day
+        shared = histories / space.size if self.share_history else 1
+        if self.merges_days and any(list(axis.columns) == ["days"] for axis in space.axes):
+            self.days = float(space.values("days")[-1]) / len(space.values("days"))
+        self.work = [
+            self.steps * n * self.settled.work(k, self.rk4)
+            for k, n in ((False, self.history_days), (True, self.days))
+        ]
+        self.seconds = _OVERHEAD + _SECONDS_AN_INSTRUCTION * (self.work[0] * shared + self.work[1])
+
+    @functools.cached_property
+    def of_history(self) -> set[str]:
+        """The parameters that the history reads."""
+        found = self.settled.equations
+        read = equations.parameters(graph.order(node for key, node in found.nodes.items() if not key.started))
+        return read | ({"steps_per_day"} & self.reader.shapes.keys()) if found.has_history else set()
+
+    @property
+    def merges_days(self) -> bool:
+        found = self.settled.equations
+        daily = (
+            x for key, x in found.nodes.items() if key.part != "outputs" or found.kinds[key.name] != "final"
+        )
+        return "days" not in equations.parameters(graph.order(daily))
+
+    def shares(self, column: str) -> int:
+        name = column.partition("[")[0]
+        if name == "days":
+            return -1 if self.merges_days else 1
+        return 2 if self.share_history and name in self.of_history else int(name in self.uniform)
+
+    @functools.cached_property
+    def _made(self) -> tuple[threading.RLock, dict[Hashable, object]]:
+        return threading.RLock(), {}
+
+    def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        lock, made = self._made
+        with lock:
+            if key not in made:
+                made[key] = make()
+            return made[key]  # type: ignore[return-value]
+
+    def program(self, one_step: bool) -> Program:
+        return self.once(one_step, lambda: self.settled.program(self.rk4, one_step))
+
+    def runner(
+        self, whole: Program, results: list[Node], share_history: bool = True, in_lanes: tuple[Node, ...] = ()
+    ) -> "Runner":
+        from episweep.solver.runner import Runner
+
+        finished = pipeline.finished(whole, results)
+        return Runner(
+            finished, results, self.reader, self.uniform, share_history and self.share_history, in_lanes
+        )
+
+    def result(self, output: str) -> Node:
+        return days.result(output, self.settled.equations.nodes[Key("outputs", output)].shape)
+
+    def answer(self, found: Mapping[Node, Floats]) -> Answer:
+        return Answer(
+            {name: found[self.result(name)] for name in self.settled.outputs},
+            found[days.FAILURE].astype(np.int8),
+        )
+
+    def by_steps(
+        self, columns: Columns, count: int, solve: Callable[[Columns, int, bool, object], Answer]
+    ) -> Answer:
+        """One step a day has a kernel of its own. `solve` is also told that, and which rows it has."""
+        columns = columns if self.last_day is None else {**columns, "days": self.last_day}
+        single = np.broadcast_to(np.equal(columns.get("steps_per_day", 1), 1), count)
+        if single.all() or not single.any():
+            return solve(columns, count, bool(single[0]), slice(None))
+        groups = [np.flatnonzero(single == each) for each in (False, True)]
+        answers = [solve(take(columns, rows), len(rows), bool(k), rows) for k, rows in enumerate(groups)]
+        return Answer.joined(answers).rows(np.argsort(np.concatenate(groups)))
+
+    def values(self, columns: Columns, count: int) -> Answer:
+        def solve(columns: Columns, count: int, one_step: bool, rows: object) -> Answer:
+            runner = self.once(
+                ("values", one_step), lambda: self.runner(self.program(one_step), self.settled.results)
+            )
+            return self.answer(runner.run(columns, count))
+
+        return self.by_steps(columns, count, solve)
+
+    def numbers(self, outputs: tuple[str, ...]) -> int:
+        return sum(math.prod(self.result(name).shape[1:]) for name in outputs)

@@ -1,0 +1,107 @@
+"""Derivatives forwards: a few parameters a pass, and every output at once."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from episweep.arrays import Floats
+from episweep.language import graph, numbers, program
+from episweep.language.graph import Node
+from episweep.language.passes import days, forward
+from episweep.language.program import Program
+from episweep.solver.base import Answer
+from episweep.solver.compiled import Compiled
+from episweep.solver.space import Columns
+
+if TYPE_CHECKING:
+    from episweep.solver.runner import Runner
+
+_IN_ONE_PASS, _A_PASS = 6, 4  # directions
+
+
+class Wrt(NamedTuple):
+    """A parameter, or an element of one, to differentiate by."""
+
+    column: str
+    parameter: str
+    shape: graph.Shape
+    place: int  # in C order
+
+    @property
+    def variable(self) -> Node:
+        return days.given(self.parameter, self.shape)
+
+    @property
+    def unit(self) -> Floats:
+        return np.eye(1, math.prod(self.shape), self.place).reshape(self.shape)
+
+
+def directions(count: int) -> int:
+    return count if count <= _IN_ONE_PASS else math.ceil(count / math.ceil(count / _A_PASS))
+
+
+def _seed(variable: Node, direction: int) -> Node:
+    return program.variable(f"given:seed {direction} {variable.data}", variable.shape)
+
+
+def runner(
+    compiled: Compiled, whole: Program, wrt: Sequence[Wrt], outputs: Sequence[str], careful: bool
+) -> "Runner":
+    """In a single pass, nothing is worked out for a parameter that cannot reach it. Several passes share a kernel."""
+    if len(wrt) <= _IN_ONE_PASS:
+        seeds = [{each.variable: numbers.literal(each.unit)} for each in wrt]
+    else:
+        seeds = [
+            {each.variable: _seed(each.variable, k) for each in wrt} for k in range(directions(len(wrt)))
+        ]
+    whole = forward.differentiate(whole, seeds, careful)
+    tangents = (forward.tangent(compiled.result(name), k) for name in outputs for k in range(len(seeds)))
+    written = program.assigned(whole)
+    return compiled.runner(whole, [*compiled.settled.results, *(x for x in tangents if x in written)])
+
+
+def solve(
+    compiled: Compiled,
+    made: "Runner",
+    columns: Columns,
+    count: int,
+    wrt: Sequence[Wrt],
+    outputs: Sequence[str],
+) -> Answer:
+    from episweep.kernels.kernel import Given
+
+    size, variables = directions(len(wrt)), {each.variable for each in wrt}
+    gradients = {name: np.zeros((count, *compiled.result(name).shape[1:], len(wrt))) for name in outputs}
+    for first in range(0, len(wrt), size):
+        some = list(enumerate(wrt[first : first + size]))
+        seeds = {_seed(x, k): Given(np.zeros((1, *x.shape))) for x in variables for k in range(size)}
+        found = made.run(
+            columns, count, seeds | {_seed(each.variable, k): Given(each.unit[None]) for k, each in some}
+        )
+        for name, gradient in gradients.items():
+            for k, _ in some:
+                gradient[..., first + k] = found.get(forward.tangent(compiled.result(name), k), 0)
+    answer = compiled.answer(found)
+    return answer._replace(
+        values=answer.values | {f"{name}_gradient": each for name, each in gradients.items()}
+    )
+
+
+def evaluate(
+    compiled: Compiled,
+    columns: Columns,
+    count: int,
+    wrt: Sequence[Wrt],
+    outputs: Sequence[str],
+    careful: bool,
+) -> Answer:
+    def some(columns: Columns, count: int, one_step: bool, rows: object) -> Answer:
+        made = compiled.once(
+            ("forward", one_step, careful),
+            lambda: runner(compiled, compiled.program(one_step), wrt, outputs, careful),
+        )
+        return solve(compiled, made, columns, count, wrt, outputs)
+
+    return compiled.by_steps(columns, count, some)

@@ -1,0 +1,164 @@
+"""Gradients that can be trusted: the cheaper way, the allowed side of a bound, and no needless NaN."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from episweep.arrays import Bools, Floats
+from episweep.language.parameter import Parameter
+from episweep.solver import backward, forward
+from episweep.solver.base import Answer
+from episweep.solver.compiled import Compiled
+from episweep.solver.forward import Wrt
+from episweep.solver.space import Columns, take
+
+_A_DIRECTION, _A_REVERSE_PASS = 1.25, 4.0  # plain runs
+_INSIDE = 2.0**-36  # of a parameter's scale: enough to survive a sum, and too little to show in a derivative
+_JUST_INSIDE = 1e-150  # of a bound at 0, where growth has made even that much show
+
+
+@dataclass(frozen=True)
+class Bounds:
+    low: float
+    high: float
+    step: float
+
+    @classmethod
+    def of(cls, parameter: Parameter) -> "Bounds":
+        sizes = [abs(x) for x in (parameter.low, parameter.high, parameter.default) if math.isfinite(x)]
+        return cls(
+            parameter.low, parameter.high, _INSIDE * min(max(sizes) or 1, parameter.high - parameter.low)
+        )
+
+
+def _sound(answer: Answer, outputs: Sequence[str]) -> Bools:
+    """The scenarios in which every finite value has finite derivatives."""
+    found = answer.failures != 0
+    fine = [
+        np.isfinite(answer.values[f"{x}_gradient"]).all(axis=-1) | ~np.isfinite(answer.values[x])
+        for x in outputs
+    ]
+    return found | np.all([each.reshape(len(found), -1).all(axis=1) for each in fine], axis=0)  # type: ignore[no-any-return]
+
+
+@dataclass(frozen=True)
+class Gradients:
+    compiled: Compiled
+    wrt: Sequence[Wrt]
+    bounds: Sequence[Bounds]
+    outputs: tuple[str, ...]
+    way: str  # forward or reverse
+    runs: float  # what it costs, in plain runs
+
+    @classmethod
+    def choose(
+        cls,
+        compiled: Compiled,
+        wrt: Sequence[Wrt],
+        bounds: Sequence[Bounds],
+        outputs: tuple[str, ...],
+        steps: int,
+    ) -> "Gradients":
+        """From the counts of parameters and outputs. Going backwards, no scenario can share its history."""
+        ahead = math.ceil(len(wrt) / forward.directions(len(wrt))) + _A_DIRECTION * len(wrt)
+        unshared = compiled.share_history and any(each.parameter in compiled.of_history for each in wrt)
+        back = (
+            _A_REVERSE_PASS
+            * compiled.numbers(outputs)
+            * (1 + unshared * compiled.work[0] / max(compiled.work[1], 1))
+        )
+        if back < ahead and backward.fits(compiled, wrt, outputs, steps):
+            return cls(compiled, wrt, bounds, outputs, "reverse", back)
+        return cls(compiled, wrt, bounds, outputs, "forward", ahead)
+
+    def _inside(self, columns: Columns, least: bool) -> tuple[Columns, Floats | float]:
+        """With each parameter that is at a bound moved off it, and whether any was in each scenario."""
+        moved, any_moved = dict(columns), np.zeros(1, bool)
+        for each, bounds in zip(self.wrt, self.bounds, strict=True):
+            column = columns[each.column if each.column in columns else each.parameter]
+            side = np.equal(column, bounds.low) * 1.0 - np.equal(column, bounds.high)
+            if side.any():
+                inside = column + side * (
+                    np.where(np.equal(column, 0), _JUST_INSIDE, bounds.step) if least else bounds.step
+                )
+                moved[each.column if each.column in columns else each.parameter] = (
+                    inside if np.ndim(inside) else float(inside)
+                )
+                any_moved = any_moved | (side != 0)
+        return moved, any_moved
+
+    def trusted(
+        self,
+        columns: Columns,
+        count: int,
+        solve: Callable[[Columns, int, bool], Answer],
+        values: Callable[[Columns, int], Answer],
+    ) -> Answer:
+        """`solve` gives values and gradients, and is told whether to be careful."""
+
+        def finite(columns: Columns, count: int) -> Answer:
+            answer = solve(columns, count, False)
+            if len(rows := np.flatnonzero(~_sound(answer, self.outputs))):
+                self._replace(answer, rows, solve(take(columns, rows), len(rows), True), gradients=True)
+            return answer
+
+        inside, moved = self._inside(columns, least=False)
+        answer = finite(inside, count)
+        if len(rows := np.flatnonzero(np.broadcast_to(moved, count))):
+            near, exact = answer.rows(rows), values(take(columns, rows), len(rows))
+            self._replace(answer, rows, exact, gradients=False)
+            if len(rows := rows[self._bent(near, exact)]):
+                self._replace(
+                    answer,
+                    rows,
+                    finite(self._inside(take(columns, rows), least=True)[0], len(rows)),
+                    gradients=True,
+                )
+        for name in self.outputs:
+            answer.values[f"{name}_gradient"][np.isnan(answer.values[name])] = np.nan
+        return answer
+
+    def _bent(self, near: Answer, exact: Answer) -> Bools:
+        """Where the step inside changed a value by more than its derivatives allow, or by far more than rounding."""
+        found, steps = near.failures != exact.failures, np.array([each.step for each in self.bounds])
+        for name in self.outputs:
+            with np.errstate(all="ignore"):
+                change, size = abs(near.values[name] - exact.values[name]), abs(exact.values[name])
+                allowed = 1.001 * (abs(near.values[f"{name}_gradient"]) * steps).sum(axis=-1) + 1e-9 * size
+            found |= (change > allowed).reshape(len(found), -1).any(axis=1)
+        return found  # type: ignore[no-any-return]
+
+    @staticmethod
+    def _replace(answer: Answer, rows: np.ndarray, new: Answer, gradients: bool) -> None:
+        for name, values in new.values.items():
+            if name.endswith("_gradient") == gradients:
+                answer.values[name][rows] = values
+        if not gradients:
+            answer.failures[rows] = new.failures
+
+    def evaluate(self, columns: Columns, count: int) -> Answer:
+        way = backward if self.way == "reverse" else forward
+        return self.trusted(
+            columns,
+            count,
+            lambda some, number, careful: way.evaluate(
+                self.compiled, some, number, self.wrt, self.outputs, careful
+            ),
+            self.compiled.values,
+        )
+
+    def weighted(
+        self, columns: Columns, count: int, weights: Mapping[str, Floats], merge: bool = False
+    ) -> Answer:
+        """As `backward.weighted`, just inside any bound. `weights` has every output that is differentiated."""
+        inside, ordered = (
+            self._inside(columns, least=False)[0],
+            {name: weights[name] for name in self.outputs},
+        )
+        answer = backward.weighted(self.compiled, inside, count, self.wrt, ordered, False, merge)
+        if (wrong := ~np.isfinite(answer.values["gradient"]).all(axis=1) & (answer.failures == 0)).any():
+            careful = backward.weighted(self.compiled, inside, count, self.wrt, ordered, True, merge)
+            answer.values["gradient"][wrong] = careful.values["gradient"][wrong]
+        return answer

@@ -1,0 +1,1 @@
+"""Running a spec: its blocks, resuming them, slopes, and the result."""

@@ -1,0 +1,62 @@
+"""What a sweep will need, from its layout and a short trial."""
+
+import resource
+import shutil
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from tabulate import tabulate
+
+from episweep.cluster.where import cores
+from episweep.io import notices, pieces
+from episweep.io.files import check_writable
+from episweep.sweeps.running import destination
+from episweep.sweeps.running.job import Job
+from episweep.sweeps.running.plan import lay_out
+from episweep.sweeps.running.progress import counted, duration, size
+from episweep.sweeps.specs.spec import Spec
+
+_TRIAL_SECONDS, _TRIAL_BLOCKS = 2.0, 20
+_DASK_BYTES = 100e6
+
+
+def _peak_memory() -> int:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def describe(spec: Spec, out: Path, workers: int | None) -> str:
+    check_writable(out)
+    notices.tell(spec.notices)
+    plan, workers = lay_out(spec), workers or cores()
+    job = Job(spec.solver, spec.space, plan, pieces.Pieces(pieces.folder_of(out), plan.fingerprint))
+    job.warm()
+    started, tried = time.perf_counter(), 0
+    for block in np.random.default_rng(0).permutation(len(plan.blocks))[:_TRIAL_BLOCKS].tolist():
+        job.compute(block)
+        tried += plan.blocks.scenarios(block)
+        if (taken := time.perf_counter() - started) > _TRIAL_SECONDS:
+            break
+    whole, needed, free = (
+        taken / tried * plan.scenarios,
+        destination.disk_needed(plan),
+        shutil.disk_usage(out.parent).free,
+    )
+    rows = [
+        ["Model", spec.model.name + ", on SYNTHETIC data" * spec.solver.data.synthetic],
+        ["Scenarios", f"{plan.scenarios:,}, in {counted(len(plan.blocks), 'block')}"],
+        *[["Gradients", spec.solver.method]] * bool(spec.solver.method),
+        ["Result", size(plan.result_bytes)],
+        [
+            "Disk",
+            f"{size(needed)} at the peak; {size(free)} is free" + ", so it DOES NOT FIT" * (needed > free),
+        ],
+        ["Memory", f"about {size(_peak_memory() + _DASK_BYTES)} a core, at most"],
+        [
+            "Time",
+            f"{duration(whole)} on one core, {duration(whole / min(workers, len(plan.blocks)))} on {workers}",
+        ],
+        ["", f"from a trial of {tried:,} scenarios; start-up and the disk are extra"],
+    ]
+    return tabulate(rows, tablefmt="plain")

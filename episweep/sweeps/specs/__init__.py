@@ -1,0 +1,1 @@
+"""What to run: a spec, checked against its model, and the designs that give its scenarios."""

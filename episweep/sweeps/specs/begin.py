@@ -1,0 +1,37 @@
+"""The first step of every use of a spec: its model, joined to its settings and its data, and its [fixed]."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from episweep.errors import ParameterError
+from episweep.io.files import Folder
+from episweep.language.model import Model
+from episweep.language.parameter import Setting, check
+from episweep.models import registry
+from episweep.solver.data import Settings
+from episweep.sweeps.specs.grid import Design
+from episweep.sweeps.specs.source import Keys, Source
+
+
+def design(
+    model: Model, source: Source, data: Folder | None, fixed: Mapping[str, Any], keys: Keys = ("fixed",)
+) -> Design:
+    """Settings come first, since the labels of the other parameters' elements may depend on them."""
+    settings = {name: each.default for name, each in model.parameters.items() if isinstance(each, Setting)}
+    spellings = {
+        x.casefold(): name
+        for x, name in {**{name: name for name in model.parameters}, **model.aliases}.items()
+    }
+    places = {}
+    for written, value in fixed.items():
+        if (
+            name := written if written in model.parameters else spellings.get(str(written).casefold())
+        ) in settings:
+            with source.at(*keys, written):
+                settings[name], places[name] = check(model.parameters[name], value), (*keys, written)
+    try:
+        found = Design(registry.bind(model, data, Settings(settings, frozenset(places))), source)
+    except ParameterError as error:
+        raise source.locate(error, places) from None
+    found.fix(fixed, keys)
+    return found

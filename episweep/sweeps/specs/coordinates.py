@@ -1,0 +1,33 @@
+"""How the axes of a space are labelled in a result."""
+
+import numpy as np
+
+from episweep.arrays import Floats
+from episweep.dates import CF_UNITS
+from episweep.io.result import Coordinate
+from episweep.solver.base import Model
+from episweep.solver.space import Axis
+
+
+def of_parameter(model: Model, name: str, dim: str, column: Floats) -> Coordinate:
+    parameter = model.parameters[name]
+    if parameter.kind == "label":
+        return Coordinate(name, dim, np.array(parameter.labels)[column.astype(int)], parameter.about or name)
+    values = column if parameter.kind == "number" else column.astype(np.int64)
+    return Coordinate(
+        name, dim, values, parameter.about or name, CF_UNITS if parameter.kind == "date" else parameter.unit
+    )
+
+
+def of_axis(model: Model, axis: Axis) -> list[Coordinate]:
+    if axis.plain:
+        return [of_parameter(model, axis.name, axis.name, axis.columns[axis.name])]
+    points = Coordinate(axis.name, axis.name, np.array(axis.labels or np.arange(len(axis))), axis.name)
+    return [
+        points,
+        *(
+            of_parameter(model, name, axis.name, column)
+            for name, column in axis.columns.items()
+            if axis.listed
+        ),
+    ]

@@ -1,0 +1,250 @@
+"""A spec's [fixed] and [grid], checked against a model and turned into a space of scenarios."""
+
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from episweep.errors import InputError, ParameterError, closest, suggest
+from episweep.language.parameter import Setting, check, check_array, decode, encode, show
+from episweep.solver.base import Model
+from episweep.solver.space import Axis, Space
+from episweep.sweeps.specs import ranges, schema
+from episweep.sweeps.specs.source import Keys, Source
+
+MOST_AXES = 24
+MOST_SCENARIOS = 10**10
+_OWN_NAMES = ("axis", "wrt", "spec", "failure", "statistic")
+
+
+class Design:
+    """Collects what a spec says of each parameter, and where it says it."""
+
+    def __init__(self, model: Model, source: Source) -> None:
+        self.model, self.source = model, source
+        self.fixed: dict[str, Any] = {}
+        self.axes: list[Axis] = []
+        self.grid: dict[str, Any] = {}  # as it will be stored
+        self.places: dict[str, Keys] = {}
+        self._lists: dict[str, dict[str, float]] = {}
+        self.calibrations: list[Path] = []  # whose draws it uses
+        self.notices: list[str] = []  # for the run to log, and the result to keep
+
+    def known(self, written: object) -> str | None:
+        array, bracket, rest = str(written).partition("[")
+        spellings = {name.casefold(): name for name in self.model.parameters}
+        spellings |= {alias.casefold(): name for alias, name in self.model.aliases.items()}
+        name = array if array in self.model.parameters else spellings.get(array.casefold())
+        return name if not bracket else (self.model.parameters.locate(f"{name}[{rest}") or [None])[0]
+
+    def name(self, written: object, keys: Keys) -> str:
+        """The parameter that a key means."""
+        if name := self.known(written):
+            return name
+        if problem := self.model.parameters.problem(written):
+            raise self.source.error(keys, problem)
+        near = closest(str(written), [*self.model.parameters, *self.model.aliases])
+        mend = (
+            f"Did you mean {self.known(near)}?"
+            if near
+            else f"`episweep models {self.model.name}` lists them."
+        )
+        if written in schema.Shape.model_fields and len(keys) > 1:
+            mend = f"{written} belongs at the top of the spec, above any [table]."
+        raise self.source.error(keys, f"{self.model.name} has no parameter {written}. {mend}")
+
+    def _checked(self, values: Mapping[str, Any], keys: Keys) -> dict[str, Any]:
+        found = {}
+        for written, value in values.items():
+            name = self.name(written, (*keys, written))
+            with self.source.at(*keys, written):
+                if name in found:
+                    raise ValueError(f"{name} is set twice. Keep one.")
+                parameter = self.model.parameters[name]
+                many = dict if parameter.dims or parameter.kind == "list" else list | dict
+                if keys == ("fixed",) and isinstance(value, many):
+                    raise ValueError("a fixed parameter takes one value. Move it to [grid] to sweep it.")
+                shape = self.model.parameters.shape(name)
+                found[name] = check_array(parameter, value, shape) if shape else check(parameter, value)
+            self.places[name] = (*keys, written)
+        return found
+
+    def fix(self, values: Mapping[str, Any], keys: Keys = ("fixed",)) -> None:
+        self.fixed = self._checked(values, keys)
+
+    def fallback(self, name: str) -> float:
+        parameter = self.model.parameters[name]
+        if name not in self.fixed and parameter.follows:
+            return np.nan
+        if name not in self.fixed and (element := self.model.parameters.locate(name)):
+            return self._listed(element[1]).get(name, np.nan)
+        value = self.fixed.get(name, parameter.default)
+        return encode(parameter, np.array(value, object).flat[0] if parameter.dims else value)
+
+    def _elements(self, name: str, value: Any) -> dict[str, Any]:
+        """An array's value, as one for each element that is not set by itself."""
+        parameters = self.model.parameters
+        values = np.broadcast_to(np.array(value, object), parameters.shape(name)).flat
+        return {
+            each: x
+            for each, x in zip(parameters.elements(name), values, strict=True)
+            if each not in self.fixed
+        }
+
+    def _listed(self, name: str) -> dict[str, float]:
+        """The elements of an array whose fixed value is a list, unless an axis sets it whole."""
+        parameter = self.model.parameters[name]
+        value = self.fixed.get(name, parameter.default)
+        if (
+            not parameter.dims
+            or not isinstance(value, list)
+            or any(name in axis.columns for axis in self.axes)
+        ):
+            return {}
+        if name not in self._lists:
+            self._lists[name] = {
+                each: encode(parameter, x) for each, x in self._elements(name, value).items()
+            }
+        return self._lists[name]
+
+    def claim(self, name: str, keys: Keys, exclusive: bool = True) -> None:
+        """Refuse to put a parameter on an axis if it cannot vary, or is set elsewhere."""
+        if isinstance(self.model.parameters[name], Setting):
+            raise self.source.error(keys, f"{name} is set once a sweep. Move it to [fixed].")
+        if exclusive and name in self.fixed:
+            raise self.source.error(keys, f"{name} is also in [fixed]. Keep one of the two.")
+        for axis in self.axes:
+            if name in axis.columns:
+                raise self.source.error(
+                    keys, f"{name} is also set by the axis {axis.name}. Keep one of the two."
+                )
+        self.places[name] = keys
+
+    def add(self, axis: Axis, keys: Keys) -> None:
+        outputs = [name + suffix for name in self.model.outputs for suffix in ("", "_slope", "_gradient")]
+        outputs += [dim for output in self.model.outputs.values() for dim in output.dims]
+        outputs += ["city_name", "lat", "lon"] * ("city" in outputs)
+        taken = [
+            name for other in self.axes for name in (other.name, *(other.columns if other.listed else ()))
+        ]
+        for name in {axis.name, *(axis.columns if axis.listed else ())} & {*_OWN_NAMES, *outputs, *taken}:
+            raise self.source.error(keys, f"the result already uses the name {name}. Rename the axis.")
+        self.axes.append(axis)
+
+    def _plain_axis(self, written: str, values: Any) -> Axis:
+        keys = ("grid", written)
+        name = self.name(written, keys)
+        self.claim(name, keys)
+        parameter = self.model.parameters[name]
+        with self.source.at(*keys):
+            if isinstance(values, Mapping):
+                span = schema.validate(schema.Range, dict(values), self.source, keys)
+                column = ranges.points(parameter, span)
+                ends = {"from": check(parameter, span.first), "to": check(parameter, span.last)}
+                spacing = {"count": span.count} if span.count else {"step": float(span.step)}
+                self.grid[name] = ends | spacing | ({"log": True} if span.log else {})
+            elif (
+                isinstance(values, Iterable)
+                and not isinstance(values, str | bytes)
+                and getattr(values, "ndim", None) != 0
+            ):
+                self.grid[name] = [check(parameter, value) for value in getattr(values, "values", values)]
+                column = np.array([encode(parameter, value) for value in self.grid[name]])
+            else:
+                raise ValueError(
+                    f"an axis is a list or a range. Write [{show(values)}], or move it to [fixed]."
+                )
+            if not len(column):
+                raise ValueError("the axis is empty. Give it at least one value.")
+            unique, counts = np.unique(column, return_counts=True)
+            if (counts > 1).any():
+                raise ValueError(
+                    f"{show(decode(parameter, unique[counts.argmax()]))} appears twice. Keep one."
+                )
+        return Axis(name, {name: column})
+
+    def _named_axis(self, name: str, levels: Mapping[Any, Any]) -> Axis:
+        keys = ("grid", name)
+        if not re.fullmatch(r"[^\W\d]([\w -]{0,100}\w)?", name):
+            raise self.source.error(keys, "this cannot name an axis. Use letters, digits, _, - and spaces.")
+        checked = {}
+        for label, level in levels.items():
+            with self.source.at(*keys, label):
+                if not isinstance(level, Mapping):
+                    raise ValueError("a level of a named axis sets parameters. Write it like { days = 30 }.")
+                if any(isinstance(value, Mapping) for value in level.values()):
+                    raise ValueError(
+                        'a level sets one value a parameter. Quote a label with a dot, like "0.5".'
+                    )
+                if (
+                    not str(label)
+                    or re.search(r"[\x00-\x1f\ud800-\udfff]", str(label))
+                    or str(label) in checked
+                ):
+                    raise ValueError("a label must be distinct, and visible text. Rename it.")
+            checked[str(label)] = self._checked(level, (*keys, label))
+        columns, rows = {}, [dict(level) for level in checked.values()]
+        for each in dict.fromkeys(each for level in rows for each in level):
+            if self._listed(each) or any(isinstance(level.get(each), list) for level in rows):
+                for level in (level for level in rows if each in level):
+                    level |= self._elements(each, level.pop(each)) | level
+        for each in dict.fromkeys(each for level in rows for each in level):
+            self.claim(each, self.places.get(each) or keys, exclusive=False)
+            parameter, otherwise = self.model.parameters[each], self.fallback(each)
+            columns[each] = np.array([encode(parameter, v[each]) if each in v else otherwise for v in rows])
+        self.grid[name] = checked
+        return Axis(name, columns, tuple(checked))
+
+    def sweep(self, grid: Mapping[str, Any]) -> None:
+        for written, values in grid.items():
+            if isinstance(values, Mapping) and not values:
+                raise self.source.error(("grid", written), "the axis is empty. Give it at least one value.")
+            named = isinstance(values, Mapping) and any(
+                isinstance(level, Mapping) for level in values.values()
+            )
+            axis = self._named_axis(written, values) if named else self._plain_axis(written, values)
+            self.add(axis, ("grid", written))
+
+    def space(self) -> Space:
+        swept = {name for axis in self.axes for name in axis.columns}
+        settings, fixed = {}, dict[str, float]()
+        for name, parameter in self.model.parameters.items():
+            if isinstance(parameter, Setting):
+                settings[name] = self.fixed.get(name, parameter.default)
+            elif name not in swept:
+                fixed |= {name: self.fallback(name), **self._listed(name)}
+        fixed |= {name: self.fallback(name) for name in self.fixed if "[" in name}
+        fixed = {name: value for name, value in fixed.items() if name not in swept}
+        leaders = {name: p.follows for name, p in self.model.parameters.items() if p.follows}
+        unset = (
+            name
+            for axis in self.axes
+            for name, x in axis.columns.items()
+            if "[" in name and np.isnan(x).any()
+        )
+        leaders |= {name: name.partition("[")[0] for name in unset}
+        space = Space(settings, fixed, tuple(self.axes), frozenset(self.places), leaders)
+        if len(self.axes) > MOST_AXES:
+            raise self.source.error(("grid",), f"it has more than the limit of {MOST_AXES} axes. Use fewer.")
+        if space.size > MOST_SCENARIOS:
+            problem = (
+                f"{space.size:,} scenarios pass the limit of {MOST_SCENARIOS:,}. Coarsen or split the sweep."
+            )
+            raise self.source.error(("grid",), problem)
+        return space
+
+    def locate(self, error: ParameterError) -> InputError:
+        return self.source.locate(error, self.places)
+
+    def outputs(self, named: list[str] | None) -> tuple[str, ...]:
+        if named is None:
+            return tuple(name for name, output in self.model.outputs.items() if output.summary)
+        if not named:
+            raise self.source.error(("outputs",), "the list is empty. Name an output, or leave the key out.")
+        for name in named:
+            if name not in self.model.outputs:
+                problem = f"{self.model.name} has no output {name}. {suggest(name, self.model.outputs)}"
+                raise self.source.error(("outputs",), problem)
+        return tuple(dict.fromkeys(named))

@@ -1,0 +1,73 @@
+"""The points of a range. They are worked out in decimal, so 0.2 to 1 by 0.2 holds 0.6 and ends on 1."""
+
+import decimal
+import itertools
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from episweep.arrays import Floats
+from episweep.language.parameter import Parameter, as_number, check, decode, encode, show
+from episweep.sweeps.specs.schema import Range
+
+LONGEST_AXIS = 10_000_000
+
+
+def _evenly(first: Fraction, step: Fraction, count: int) -> Floats:
+    scale = math.lcm(first.denominator, step.denominator)
+    start, stride = int(first * scale), int(step * scale)
+    if max(scale, abs(start) + abs(stride) * max(count, 1)) < 2**53:  # Then one division rounds correctly.
+        return (start + stride * np.arange(count, dtype=np.float64)) / scale
+    return np.array([(start + stride * k) / scale for k in range(count)])
+
+
+def _geometric(first: float, last: float, count: int) -> Floats:
+    """To 15 digits. NumPy's own would differ in the last, since it picks its `exp` by processor."""
+    fine, coarse = decimal.Context(38, decimal.ROUND_HALF_EVEN), decimal.Context(15, decimal.ROUND_HALF_EVEN)
+    start, end = (fine.create_decimal(repr(each)) for each in (first, last))
+    ratio = fine.power(fine.divide(end, start), fine.divide(1, max(count - 1, 1)))
+    values = itertools.accumulate(itertools.repeat(ratio, count - 1), fine.multiply, initial=start)
+    return np.fromiter(map(float, map(coarse.plus, values)), np.float64, count)
+
+
+def points(parameter: Parameter, span: Range) -> Floats:
+    """Raises ValueError, with the cause and the mend."""
+    if parameter.kind == "label":
+        raise ValueError(f"labels have no range. List them: {list(parameter.labels)}.")
+    ends = [encode(parameter, check(parameter, end)) for end in (span.first, span.last)]
+    first, last = (Fraction(repr(end)) for end in ends)
+    if (span.step is None) == (span.count is None):
+        raise ValueError("a range needs either step or count. Give one of the two.")
+    if span.count is None:
+        if span.log:
+            raise ValueError("a log range has no step. Give count.")
+        step = Fraction(repr(as_number(span.step)))
+        if not step:
+            raise ValueError("step is 0, so the range never ends. Give the distance between points.")
+        # The slack lets a step such as 1/3, which no float holds exactly, reach the end.
+        count = math.floor((last - first) / step + Fraction(1, 10**9)) + 1
+        if count < 1:
+            raise ValueError(
+                f"the axis is empty, since steps of {show(span.step)} lead away from {span.last}. "
+                "Swap from and to, or change the sign of step."
+            )
+    else:
+        count, step = span.count, (last - first) / max(span.count - 1, 1)
+        if count == 1 and first != last:
+            raise ValueError("count is 1, but a range includes both ends. Raise it, or list the one value.")
+    if count > LONGEST_AXIS:
+        raise ValueError(f"it has more than the limit of {LONGEST_AXIS:,} points on an axis. Use fewer.")
+
+    if span.log:
+        if parameter.kind == "date" or min(ends) <= 0:
+            raise ValueError("a log range needs two numbers above 0. Change the ends, or drop log.")
+        values = _geometric(ends[0], ends[1], count)
+        values[[0, -1]] = ends
+    else:
+        values = _evenly(first, step, count).clip(min(ends), max(ends))
+    if parameter.kind != "number" and (broken := values != values.round()).any():
+        near = decode(parameter, values[broken][0])
+        whole = "days" if parameter.kind == "date" else "numbers"
+        raise ValueError(f"the point after {near} falls between whole {whole}. Use a whole step.")
+    return values

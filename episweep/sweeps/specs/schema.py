@@ -1,0 +1,106 @@
+"""The shape of a spec: its keys and their types. What the values mean is checked against the model."""
+
+import os
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WrapValidator
+
+from episweep.errors import suggest
+from episweep.language.parameter import show
+from episweep.sweeps.specs.plain import is_frame
+from episweep.sweeps.specs.source import Keys, Source
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+def _path(value: Any) -> Any:
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _or_frame(value: Any, otherwise: Callable[[Any], Any]) -> Any:
+    return value if is_frame(value) else otherwise(value)
+
+
+Names = Annotated[list[str], BeforeValidator(_listed)]
+PathText = Annotated[str, BeforeValidator(_path)]
+Rows = Annotated[PathText, WrapValidator(_or_frame)]  # a table's path, or a DataFrame
+
+
+class Strict(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class Tables(Strict):
+    date_order: Literal["dmy", "mdy"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+
+class Range(Strict):
+    first: Any = Field(alias="from")
+    last: Any = Field(alias="to")
+    step: Any = None
+    count: int | None = Field(None, ge=1)
+    log: bool = False
+
+
+class Sample(Strict):
+    method: Literal["latin", "sobol", "saltelli", "morris"]
+    count: int = Field(ge=2)
+    seed: int = Field(0, ge=0, lt=2**31)
+    parameters: dict[str, Any]
+
+
+class Common(Strict):
+    """Of sweeps and calibrations."""
+
+    model: Any
+    data: PathText | None = None
+    tables: dict[str, Any] = {}
+    fixed: dict[str, Any] = {}
+
+
+class Shape(Common):
+    outputs: Names | None = None
+    gradients: Names = []
+    slopes: bool = True
+    tolerance: float = Field(0, ge=0, lt=1)
+    grid: dict[str, Any] = {}
+    sample: dict[str, Any] | None = None
+    scenarios: Rows | None = None
+    draws: Rows | None = None
+
+
+Checked = TypeVar("Checked", bound=BaseModel)
+_WANTED = {
+    "bool_type": "true or false",
+    "dict_type": "a table of keys",
+    "model_type": "a table of keys",
+    "float_type": "a number",
+    "finite_number": "a finite number",
+    "int_type": "a whole number",
+    "list_type": "a list",
+    "string_type": "text in quotes",
+}
+
+
+def validate(shape: type[Checked], content: Any, source: Source, keys: Keys = ()) -> Checked:
+    try:
+        return shape.model_validate(content)
+    except ValidationError as failure:
+        # A misspelt key also makes one missing, and is the better thing to report.
+        error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
+    if error["type"] == "extra_forbidden":
+        known = [field.alias or name for name, field in shape.model_fields.items()]
+        problem = f"there is no such key. {suggest(str(error['loc'][-1]), known)}"
+    elif error["type"] == "missing":
+        problem = "it is missing. Add it."
+    else:
+        wanted = _WANTED.get(error["type"]) or error["msg"].removeprefix("Input should be ").removeprefix(
+            "Value error, "
+        )
+        problem = f"{show(error['input'])[:80]} is not allowed. It must be {wanted}."
+    raise source.error((*keys, *error["loc"]), problem)

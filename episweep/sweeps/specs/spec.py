@@ -1,0 +1,181 @@
+"""A spec, checked and resolved: the model with its data, the scenarios, and the text to store."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import tomlkit
+
+from episweep.errors import InputError, ParameterError
+from episweep.io.files import Conventions, Folder
+from episweep.language.parameter import check
+from episweep.models import registry
+from episweep.solver.base import Model, Solver
+from episweep.solver.space import Space
+from episweep.sweeps.specs import begin as first_step
+from episweep.sweeps.specs import coordinates, derivatives, draws, listed, samples, schema, stale
+from episweep.sweeps.specs.grid import Design
+from episweep.sweeps.specs.plain import is_frame
+from episweep.sweeps.specs.probe import Probe
+from episweep.sweeps.specs.source import Source, SpecLike, load
+
+Shaped = TypeVar("Shaped", bound=schema.Common)
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What the caller adds to a spec, or says instead of it."""
+
+    data: str | os.PathLike[str] | None = None
+    models: Sequence[Any] = ()  # the caller's own, which the spec may name
+    tables: Mapping[str, Any] = field(default_factory=dict)
+    draws: str | os.PathLike[str] | None = None
+
+
+@dataclass(frozen=True)
+class Spec:
+    model: Model
+    space: Space
+    solver: Solver
+    slopes: bool
+    resolved: dict[str, Any]
+    probe: Probe  # of the model itself, with any draws as one more axis
+    notices: tuple[str, ...] = ()
+
+
+def conventions(tables: Mapping[str, Any], source: Source) -> Conventions:
+    return Conventions(**schema.validate(schema.Tables, dict(tables), source, ("tables",)).model_dump())
+
+
+def begin(
+    source: Source, overrides: Overrides, kind: type[Shaped]
+) -> tuple[Shaped, Design, Conventions, Folder | None]:
+    """What every use of a spec needs: its shape, its model and fixed parameters, and its data folder."""
+    if isinstance(source.content.get("model"), str) and (model := registry.peek(source.content["model"])):
+        for key in source.content.keys() & model.parameters.keys() - kind.model_fields.keys():
+            raise source.error((key,), f"{key} is a parameter. Put it under [fixed] or [grid].")
+    shape = schema.validate(kind, dict(source.content), source)
+    with source.at("model"):
+        declared = registry.find(shape.model, overrides.models)
+    agreed, data = conventions({**shape.tables, **overrides.tables}, source), None
+    if overrides.data is not None:
+        data = Folder(Path(overrides.data), agreed)
+    elif shape.data is not None:
+        data = Folder(source.path("data", written=shape.data), agreed)
+        if not os.path.isdir(data.path):
+            raise source.error(
+                ("data",), f"there is no folder {data.path}. Give it relative to the spec, or use --data."
+            )
+    return shape, first_step.design(declared, source, data, shape.fixed), agreed, data
+
+
+def resolved(
+    design: Design, space: Space, solver: Solver, agreed: Conventions, data: Folder | None
+) -> dict[str, Any]:
+    """The part of the stored spec that every use has, with the defaults written out."""
+    swept = {name for axis in space.axes if axis.listed or not axis.labels for name in axis.columns}
+    defaults = {
+        name: parameter.default if parameter.dims else check(parameter, parameter.default)
+        for name, parameter in design.model.parameters.items()
+        if name not in swept | solver.unused and not parameter.follows
+    }
+    fixed = defaults | design.fixed
+    return {
+        "model": design.model.name,
+        "data": os.path.abspath(data.path) if data else None,
+        "tables": {name: value for name, value in asdict(agreed).items() if value},
+        "fixed": {name: fixed[name] for name in (*design.model.parameters, *design.fixed) if name in fixed},
+    }
+
+
+def _beyond_grid(
+    design: Design, shape: schema.Shape, agreed: Conventions, overrides: Overrides
+) -> dict[str, Any]:
+    """Add the axes that follow the grid's, the draws last. Returns what to store of them."""
+    stored: dict[str, Any] = {}
+    if shape.sample is not None:
+        stored["sample"] = samples.add(design, shape.sample)
+    for key, written, instead in (
+        ("scenarios", shape.scenarios, None),
+        ("draws", shape.draws, overrides.draws),
+    ):
+        if is_frame(frame := written if instead is None else instead):
+            stored[key] = listed.add_frame(design, key, frame, agreed)
+        elif instead is not None:
+            stored[key] = listed.add(design, key, Path(instead), agreed, from_result=False)
+        elif written is not None:
+            stored[key] = listed.add(
+                design, key, design.source.path(key, written=written), agreed, from_result=True
+            )
+    return stored
+
+
+def resolve(spec: SpecLike, overrides: Overrides) -> Spec:
+    source = load(spec)
+    if "priors" in source.content:
+        raise source.error(("priors",), "this spec is a calibration. Give it to `episweep calibrate`.")
+    shape, design, agreed, data = begin(source, overrides, schema.Shape)
+    design.sweep(shape.grid)
+    designs = _beyond_grid(design, shape, agreed, overrides)
+    space = design.space()
+    request = derivatives.request(design, space, shape)
+    try:
+        solver = design.model.solver(space, request, data)
+    except ParameterError as error:
+        raise design.locate(error) from None
+    stored = resolved(design, space, solver, agreed, data) | {
+        # Naming an output that has no gradient is an error, so the default list stays unnamed then.
+        "outputs": None if request.wrt and shape.outputs is None else list(request.outputs),
+        "gradients": list(request.wrt),
+        "slopes": shape.slopes,
+        "tolerance": float(shape.tolerance),
+        "grid": design.grid,
+        **designs,
+    }
+    probe = Probe(design.model, solver, space)
+    notices = (*design.notices, *solver.notices, *stale.check(design, probe, data))
+    if "draws" in designs:
+        solver = draws.OverDraws(solver, space, coordinates.of_axis(design.model, space.axes[-1]))
+        space = draws.without_draws(space)
+    return Spec(design.model, space, solver, shape.slopes, stored, probe, notices)
+
+
+def _inline(value: Any) -> Any:
+    if isinstance(value, list) and any(isinstance(item, dict) for item in value):
+        rows = tomlkit.array()
+        rows.extend(map(_inline, value))
+        return rows.multiline(True)
+    if not isinstance(value, dict):
+        return value
+    table = tomlkit.inline_table()
+    table.update({key: _inline(item) for key, item in value.items()})
+    return table
+
+
+def to_toml(content: Mapping[str, Any]) -> str:
+    """Every axis is written inline, since a sub-table would move to the end and change their order."""
+    present = {key: value for key, value in content.items() if value not in (None, [], {})}
+    document = {
+        key: {name: _inline(item) for name, item in value.items()}
+        if isinstance(value, dict)
+        else _inline(value)
+        for key, value in sorted(present.items(), key=lambda entry: isinstance(entry[1], dict))
+    }
+    text = "\n".join(
+        f"\n[{key}]\n"
+        + "".join(
+            f"{tomlkit.key(name).as_string()} = {tomlkit.item(item).as_string()}\n"
+            for name, item in value.items()
+        ).rstrip()
+        if isinstance(value, dict)
+        else f"{key} = {tomlkit.item(value).as_string()}"
+        for key, value in document.items()
+    )
+    try:
+        return (text + "\n").encode().decode()
+    except UnicodeError:
+        raise InputError(
+            f"{content.get('data')!r}: this path is not valid text. Rename the folder."
+        ) from None

@@ -1,0 +1,97 @@
+import logging
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import episweep
+from episweep.kernels.simd import ROWS
+from episweep.models.network import interpolation, reduced
+from episweep.sweeps.running import blocks
+from episweep.sweeps.specs.spec import Overrides, resolve
+from tests.helpers import assert_same_bits
+from tests.networks import random_network
+
+GRID = {
+    "kappa_i": {"from": 0, "to": 9, "count": 20},
+    "kappa_e": {"from": 0, "to": 16, "count": 20},
+    "travel_level": {"from": 0.2, "to": 1, "count": 10},
+}
+SPEC = {"model": "network", "outputs": ["cases", "cost", "deaths"], "slopes": False, "grid": GRID}
+
+
+def assert_within(spec, tolerance, **options):
+    found, exact = episweep.run(spec | {"tolerance": tolerance}, **options), episweep.run(spec, **options)
+    assert 0 < found.worst_error <= found.tolerance == tolerance
+    assert "worst_error" not in exact.attrs
+    for name in spec["outputs"]:
+        assert_allclose(found[name], exact[name], rtol=tolerance)
+    return found, exact
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-6])
+def test_every_scenario_is_within_the_tolerance(tolerance):
+    grid = GRID | {"start": ["2020-01-10", "2020-02-20"]}  # The infected travel after the first.
+    assert_within(SPEC | {"grid": grid, "outputs": ["cases", "deaths", "cases_by_city"]}, tolerance)
+
+
+def test_on_real_flows_with_other_parameters(china):
+    grid = {name: GRID[name] for name in ("kappa_i", "kappa_e")} | {
+        "alpha": [0.1, 0.15, 0.2],
+        "days": [9, 20, 25, 30],
+    }
+    assert_within(
+        SPEC | {"grid": grid, "fixed": {"balance_travel": False, "flow_scale": 0.5, "smoothing": 0.2}},
+        1e-6,
+        data=china,
+    )
+
+
+def test_gradients():
+    spec = SPEC | {"outputs": ["cases"], "gradients": ["kappa_i", "beta_e"], "fixed": {"days": 15}}
+    found, exact = assert_within(spec, 1e-6)
+    assert_allclose(found.cases_gradient, exact.cases_gradient, rtol=1e-6)
+
+
+def test_workers_do_not_change_the_bits(monkeypatch):
+    monkeypatch.setattr(blocks, "_MOST_SCENARIOS", 800)
+    alone = episweep.run(SPEC | {"tolerance": 1e-6})
+    assert alone.worst_error > 0
+    assert_same_bits(alone, episweep.run(SPEC | {"tolerance": 1e-6}, workers=2))
+
+
+def test_a_block_that_fails_its_check_is_run_exactly(monkeypatch):
+    monkeypatch.setattr(reduced, "_AIM", np.inf)  # so that the coarsest coupling is taken
+    monkeypatch.setattr(reduced, "_RESIDUALS", np.array([1e6]))
+    found = episweep.run(SPEC | {"tolerance": 1e-7})
+    assert found.worst_error == 0
+    assert_same_bits(found, episweep.run(SPEC))
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [({"grid": {"kappa_i": [1, 2]}}, "4,000 scenarios to gain"), ({"tolerance": 1e-17}, "")],
+    ids=["small", "unreachable"],
+)
+def test_it_is_exact_where_it_cannot_gain(change, reason, caplog):
+    with caplog.at_level(logging.INFO, "episweep"):
+        found = episweep.run(SPEC | {"tolerance": 1e-6} | change)
+    assert reason in caplog.text
+    assert_same_bits(found, episweep.run(SPEC | change | {"tolerance": 0}))
+
+
+def test_interpolation_finds_the_rank():
+    random = np.random.default_rng(0)
+    basis, net = random.random((40, 5)) * 10 ** random.uniform(-9, 0, (40, 1)), random.normal(size=(40, 40))
+    basis[7] = 0
+    snapshots = basis @ random.random((5, 60)) * 10 ** random.uniform(-200, 0, 60)
+    pivots, matrix = interpolation.Interpolation(snapshots, net, 1e-12, 20).at(1e-10)
+    other = basis @ random.random(5)
+    assert len(pivots) == 5
+    assert_allclose(matrix.T @ other[pivots], net.T @ other, rtol=1e-9)
+
+
+@pytest.mark.parametrize(("density", "rows"), [(0.7, ROWS), (0.02, 1)])
+def test_the_packing_follows_the_links(tmp_path, density, rows):
+    data = random_network(1, 60, density).write(tmp_path / "data")
+    assert resolve({"model": "network"}, Overrides(data)).solver.world.scenario.travel().matrices.rows == rows
