@@ -8,6 +8,7 @@ import functools
 import math
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
+from typing import Any
 
 from episweep.language import graph, program
 from episweep.language.equations import Equations, Key
