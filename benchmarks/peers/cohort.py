@@ -5,10 +5,10 @@ check on daily shares), all of which the kernel computes. Arrays are [city, age,
 """
 
 import numpy as np
-
-from episweep.dates import to_day
 from episweep.kernels.cohort import AGES
 from episweep.models.cohort.declaration import FIRST_DAY
+
+from episweep.dates import to_day
 
 OUTPUTS = ("deaths", "infections_per_10k", "total_cost")
 

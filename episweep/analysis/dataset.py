@@ -142,7 +142,9 @@ def index(dataset: xarray.Dataset, dim: str, wanted: Any) -> int:
             matches = matches if matches.any() else np.isclose(points, float(wanted), rtol=1e-5, atol=0)
         else:
             names = dataset[f"{dim}_name"].values.tolist() if f"{dim}_name" in dataset.coords else ()
-            matches = np.isin(np.arange(len(points)), cells.among(str(wanted), points.tolist(), names))
+            matches = np.isin(
+                np.arange(len(points)), cells.Finder(points.tolist(), names).matches(str(wanted))
+            )
     except (ValueError, TypeError):
         matches = np.zeros(len(points), bool)
     if matches.sum() != 1:

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Callable
 from typing import Any
 
-from episweep.solver.base import Solver
+from episweep.language import graph
 
 # Three parameters with their ranges. The last of `cohort` makes dates differ between lanes.
 RANGES: dict[str, dict[str, tuple[Any, Any]]] = {
@@ -34,19 +34,17 @@ def spec(model: str, scenarios: int, **keys: Any) -> dict[str, Any]:
     return {"model": model, "grid": grid, **keys, "fixed": _FIXED.get(model, {}) | keys.get("fixed", {})}
 
 
-def flops(solver: Solver) -> float | None:
+def flops(solver: Any) -> float | None:
     """Of a scenario's dense travel products, 2 × cities² × days. Other kernels have no such count."""
-    world = getattr(solver, "world", None)
-    return None if world is None else 2.0 * world.cities**2 * 30
+    nodes = graph.order(solver.compiled.settled.equations.part("update").values())
+    return next((2.0 * node.size**2 * 30 for node in nodes if node.op == "product"), None)
 
 
 def peak() -> tuple[Callable[[], None], float, str]:
     """A run at the processor's limit, its flops, and the vector instructions in use."""
     from episweep.kernels import peak, simd
-    from episweep.kernels.lanes import LaneArray
 
-    values = LaneArray((peak.CHAINS + 2,))
-    return lambda: peak.multiply_add(values, _ROUNDS), peak.FLOPS_A_ROUND * _ROUNDS, simd.NAME
+    return lambda: peak.multiply_add(_ROUNDS), peak.FLOPS_A_ROUND * _ROUNDS, simd.NAME
 
 
 class Nothing:

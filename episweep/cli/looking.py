@@ -23,18 +23,26 @@ def show(file: Path, spec: bool) -> None:
 @click.argument("name", required=False)
 @options.model_file
 @click.option("--data", type=options.PATH, metavar="DIR", help="The data folder, for a model that needs one.")
-def models(name: str | None, model_file: Path | None, data: Path | None) -> None:
+@click.option("--source", is_flag=True, help="Print the model's file, to copy and edit.")
+def models(name: str | None, model_file: Path | None, data: Path | None, source: bool) -> None:
     """List the models, or show one's parameters and outputs."""
     from episweep.io.files import Folder
     from episweep.models import reference, registry
     from episweep.sweeps.specs.source import Source
 
+    if source:
+        if name is None:
+            raise InputError(
+                "models: --source needs a model. Name one, as in `episweep models network --source`."
+            )
+        return click.echo(registry.source(name), nl=False)
     own = registry.from_file(model_file) if model_file else []
     for each in [name] if name else dict.fromkeys([*registry.names(), *(model.name for model in own)]):
         with Source("models", {}).at():
             model = registry.find(each, own)
         tables = reference.describe(registry.bind(model, Folder(data) if data else None)) if name else ""
         click.echo(f"{model.name}: {model.about}" + f"\n\n{tables}" * bool(name))
+    return None
 
 
 @click.command()

@@ -4,7 +4,7 @@ import contextlib
 import datetime as dt
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 from episweep.dates import to_day
 
@@ -101,12 +101,25 @@ def code_key(text: str) -> str:
     return digits.lstrip("0") or "0" if digits.isdigit() else text.casefold()
 
 
-def among(wanted: str, codes: Sequence[str], names: Sequence[str] = ()) -> list[int]:
-    """Those with this code; or else with it but for leading zeros and case; or else with this name."""
-    ways: tuple[tuple[Callable[[str], str], Sequence[str]], ...] = (
-        (str, codes),
-        (code_key, codes),
-        (str.casefold, names),
-    )
-    matches = ([k for k, each in enumerate(known) if key(each) == key(wanted)] for key, known in ways)
-    return next(filter(None, matches), [])
+def index(keys: Iterable[str]) -> dict[str, list[int]]:
+    found: dict[str, list[int]] = {}
+    for k, key in enumerate(keys):
+        found.setdefault(str(key), []).append(k)
+    return found
+
+
+class Finder:
+    """The one way to look a place up."""
+
+    def __init__(self, codes: Sequence[str], names: Sequence[str] = ()) -> None:
+        self._indices = index(codes), index(map(code_key, codes)), index(map(str.casefold, names))
+
+    def matches(self, text: str) -> list[int]:
+        """Those with this code; or else with it but for what a spreadsheet does to codes; or else with this name."""
+        exact, loose, named = self._indices
+        return (
+            exact.get(text)
+            or exact.get(code(text))
+            or loose.get(code_key(code(text)))
+            or named.get(text.casefold(), [])
+        )

@@ -51,16 +51,6 @@ def kernel(function: Function) -> Function:
     return cast(Function, dispatcher)
 
 
-def routine(function: Function) -> Function:
-    """Compile a loop that only kernels call."""
-    return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function))
-
-
-def inline(function: Function) -> Function:
-    """Compile a small helper into each of its callers, so that its vectors stay in registers."""
-    return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function))
-
-
 def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
     """Numba's `intrinsic`, with a type."""
     return cast(Callable[..., Any], numba.extending.intrinsic(definition))

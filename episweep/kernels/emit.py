@@ -14,6 +14,7 @@ from episweep.language.graph import Node
 from episweep.language.program import Block, Program
 
 ENTRY = "ENTRY"  # stands for the function's name, which is made from the rest of the text
+HEADING = f"void @{ENTRY}(ptr noalias %arrays, ptr noalias align 64 %scratch, i64 %tiles)"
 
 
 class Emitter:
@@ -33,9 +34,7 @@ class Emitter:
                     )
                     self._buffers[each] = make(each.shape, each in varying)
             self._run(whole)
-        entry = self.code.function(
-            f"void @{ENTRY}(ptr noalias %arrays, ptr noalias align 64 %scratch, i64 %tiles)"
-        )
+        entry = self.code.function(HEADING)
         self.text = "\n".join([entry, *self.functions.values(), ir.METADATA])
 
     def _stored(self, node: Node) -> Buffer | None:

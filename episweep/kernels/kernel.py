@@ -70,6 +70,12 @@ class Given(NamedTuple):
     first: Ints | None = None  # the row at which each tile begins; by default, 0
 
 
+def _table(key: Any) -> Given:
+    return Given(
+        np.atleast_1d(key.dense()) if isinstance(key, Numbers) else getattr(packing.pack(key[0]), key[1])
+    )
+
+
 def _tile(whole: Program, varying: set[Node]) -> Tile:
     """A product needs several vectors to feed. A small model runs wide ones, or it would wait on its own results."""
     if any(node.op == "product" for node in program.nodes(whole)):
@@ -92,14 +98,8 @@ class Kernel:
         self.tile = _tile(whole, self.varying)
         emitter = emit.Emitter(whole, self.varying, self.tile)
         self.text, self.scratch, self._run = emitter.text, emitter.memory.floats, compiled(emitter.text)
-        self._outside: list[Any] = [
-            key
-            if isinstance(key, Node)
-            else np.atleast_1d(key.dense())
-            if isinstance(key, Numbers)
-            else getattr(packing.pack(key[0]), key[1])  # type: ignore[index]
-            for key in emitter.memory.outside
-        ]
+        self._outside = list(emitter.memory.outside)
+        self._tables = {key: _table(key) for key in self._outside if not isinstance(key, Node)}
         self.variables = [
             each for each in self._outside if isinstance(each, Node)
         ]  # which the caller provides
@@ -110,10 +110,11 @@ class Kernel:
             (rows, self.tile.vectors, *shape, self.tile.width) if variable in self.varying else (rows, *shape)
         )
 
-    def __call__(self, given: Mapping[Node, Given], tiles: int) -> None:
+    def __call__(self, given: Mapping[Any, Given], tiles: int) -> None:
+        """`given` has an array for each of `variables`, and may replace tables."""
         zeros, arrays, held = np.zeros(tiles, np.int64), np.empty((len(self._outside), FIELDS), np.int64), []
         for k, each in enumerate(self._outside):
-            rows, first = given[each] if isinstance(each, Node) else Given(each)
+            rows, first = given.get(each) or self._tables[each]
             held.append(
                 (
                     rows := np.ascontiguousarray(rows),

@@ -98,3 +98,17 @@ def pack(matrices: Matrices) -> Packed:
         if matrices not in _packed:
             _packed[matrices] = _pack(matrices.matrices)
         return _packed[matrices]
+
+
+def dense(matrices: Sequence[Floats]) -> Packed:
+    """In panels, from arrays of `[column, row]`, each with as many of the first columns as it reads."""
+    rows, lengths = matrices[0].shape[1], np.array([len(each) for each in matrices])
+    panels = -(-rows // ROWS)
+    padded = (np.pad(each, [(0, 0), (0, -rows % ROWS)]).reshape(len(each), panels, ROWS) for each in matrices)
+    return Packed(
+        np.array([ROWS, 1, panels]),
+        np.pad(np.arange(rows, dtype=np.uint32), (0, -rows % ROWS), constant_values=(panels - 1) * ROWS),
+        (panels * (np.cumsum(lengths) - lengths))[:, None] + lengths[:, None] * np.arange(panels + 1),
+        np.concatenate([np.tile(np.arange(n, dtype=np.uint32), panels) for n in lengths]),
+        np.concatenate([each.swapaxes(0, 1).ravel() for each in padded]),
+    )

@@ -1,37 +1,30 @@
 """The processor's limit: independent multiply-adds on registers, with nothing to load."""
 
-from typing import Any
+import functools
+from collections.abc import Callable
 
-from numba import types
-from numba.core import cgutils
-
-from episweep.kernels import vectors
-from episweep.kernels.compiler import intrinsic, kernel
-from episweep.kernels.lanes import LaneView
+from episweep.kernels import code as ir
+from episweep.kernels import emit, kernel
+from episweep.kernels.code import Code, Value
 from episweep.kernels.simd import WIDTH
 
-CHAINS = 12  # enough to hide the latency of two pipes, and few enough for 16 registers
-FLOPS_A_ROUND = 2 * CHAINS * WIDTH
+_CHAINS = 12  # enough to hide the latency of two pipes, and few enough for 16 registers
+FLOPS_A_ROUND = 2 * _CHAINS * WIDTH
 
 
-@intrinsic
-def _chains(typing: Any, values: Any, rounds: Any) -> Any:
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(values)(context, builder, arguments[0]).data
-        slots = [builder.gep(data, [cgutils.intp_t(k), cgutils.int32_t(0)]) for k in range(CHAINS + 2)]
-        x, y, *starts = (builder.load(slot) for slot in slots)
-        sums = [cgutils.alloca_once_value(builder, start) for start in starts]
-        with cgutils.for_range(builder, arguments[1]):
-            for total in sums:
-                builder.store(vectors.call(builder, "fmuladd", builder.load(total), x, y), total)
-        for total, slot in zip(sums, slots[2:], strict=True):
-            builder.store(builder.load(total), slot)
-        return context.get_dummy_value()
-
-    return types.none(values, types.intp), build
+@functools.cache
+def _compiled() -> Callable[..., None]:
+    functions, kind = dict[str, str](), f"<{WIDTH} x double>"
+    code = Code(functions)
+    x, y, *homes = (code.at(Value("%scratch", "ptr"), k * WIDTH) for k in range(_CHAINS + 2))
+    factors = code.load(kind, x), code.load(kind, y)
+    with code.loop(Value("%tiles", "i64")):
+        for total in (code.carried(kind, home, 0) for home in homes):
+            code.store(code.intrinsic("fmuladd", code.load(kind, total), *factors), total)
+    return kernel.compiled("\n".join([code.function(emit.HEADING), *functions.values(), ir.METADATA]))
 
 
-@kernel
-def multiply_add(values: LaneView, rounds: int) -> None:
-    """Repeat v = v · values[0] + values[1] on each of the CHAINS further values."""
-    _chains(values, rounds)
+def multiply_add(rounds: int) -> None:
+    memory = kernel.aligned(((_CHAINS + 2) * WIDTH,))
+    memory[:] = 0
+    _compiled()(0, memory.ctypes.data, rounds)

@@ -14,7 +14,7 @@ from episweep.errors import InputError, suggest
 
 class Shape(NamedTuple):
     width: int  # float64 values in a vector register
-    rows: int  # cities that the product accumulates at once
+    rows: int  # that the product accumulates at once
 
 
 # Vectors of scenarios that advance together. The product then needs rows × VECTORS accumulators,

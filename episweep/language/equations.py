@@ -57,6 +57,8 @@ class Equations:
 
     def defining(self, leaf: Node) -> list[Key]:
         """The equations that give a leaf its values."""
+        if not isinstance(leaf.data, str):
+            return []
         if leaf.op in ("state", "morning", "delayed"):
             parts = ["initial", "rates", "update"]
         else:

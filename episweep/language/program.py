@@ -45,6 +45,7 @@ class Block:
 
 Statement: TypeAlias = Set | Block
 Program: TypeAlias = tuple[Statement, ...]
+Change: TypeAlias = Callable[[Set], Set]
 
 
 def assign(writes: Mapping[Node, Node | float]) -> Set:
@@ -89,7 +90,7 @@ def read(program: Iterable[Statement]) -> list[Node]:
     return [node for node in nodes(program) if node.op == "variable"]
 
 
-def mapped(program: Iterable[Statement], change: Callable[[Set], Set]) -> Program:
+def mapped(program: Iterable[Statement], change: Change) -> Program:
     return tuple(
         replace(x, body=mapped(x.body, change)) if isinstance(x, Block) else change(x) for x in program
     )

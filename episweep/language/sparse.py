@@ -37,14 +37,14 @@ def _stored(numbers: Numbers, only: int | None = None) -> Entries:
     return Entries(tuple(columns[3 - len(numbers.shape) : 3]), columns[3])
 
 
-def _viewed(node: Node) -> Entries | None:
+def _viewed(node: Node, repeats: bool) -> Entries | None:
     source, picks = node.args[0], node.data
     if None in picks:
         return None
     if source.op == "table" and source.data.matrices and len(picks) == 3 and not picks[0].step:
         found: Entries | None = _stored(source.data, picks[0].start)
     else:
-        found = entries(source)
+        found = entries(source, repeats)
     if found is None:
         return None
     keep, places = np.ones(len(found.values), bool), dict[int, Ints]()
@@ -95,12 +95,33 @@ def _at(node: Node, places: tuple[Ints, ...]) -> Any:
     return found
 
 
-def entries(node: Node) -> Entries | None:
-    """Where a node may be other than zero, and its values there. None if it is dense."""
+def _linear(node: Node) -> Entries | None:
+    """A sum of sparse arrays, or a multiple of one, without finding which entries they share."""
+    first = entries(node.args[0], repeats=True)
+    if first and node.op in ("mul", "div") and node.args[1].op == "constant":
+        return first._replace(values=ELEMENTWISE[node.op](first.values, node.args[1].data))
+    if first and node.op in ("add", "sub") and (second := entries(node.args[1], repeats=True)):
+        places = tuple(map(np.concatenate, zip(first.places, second.places, strict=True)))
+        return Entries(places, np.concatenate([first.values, ELEMENTWISE[node.op](0, second.values)]))
+    return None
+
+
+def entries(node: Node, repeats: bool = False) -> Entries | None:
+    """Where a node may be other than zero, and its values there. None if it is dense.
+
+    With `repeats`, a place may be listed more than once, and its values are to be added.
+    """
+    if (
+        repeats
+        and node.op in ("add", "sub", "mul", "div")
+        and len(node.shape) > 1
+        and (found := _linear(node))
+    ):
+        return found
     if node.op == "table":
         return _stored(node.data) if node.data.matrices else None
     if node.op == "view":
-        return _viewed(node)
+        return _viewed(node, repeats)
     if (
         node.op == "put"
         and len(node.args) == 2
@@ -144,7 +165,7 @@ def whole(root: Node) -> Floats:
             node.op == "put"
             and node.data[0] == "add"
             and len(node.args) == 2
-            and (found := entries(node.args[1]))
+            and (found := entries(node.args[1], True))
         ):
             at = (p.start + p.step * found.places[p.axis] for p in node.data[1])
             flat = Entries(tuple(at), found.values).flat(node.shape)
@@ -171,7 +192,7 @@ def matrix(node: Node, rows: list[int], columns: list[int]) -> Any:
     from scipy import sparse
 
     with np.errstate(all="ignore"):
-        found = entries(node)
+        found = entries(node, repeats=True)
     if found is None:
         values = whole(node)
         found = Entries(places := values.nonzero(), values[places])

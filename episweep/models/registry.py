@@ -1,4 +1,4 @@
-"""Finding a model: a shipped one, one of an installed package, or the caller's own. No kernel is loaded."""
+"""Finding a model: a shipped one, one of an installed package, or the caller's own."""
 
 import os
 import runpy
@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from importlib import import_module, metadata
 from pathlib import Path
 
-from episweep.errors import InputError, closest
+from episweep.errors import InputError, closest, suggest
 from episweep.io.files import Folder, reading
 from episweep.language.blame import blame
 from episweep.language.model import Model
@@ -15,7 +15,11 @@ from episweep.solver import base
 from episweep.solver.bound import Bound
 from episweep.solver.data import Settings
 
-_SHIPPED = ("network", "cohort", "border")
+_SHIPPED = {
+    "network": "episweep.models.network.model",
+    "cohort": "episweep.models.cohort.model",
+    "border": "episweep.models.border",
+}
 _EXAMPLES = ("ages", "places", "seasons", "renewal", "morris")  # Any other model of such a name comes first.
 _GROUP = "episweep.models"
 
@@ -26,7 +30,17 @@ def names() -> list[str]:
 
 def peek(name: str) -> Model | None:
     """The shipped model of this name."""
-    return import_module(f"episweep.models.{name}").MODEL if name in _SHIPPED else None
+    return import_module(_SHIPPED[name]).MODEL if name in _SHIPPED else None
+
+
+def source(name: str) -> str:
+    """The file that declares a shipped model, with another name so that it runs beside it."""
+    if name not in (*_SHIPPED, *_EXAMPLES):
+        raise InputError(f"models: {name} is not a shipped model. {suggest(name, [*_SHIPPED, *_EXAMPLES])}")
+    text = Path(
+        str(import_module(_SHIPPED.get(name, f"episweep.models.examples.{name}")).__file__)
+    ).read_text("utf-8")
+    return text.replace(f'Model(\n    "{name}",', f'Model(\n    "my-{name}",') if name in _SHIPPED else text
 
 
 def from_file(path: Path) -> list[Model]:
@@ -81,6 +95,9 @@ def find(wanted: object, own: Sequence[Model] = ()) -> Model:
 
 def bind(model: Model, data: Folder | None, settings: Settings | None = None) -> base.Model:
     """The model with its data. Raises ParameterError or InputError."""
-    if isinstance(model, base.Model):
-        return model
-    return Bound(model, data, settings or Settings(model.settings()))
+    kind = (
+        getattr(import_module(f"episweep.models.{model.name}"), "Adapter", Bound)
+        if peek(model.name) is model
+        else Bound
+    )
+    return kind(model, data, settings or Settings(model.settings()))

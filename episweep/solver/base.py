@@ -10,7 +10,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.arrays import Floats, Ints
-from episweep.io.files import Folder
 from episweep.io.result import Coordinate, Variable
 from episweep.solver.elements import Parameters
 from episweep.solver.space import Columns, Space
@@ -118,7 +117,7 @@ class Model(ABC):
     name: str
     about: str
     parameters: "Parameters"
-    outputs: Mapping[str, Output]
+    outputs: dict[str, Output]
     aliases: Mapping[str, str] = field(default_factory=dict)  # other spellings of parameters
 
     def steps_with(self, output: str) -> tuple[set[str], set[str]]:
@@ -130,11 +129,11 @@ class Model(ABC):
         """The output, and the parameters, that give this output as it stands on a date. Raises ValueError."""
 
     @abstractmethod
-    def solver(self, space: Space, request: Request, data: Folder | None) -> Solver:
-        """Load the data and refuse what cannot be run. Raises ParameterError or InputError."""
+    def solver(self, space: Space, request: Request) -> Solver:
+        """Refuse what cannot be run. Raises ParameterError or InputError."""
 
     @abstractmethod
-    def simulate(self, space: Space, data: Folder | None) -> Trajectory:
+    def simulate(self, space: Space) -> Trajectory:
         """The one scenario of a space without axes."""
 
 

@@ -1,6 +1,7 @@
 """A declared model joined to its data and its settings: what the engine knows as a model."""
 
 import datetime as dt
+import logging
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -26,13 +27,23 @@ from episweep.solver.data import Settings
 from episweep.solver.elements import Parameters, Reader
 from episweep.solver.forward import Wrt
 from episweep.solver.gradients import Bounds, Gradients
+from episweep.solver.reduced import GAIN, Reduced
 from episweep.solver.space import Columns, Space
+
+log = logging.getLogger("episweep")
 
 
 class Solver(base.Solver):
-    def __init__(self, compiled: Compiled, gradients: Gradients | None) -> None:
-        self.compiled, self.gradients = compiled, gradients
-        self.seconds = compiled.seconds * (gradients.runs if gradients else 1)
+    def __init__(
+        self, compiled: Compiled, gradients: Gradients | None, space: Space, tolerance: float
+    ) -> None:
+        self.compiled, self.gradients, self.reduced = compiled, gradients, None
+        reduced = Reduced.of(compiled, gradients, space, tolerance) if tolerance else None
+        if isinstance(reduced, str):
+            log.info(f"The tolerance is not used, and the result is exact: {reduced}.")
+        elif reduced:
+            self.reduced, gradients = reduced, reduced.gradients
+        self.seconds = compiled.seconds * (gradients.runs if gradients else 1) / (GAIN if self.reduced else 1)
         self.reasons = (NOT_FINITE, *("_".join(reason.split()) for reason in compiled.settled.reasons))
         if gradients:
             self.method = f"{gradients.way} mode, for about {gradients.runs:.3g} plain runs"
@@ -41,11 +52,8 @@ class Solver(base.Solver):
         return self.compiled.shares(parameter)
 
     def evaluate(self, columns: Columns, count: int) -> Answer:
-        return (
-            self.gradients.evaluate(columns, count)
-            if self.gradients
-            else self.compiled.values(columns, count)
-        )
+        way = self.reduced or self.gradients
+        return way.evaluate(columns, count) if way else self.compiled.values(columns, count)
 
 
 def _spelt(dims: tuple[str | None, ...], owner: str) -> tuple[str, ...]:
@@ -69,10 +77,8 @@ class Bound(base.Model):
                 parameters[name] = replace(
                     each, default=check_array(each, each.default, parameters.shape(name))
                 )
-        self._reaching = {
-            name: equations.reaching(name) for name in declared.outputs if not name.startswith("_")
-        }
-        outputs = {}
+        self._reaching = {name: equations.reaching(name) for name in declared.outputs}
+        self.every_output = outputs = {}  # with the helpers, whose names begin with _
         for name, (every, smooth, _) in self._reaching.items():
             x = declared.outputs[name]
             steps = x.kind in ("peak_day", "day_when") or (bool(every) and not smooth)
@@ -81,7 +87,8 @@ class Bound(base.Model):
             outputs[name] = Output(
                 x.unit, x.about or name, dims, not x.on_request, kind, smoothed_by=x.smoothed_by
             )
-        super().__init__(declared.name, declared.about, parameters, outputs, declared.aliases)
+        public = {name: each for name, each in outputs.items() if not name.startswith("_")}
+        super().__init__(declared.name, declared.about, parameters, public, declared.aliases)
 
     def steps_with(self, output: str) -> tuple[set[str], set[str]]:
         every, smooth, steps = self._reaching[output]
@@ -171,7 +178,7 @@ class Bound(base.Model):
         compiled.size_up(space)
         return compiled
 
-    def solver(self, space: Space, request: Request, data: Folder | None = None) -> base.Solver:
+    def solver(self, space: Space, request: Request) -> base.Solver:
         if (other := self._with(space)) is not self:
             return other.solver(space, request)
         wrt = []
@@ -183,8 +190,12 @@ class Bound(base.Model):
             steps = int(space.values("steps_per_day")[-1]) if "steps_per_day" in self.parameters else 1
             bounds = [Bounds.of(self.parameters[each.column]) for each in wrt]
             gradients = Gradients.choose(compiled, wrt, bounds, request.differentiated, steps)
-        solver = Solver(compiled, gradients)
-        solver.request, solver.outputs, solver.notices = request, self.outputs, tuple(self.loaded.notices)
+        solver = Solver(compiled, gradients, space, request.tolerance)
+        solver.request, solver.outputs, solver.notices = (
+            request,
+            self.every_output,
+            tuple(self.loaded.notices),
+        )
         solver.data = self._data({name: Key("outputs", name) for name in request.outputs})
         solver.unused = frozenset(self.loaded.prepared.get("unused", ()))
         nodes = {repr(key): node for key, node in compiled.settled.equations.nodes.items()}
@@ -193,7 +204,7 @@ class Bound(base.Model):
         )
         return solver
 
-    def simulate(self, space: Space, data: Folder | None = None) -> Trajectory:
+    def simulate(self, space: Space) -> Trajectory:
         """States and flows as each date begins, and the inputs of the day that starts then."""
         shown = self.declared.functions.shown
         parts = ("shown",) if shown else ("initial", "inputs", "instant", "summed")

@@ -1,8 +1,8 @@
 """Derivatives forwards: a few parameters a pass, and every output at once."""
 
 import math
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from episweep.solver.compiled import Compiled
 from episweep.solver.space import Columns
 
 if TYPE_CHECKING:
+    from episweep.kernels.kernel import Given
     from episweep.solver.runner import Runner
 
 _IN_ONE_PASS, _A_PASS = 6, 4  # directions
@@ -46,18 +47,23 @@ def _seed(variable: Node, direction: int) -> Node:
     return program.variable(f"given:seed {direction} {variable.data}", variable.shape)
 
 
+def seeds(wrt: Sequence[Wrt]) -> list[dict[Node, Node]]:
+    return [{each.variable: numbers.literal(each.unit)} for each in wrt]
+
+
+def runs(count: int) -> float:
+    """What so many derivatives cost, in plain runs."""
+    return math.ceil(count / directions(count)) + 1.25 * count
+
+
 def runner(
     compiled: Compiled, whole: Program, wrt: Sequence[Wrt], outputs: Sequence[str], careful: bool
 ) -> "Runner":
     """In a single pass, nothing is worked out for a parameter that cannot reach it. Several passes share a kernel."""
-    if len(wrt) <= _IN_ONE_PASS:
-        seeds = [{each.variable: numbers.literal(each.unit)} for each in wrt]
-    else:
-        seeds = [
-            {each.variable: _seed(each.variable, k) for each in wrt} for k in range(directions(len(wrt)))
-        ]
-    whole = forward.differentiate(whole, seeds, careful)
-    tangents = (forward.tangent(compiled.result(name), k) for name in outputs for k in range(len(seeds)))
+    size = directions(len(wrt))
+    given = [{each.variable: _seed(each.variable, k) for each in wrt} for k in range(size)]
+    whole = forward.differentiate(whole, seeds(wrt) if size == len(wrt) else given, careful)
+    tangents = (forward.tangent(compiled.result(name), k) for name in outputs for k in range(size))
     written = program.assigned(whole)
     return compiled.runner(whole, [*compiled.settled.results, *(x for x in tangents if x in written)])
 
@@ -69,6 +75,7 @@ def solve(
     count: int,
     wrt: Sequence[Wrt],
     outputs: Sequence[str],
+    more: Mapping[Any, "Given"] | None = None,
 ) -> Answer:
     from episweep.kernels.kernel import Given
 
@@ -76,10 +83,9 @@ def solve(
     gradients = {name: np.zeros((count, *compiled.result(name).shape[1:], len(wrt))) for name in outputs}
     for first in range(0, len(wrt), size):
         some = list(enumerate(wrt[first : first + size]))
-        seeds = {_seed(x, k): Given(np.zeros((1, *x.shape))) for x in variables for k in range(size)}
-        found = made.run(
-            columns, count, seeds | {_seed(each.variable, k): Given(each.unit[None]) for k, each in some}
-        )
+        given = {_seed(x, k): Given(np.zeros((1, *x.shape))) for x in variables for k in range(size)}
+        given |= {_seed(each.variable, k): Given(each.unit[None]) for k, each in some}
+        found = made.run(columns, count, {**given, **(more or {})})
         for name, gradient in gradients.items():
             for k, _ in some:
                 gradient[..., first + k] = found.get(forward.tangent(compiled.result(name), k), 0)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from episweep.solver.compiled import Compiled
 from episweep.solver.forward import Wrt
 from episweep.solver.space import Columns, take
 
-_A_DIRECTION, _A_REVERSE_PASS = 1.25, 4.0  # plain runs
+_A_REVERSE_PASS = 4.0  # plain runs
 _INSIDE = 2.0**-36  # of a parameter's scale: enough to survive a sum, and too little to show in a derivative
 _JUST_INSIDE = 1e-150  # of a bound at 0, where growth has made even that much show
 
@@ -62,7 +62,7 @@ class Gradients:
         steps: int,
     ) -> "Gradients":
         """From the counts of parameters and outputs. Going backwards, no scenario can share its history."""
-        ahead = math.ceil(len(wrt) / forward.directions(len(wrt))) + _A_DIRECTION * len(wrt)
+        ahead = forward.runs(len(wrt))
         unshared = compiled.share_history and any(each.parameter in compiled.of_history for each in wrt)
         back = (
             _A_REVERSE_PASS
@@ -72,6 +72,9 @@ class Gradients:
         if back < ahead and backward.fits(compiled, wrt, outputs, steps):
             return cls(compiled, wrt, bounds, outputs, "reverse", back)
         return cls(compiled, wrt, bounds, outputs, "forward", ahead)
+
+    def forwards(self) -> "Gradients":
+        return replace(self, way="forward", runs=forward.runs(len(self.wrt)))
 
     def _inside(self, columns: Columns, least: bool) -> tuple[Columns, Floats | float]:
         """With each parameter that is at a bound moved off it, and whether any was in each scenario."""

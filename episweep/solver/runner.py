@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -100,7 +101,15 @@ class Runner:
         columns = take(columns, first)
         (agreed, others), start = self._read(self._history, columns), columns["start"]
         key = storage.digest(
-            *(np.asarray(x).tobytes() for x in (*agreed, *others, start, *(x.rows for x in more.values())))
+            *(
+                np.asarray(x).tobytes()
+                for x in (
+                    *agreed,
+                    *others,
+                    start,
+                    *(y.rows for x, y in more.items() if x in self._history.variables),
+                )
+            )
         )
         if (found := self._last.get(key)) is None:
             tiles = tiling.arrange(
@@ -135,7 +144,7 @@ class Runner:
         self,
         columns: Columns,
         count: int,
-        fixed: Mapping[Node, Given] | None = None,
+        fixed: Mapping[Any, Given] | None = None,
         extra: Extra | None = None,
         merge: bool = True,
     ) -> dict[Node, Floats]:

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import episweep
-from episweep.models.network import solver, synthetic
+from episweep.models.network import synthetic
+from episweep.solver import runner
 from tests.helpers import assert_same_bits, named_axis
 from tests.networks import day, random_network, random_parameters
 from tests.reference import network as reference
@@ -56,7 +57,7 @@ def test_saturated_epidemics_agree_with_the_reference(small):
 def test_histories_that_do_not_fit_in_memory_give_the_same_bits(small, monkeypatch):
     grid = {"alpha": np.linspace(0.1, 0.3, 30), "start": [day(3), day(-24), day(40)], "kappa_i": [2, 7]}
     shared = sweep(small, grid)
-    monkeypatch.setattr(solver, "_WORKING_BYTES", 5000)
+    monkeypatch.setattr(runner, "_WORKING_BYTES", 5000)
     assert_same_bits(shared, sweep(small, grid))
 
 

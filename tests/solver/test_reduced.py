@@ -5,8 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import episweep
+from episweep.kernels import packing
 from episweep.kernels.simd import ROWS
-from episweep.models.network import interpolation, reduced
+from episweep.language import graph
+from episweep.solver import interpolation, reduced
 from episweep.sweeps.running import blocks
 from episweep.sweeps.specs.spec import Overrides, resolve
 from tests.helpers import assert_same_bits
@@ -94,4 +96,30 @@ def test_interpolation_finds_the_rank():
 @pytest.mark.parametrize(("density", "rows"), [(0.7, ROWS), (0.02, 1)])
 def test_the_packing_follows_the_links(tmp_path, density, rows):
     data = random_network(1, 60, density).write(tmp_path / "data")
-    assert resolve({"model": "network"}, Overrides(data)).solver.world.scenario.travel().matrices.rows == rows
+    equations = resolve({"model": "network"}, Overrides(data)).solver.compiled.settled.equations
+    products = [node for node in graph.order(equations.part("update").values()) if node.op == "product"]
+    assert {packing.pack(node.data).sizes[0] for node in products} == {rows}
+
+
+def test_a_users_model_gains_too():
+    spec = {
+        "model": "places",
+        "outputs": ["infected", "infected_by_age"],
+        "slopes": False,
+        "fixed": {"days": 10},
+    }
+    grid = {"cut": np.linspace(0, 0.9, 70), "cut[p3]": np.linspace(0, 1, 60)}
+    assert_within(spec | {"grid": grid}, 1e-4)
+
+
+def test_a_sample_is_reduced_through_its_history():
+    ranges = {"beta_i": (0.015, 0.025), "alpha": (0.1, 0.2), "seed_cases": (5, 30), "kappa_e": (0, 16)}
+    sample = {
+        "method": "sobol",
+        "count": 4096,
+        "parameters": {x: {"from": a, "to": b} for x, (a, b) in ranges.items()},
+    }
+    spec = {"model": "network", "outputs": ["cases", "deaths"], "fixed": {"start": "2019-12-28", "days": 5}}
+    assert_within(spec | {"sample": sample}, 1e-6)
+    solver = resolve(spec | {"sample": sample, "tolerance": 1e-6}, Overrides()).solver
+    assert {site.loop for site in solver.reduced.sites(True)} == {"history", "days"}

@@ -13,7 +13,6 @@ from episweep.analysis.calibration.targets import Blame, Target
 from episweep.arrays import Floats
 from episweep.errors import ParameterError, suggest
 from episweep.io import cells
-from episweep.io.files import Folder
 from episweep.language.parameter import Setting, check, encode
 from episweep.solver.base import Model, Request, Solver
 from episweep.solver.space import Axis, Space
@@ -103,7 +102,10 @@ def _place(solver: Solver, output: str, target: Target, blame: Blame) -> tuple[i
         raise blame(f"{target.output} is by {' and '.join(dims) or 'nothing'}. Write at = {{ {example} }}.")
     place = []
     for dim in dims:
-        if len(found := cells.among(target.at[dim], labels[dim], labels.get(f"{dim}_name", ()))) != 1:
+        if (
+            len(found := cells.Finder(labels[dim], labels.get(f"{dim}_name", ())).matches(target.at[dim]))
+            != 1
+        ):
             raise blame(f"{target.at[dim]} is not one {dim}. {suggest(target.at[dim], labels[dim])}")
         place.append(found[0])
     return tuple(place)
@@ -114,7 +116,7 @@ Dated = tuple[
 ]  # with its number, the output to read and what its date sets
 
 
-def _group(design: Design, space: Space, data: Folder | None, members: list[Dated]) -> _Group:
+def _group(design: Design, space: Space, members: list[Dated]) -> _Group:
     parameters, everything = (
         design.model.parameters,
         {name: x for *_, sets in members for name, x in sets.items()},
@@ -132,7 +134,7 @@ def _group(design: Design, space: Space, data: Folder | None, members: list[Date
     fixed = {name: x for name, x in space.fixed.items() if name not in varied}
     space = replace(space, settings={**space.settings, **settings}, fixed=fixed, axes=(*space.axes, axis))
     try:
-        solver = design.model.solver(space, Request(tuple(dict.fromkeys(each[3] for each in members))), data)
+        solver = design.model.solver(space, Request(tuple(dict.fromkeys(each[3] for each in members))))
     except ParameterError as error:
         dated = error.parameter in everything
         raise (
@@ -179,7 +181,7 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
             raise blame(f"its date sets {name}, which has a prior. Drop one of the two.")
         settings = tuple((name, x) for name, x in sets.items() if isinstance(model.parameters[name], Setting))
         grouped.setdefault(settings, []).append((k, target, blame, output, sets))
-    fitter.groups.extend(_group(design, space, data, members) for members in grouped.values())
+    fitter.groups.extend(_group(design, space, members) for members in grouped.values())
     stored = resolved(design, space, fitter.groups[0].solver, agreed, data) | {
         **shape.model_dump(include={"method", "draws", "seed"}),
         "priors": {name: prior.stored for name, prior in priors.items()},

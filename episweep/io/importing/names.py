@@ -9,8 +9,9 @@ import numpy as np
 from episweep.arrays import Ints
 from episweep.errors import InputError
 from episweep.io import cells
+from episweep.io.cells import index
 from episweep.io.files import Conventions
-from episweep.io.networks.tables import Cities, index
+from episweep.io.networks.tables import Cities
 from episweep.io.table import Table
 
 # Not 省 or 自治区: the province 吉林省 is not the city 吉林市.

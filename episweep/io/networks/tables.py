@@ -1,7 +1,5 @@
 """Reading a network from its three tables."""
 
-from collections import defaultdict
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -47,16 +45,7 @@ class Cities:
             (np.abs(self.position) > (90, 360)).any(axis=1),
             lambda row: "lat or lon is off the globe. Give degrees.",
         )
-        self._indices = [
-            index(self.code),
-            index(map(cells.code_key, self.code)),
-            index(np.char.lower(self.name)),
-        ]
-
-    def matches(self, text: str) -> list[int]:
-        code = cells.code(text)
-        keys = zip(self._indices, (code, cells.code_key(code), text.lower()), strict=True)
-        return next((found[key] for found, key in keys if key in found), [])
+        self.matches = cells.Finder(self.code.tolist(), self.name.tolist()).matches
 
     def problem(self, text: str) -> str:
         """Why this text does not name one city, and the mend."""
@@ -77,13 +66,6 @@ class Cities:
         city = np.array([match[0] if len(match) == 1 else -1 for match in matches], np.int32)[which]
         table.refuse(city < 0, lambda row: f"{column} {self.problem(found[which[row]])}")
         return city
-
-
-def index(keys: Iterable[str]) -> dict[str, list[int]]:
-    found = defaultdict(list)
-    for k, key in enumerate(keys):
-        found[str(key)].append(k)
-    return dict(found)
 
 
 def gaps(days: Ints) -> str | None:

@@ -85,16 +85,21 @@ def _selectors(root: Node) -> dict[Node, int] | None:
 
 def _chosen(root: Node, values: dict[Node, int]) -> Node:
     """With these values for its selectors. An index past a table's end reads its last row."""
+
+    def is_selector(node: Node) -> bool:
+        return not node.varies and graph.core(node) in values
+
     done: dict[Node, Node] = {}
-    for node in graph.order([root], lambda node: () if node in values else node.args):
-        args = [done[each] for each in node.args if node not in values]
-        if node.op == "view" and args:
+    for node in graph.order([root], lambda node: () if is_selector(node) else node.args):
+        if is_selector(node):
+            done[node] = graph.constant(values[graph.core(node)], node.shape)
+            continue
+        args = [done[each] for each in node.args]
+        if node.op == "view":
             lengths = [n for pick, n in zip(node.data, node.args[0].shape, strict=True) if pick is None]
-            args[1:] = [
-                graph.apply("min", x, n - 1) if x.op == "constant" else x
-                for x, n in zip(args[1:], lengths, strict=True)
-            ]
-        done[node] = graph.constant(values[node]) if node in values else graph.remake(node, args)
+            indices = zip(args[1:], lengths, strict=True)
+            args[1:] = [graph.apply("min", x, n - 1) if x.op == "constant" else x for x, n in indices]
+        done[node] = graph.remake(node, args)
     return done[root]
 
 
@@ -171,6 +176,14 @@ def _tabulated(x: Node, summed: list[int], sweep: Sweep, started: bool) -> Node:
     )
 
 
+@functools.lru_cache(2)  # Several states often move by the same table.
+def _matrices(forms: tuple[Node, ...], rows: tuple[int, ...], columns: tuple[int, ...]) -> Matrices:
+    shapes = (tuple(forms[0].shape[k] for k in axes) for axes in (rows, columns))
+    return Matrices(
+        [sparse.matrix(form, list(rows), list(columns)) for form in forms], next(shapes), next(shapes)
+    )
+
+
 def _summed(term: _Term, shape: Shape, summed: list[int], sweep: Sweep, started: bool) -> Node:
     one, kept = graph.constant(1, shape), [k for k in range(len(shape)) if k not in summed]
     inside, outside = (
@@ -187,10 +200,7 @@ def _summed(term: _Term, shape: Shape, summed: list[int], sweep: Sweep, started:
         rows, columns = [k for k in own if k in kept], [k for k in own if k in operand.varies]
         others = sorted(operand.varies - table.varies)
         forms, which = _cases(graph.narrow(table, own), sweep, started)
-        matrices = Matrices(
-            [sparse.matrix(form, [*map(own.index, rows)], [*map(own.index, columns)]) for form in forms],
-            *(tuple(shape[k] for k in axes) for axes in (rows, columns)),
-        )
+        matrices = _matrices(tuple(forms), *(tuple(map(own.index, axes)) for axes in (rows, columns)))
         left = tuple(1 if k in summed and k in own else n for k, n in enumerate(shape))
         found = graph.place(
             matrices.times(graph.narrow(operand, columns + others), which), rows + others, left
@@ -224,4 +234,6 @@ def _rule(node: Node, sweep: Sweep, started: bool) -> Node | None:
 
 
 def find(equations: Equations, sweep: Sweep) -> Equations:
-    return equations.mapped(lambda started: graph.Rewrite(lambda node: _rule(node, sweep, started)))
+    found = equations.mapped(lambda started: graph.Rewrite(lambda node: _rule(node, sweep, started)))
+    _matrices.cache_clear()
+    return found

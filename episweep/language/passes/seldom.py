@@ -30,7 +30,10 @@ def reciprocals(equations: Equations) -> Equations:
     """Division is slow, so a state is multiplied by the reciprocal of what changes less often than it does."""
 
     def of_phase(started: bool) -> graph.Rewrite:
-        changed = {*equations.part("rates", started), *equations.part("update", started)}
+        updated = (
+            name for name, x in equations.part("update", started).items() if (x.op, x.data) != ("state", name)
+        )
+        changed = {*equations.part("rates", started), *updated}
         pace: dict[Node, tuple[int, bool]] = {}  # how often a node changes, and whether it is of the states
 
         def pace_of(root: Node) -> tuple[int, bool]:

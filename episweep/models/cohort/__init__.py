@@ -1,33 +1,14 @@
-"""`cohort`: Wuhan, three cities, three ages and quarantine cohorts (Zhang and Enns 2022). See docs/cohort.md."""
+"""`cohort`, as `model` declares it. Unlike a user's copy of that file, it refuses to simulate a scenario that fails."""
 
-import datetime as dt
-from typing import Any
-
-from episweep.io.files import Folder
-from episweep.models.cohort.declaration import OUTPUTS, PARAMETERS
-from episweep.solver.base import Model, Request, Solver, Trajectory
-from episweep.solver.elements import Parameters
+from episweep.errors import ParameterError
+from episweep.solver.base import Trajectory
+from episweep.solver.bound import Bound
 from episweep.solver.space import Space
 
 
-class CohortModel(Model):
-    def on_date(self, output: str, date: dt.date, fixed: Any) -> tuple[str, dict[str, Any]]:
-        return output, {"last_day": date}
-
-    def solver(self, space: Space, request: Request, data: Folder | None) -> Solver:
-        from episweep.models.cohort.solver import CohortSolver
-
-        return CohortSolver(space, request, data)
-
-    def simulate(self, space: Space, data: Folder | None) -> Trajectory:
-        from episweep.models.cohort.solver import CohortSolver
-
-        return CohortSolver(space, Request(()), data).trajectory(space.columns(()))
-
-
-MODEL = CohortModel(
-    "cohort",
-    "Lockdown, screening and distancing in four cities (Zhang and Enns 2022)",
-    Parameters(PARAMETERS, {}),
-    OUTPUTS,
-)
+class Adapter(Bound):
+    def simulate(self, space: Space) -> Trajectory:
+        if (found := super().simulate(space)).failure:
+            problem = "infection and travel would take more than all of a compartment in a day. Lower it, or contacts."
+            raise ParameterError("beta", problem)
+        return found

@@ -1,15 +1,23 @@
-"""The cities of `cohort`: the paper's, or those of a data folder. The first is the source."""
+"""The tables of `cohort`: the paper's cities, or those of a data folder, and what a daily step cannot hold."""
 
-import logging
+from collections.abc import Mapping
+from datetime import date, timedelta
+from typing import Any
 
 import numpy as np
 
+from episweep import storage
 from episweep.arrays import Floats, Texts
 from episweep.errors import InputError
 from episweep.io.files import Folder
-from episweep.kernels.cohort.scenario import COLUMNS
+from episweep.language.table import Table as Declared
 
-log = logging.getLogger("episweep")
+AGES, FIRST_DAY, LONGEST = ("youth", "adult", "elderly"), date(2019, 12, 1), 3660
+COLUMNS = ("population", *AGES, "share_normal", "share_holiday", "share_lockdown", "daily_loss")
+_DURATIONS, _RATES = (
+    ("incubation_days", "infectious_days"),
+    [f"mortality_{each}" for each in (*AGES, "scale")],
+)
 MAX_CITIES = 2000
 _AGES, _SHARES = slice(1, 4), slice(4, 7)
 _PUBLISHED = {
@@ -20,7 +28,7 @@ _PUBLISHED = {
 }
 
 
-def _read(folder: Folder) -> tuple[Texts, Floats]:
+def _read(folder: Folder) -> tuple[Texts, Floats, list[str]]:
     from episweep.io.table import Table
 
     table = Table(folder.need("cities"), folder.conventions, ("name", *COLUMNS))
@@ -45,15 +53,51 @@ def _read(folder: Folder) -> tuple[Texts, Floats]:
         too_many,
         lambda row: "the shares of the source's departures add up to over 1. Give fractions, not percent.",
     )
-    for notice in table.notices:
-        log.warning(notice)
-    return names, rows
+    return names, rows, table.notices
 
 
-def load(folder: Folder | None) -> tuple[Texts, Floats]:
-    """Names, and `[city, COLUMNS]`."""
-    names, rows = (
-        _read(folder) if folder else (np.array(list(_PUBLISHED)), np.array(list(_PUBLISHED.values())))
+def prepare(data: Folder | None, settings: Any) -> dict[str, Any]:
+    names, rows, notices = (
+        _read(data) if data else (np.array([*_PUBLISHED]), np.array([*_PUBLISHED.values()]), [])
     )
     rows[:, _AGES] /= rows[:, _AGES].sum(axis=1, keepdims=True)
-    return names, rows
+    tables = {name: Declared("city", rows[:, k]) for k, name in enumerate(COLUMNS) if name not in AGES}
+    return {
+        "dims": {"city": names.tolist()},
+        "tables": tables | {"ages": Declared(("city", "age"), rows[:, _AGES])},
+        "coordinates": {"age": ("age", AGES, "age group")},
+        "notices": notices,
+        "hash": storage.digest(names.tolist(), rows.tolist()),
+    }
+
+
+def _shares_taken(x: Mapping[str, Any], population: float) -> dict[str, Any]:
+    """The share of a compartment that a day takes at the source, by the parameter most to blame."""
+    leaving = (np.maximum(x["domestic_out"], x["holiday_out"]) + x["abroad_out"]) / population
+    recovering = leaving + 1 / x["infectious_days"]
+    return {
+        "domestic_out" if np.max(x["domestic_out"]) > np.max(x["holiday_out"]) else "holiday_out": leaving,
+        "incubation_days": leaving + 1 / x["incubation_days"],
+        "infectious_days": recovering,
+        **{f"mortality_{age}": recovering + x[f"mortality_{age}"] * x["mortality_scale"] for age in AGES},
+    }
+
+
+def check(space: Any) -> None:
+    if not FIRST_DAY < space.last_day <= (latest := FIRST_DAY + timedelta(LONGEST)):
+        raise space.error(
+            "last_day", f"it is outside the calendar. Give a day after {FIRST_DAY}, up to {latest}."
+        )
+    names = (*_DURATIONS, *_RATES, "domestic_out", "holiday_out", "abroad_out")
+    extremes = {name: space[name][0 if name in _DURATIONS else -1] for name in names}
+    if max(_shares_taken(extremes, space.population[0]).values()) <= 1:
+        return
+    for batch in space.combinations(*names):  # The extremes may never meet in one scenario.
+        for name, share in _shares_taken(batch, space.population[0]).items():
+            if share.max() > 1:
+                name = "mortality_scale" if name in _RATES and name not in space.given else name
+                raise space.error(
+                    name,
+                    f"progress, death and travel together would take {share.max():.3g} times all of a compartment "
+                    f"in a day. {'Raise' if name in _DURATIONS else 'Lower'} it.",
+                )

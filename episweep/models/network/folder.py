@@ -1,14 +1,11 @@
 """Finding a network: in a data folder, in the cache, or by generating the synthetic one."""
 
 import hashlib
-import logging
 from pathlib import Path
 
 from episweep.io.files import Folder, reading
 from episweep.io.networks.network import Network, cached
 from episweep.models.network import synthetic
-
-log = logging.getLogger("episweep")
 
 
 def _content(path: Path | None) -> str:
@@ -28,7 +25,4 @@ def load(folder: Folder | None) -> Network:
 
         return read_network(*files, folder.conventions)
 
-    network = cached(repr([folder.conventions, *map(_content, files)]), read)
-    for notice in network.notices:
-        log.warning(notice)
-    return network
+    return cached(repr([folder.conventions, *map(_content, files)]), read)

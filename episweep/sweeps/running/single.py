@@ -20,7 +20,7 @@ def simulate(model: Model, data: Folder | None, parameters: Mapping[str, Any]) -
     parameters = plain(parameters, ("fixed",))
     design = begin.design(model, Source("simulate", parameters), data, parameters, ())
     try:
-        variables, inputs, failure, doubts = design.model.simulate(design.space(), data)
+        variables, inputs, failure, doubts = design.model.simulate(design.space())
     except ParameterError as error:
         raise design.locate(error) from None
     if failure:

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from episweep.arrays import Floats
-from episweep.io.files import Folder
 from episweep.language.parameter import as_date, check, decode, encode
 from episweep.solver.base import Model, Request, Solver
 from episweep.solver.space import Axis, Space
@@ -90,14 +89,14 @@ class Probe:
             "outputs": outputs,
         }
 
-    def like(self, old: Record, data: Folder | None) -> "Probe":
+    def like(self, old: Record) -> "Probe":
         """This model at an old record's scenarios. Raises ValueError if it cannot be run there."""
         if self.inputs() == old["inputs"] and old["outputs"].keys() <= set(self.solver.request.outputs):
             return self  # Its kernel is the one that the run needs anyway.
         if not (outputs := tuple(name for name in old["request"] if name in self.model.outputs)):
             raise ValueError("it has none of the outputs that it had")
         space = _space_of(self.model, old)
-        return Probe(self.model, self.model.solver(space, Request(outputs), data), space)
+        return Probe(self.model, self.model.solver(space, Request(outputs)), space)
 
 
 def _space_of(model: Model, old: Record) -> Space:

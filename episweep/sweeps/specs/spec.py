@@ -122,7 +122,7 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Spec:
     space = design.space()
     request = derivatives.request(design, space, shape)
     try:
-        solver = design.model.solver(space, request, data)
+        solver = design.model.solver(space, request)
     except ParameterError as error:
         raise design.locate(error) from None
     stored = resolved(design, space, solver, agreed, data) | {

@@ -27,11 +27,11 @@ def _quiet() -> Iterator[None]:
         log.removeFilter(nothing)
 
 
-def _other_model(records: list[Record], now: Probe, data: Folder | None) -> str | None:
+def _other_model(records: list[Record], now: Probe) -> str | None:
     for old in records:
         try:
             with _quiet():
-                new = now.like(old, data).record()
+                new = now.like(old).record()
         except ValueError as error:
             return f"it cannot be run as it was then ({str(error).rstrip('.')})"
         if names := probe.differing(old, new):
@@ -53,7 +53,7 @@ def _change(path: Path, now: Probe, data: Folder | None) -> str | None:
             records = probe.of(file.attrs)
         except ValueError:
             return f"a model that cannot be compared with this one, since its {probe.NAME} is damaged"
-    how = _other_model(records, now, data)
+    how = _other_model(records, now)
     return how and f"the model {now.model.name}, which has changed since: {how}"
 
 

@@ -1,14 +1,13 @@
-"""A day's travel as a function of a few pivot cities.
+"""A day's product with a table, as a function of a few pivots of its operand.
 
-Over a sweep, one day's vectors of travelling people span few dimensions. Pivoted Gram–Schmidt on snapshots of
-them picks the cities from which all others follow, best first, so every rank comes from one pass. This is
+Over a sweep, one day's operands, such as the travelling share of each city, span few dimensions. Pivoted Gram–Schmidt on snapshots of
+them picks the places from which all others follow, best first, so every rank comes from one pass. This is
 discrete empirical interpolation. BLAS is avoided, since its bits depend on its number of threads.
 """
 
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from episweep.arrays import Floats, Ints
 
@@ -24,8 +23,8 @@ def _lengths(x: Floats, axis: int) -> Floats:
 
 class Interpolation:
     def __init__(self, snapshots: Floats, net: Any, finest: float, most: int) -> None:
-        """`snapshots` is `[city, snapshot]`, of shares of the population; `net` is `[origin, destination]`."""
-        # Small cities and small epidemics must count as much as large ones.
+        """`snapshots` is `[place, snapshot]`, and `net` is the table as `[place, result]`."""
+        # Small places and small epidemics must count as much as large ones.
         left = snapshots / _lengths(snapshots, 0)
         left /= _lengths(left / _lengths(left, 1), 0)
         left /= (scale := _lengths(left, 1))
@@ -50,7 +49,7 @@ class Interpolation:
         )
 
     def at(self, residual: float) -> tuple[Ints, Any]:
-        """The pivots that leave no city's snapshots further off than this, and the matrix `[pivot, destination]`."""
+        """The pivots that leave no place's snapshots further off than this, and the matrix `[pivot, result]`."""
         rank = max(sum(each > residual for each in self.residuals), 1)
         matrix = np.einsum("ck,kp->pc", self.changes[:, :rank], self.weights[:rank, :rank])
-        return self.pivots[:rank], sparse.csc_array(matrix)
+        return self.pivots[:rank], matrix

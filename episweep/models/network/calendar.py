@@ -1,0 +1,123 @@
+"""The tables of `network`: which flows and rates apply on each day, before the start and after it.
+
+Row k of a dated table is for the step that makes the day k + 1 after `first_day`.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from episweep.arrays import Bools, Floats, Ints, Texts
+from episweep.dates import to_date, to_day
+from episweep.errors import ParameterError, closest
+from episweep.io import cells
+from episweep.io.files import Folder
+from episweep.io.networks.network import Network
+from episweep.language.table import Table
+from episweep.models.network import folder, rates
+
+LONGEST = 3660  # days from `first_day` to the end of a scenario
+BUILT_IN_ONLY = ("control_start", "ramp_hubei", "ramp_other", "floor_hubei", "floor_other")
+
+
+@dataclass(frozen=True)
+class Calendar:
+    network: Network
+    flows: list[Any]  # of each of the network's days
+    first_day: int
+    seed_city: int
+    observed: Ints  # [row]: the day whose flows the baseline uses
+    reason: Texts  # [row]: the setting that chose that day
+    normal: Ints  # [row]: the same for scenarios
+    gamma: Floats
+    infected_travel: Bools
+
+    def matrix(self, days: Ints) -> Ints:
+        """A day with no flows gets another's. A sweep that needs it is refused."""
+        return np.searchsorted(self.network.days, days).clip(0, len(self.flows) - 1)
+
+
+def _seed_city(network: Network, wanted: str) -> int:
+    found = cells.Finder(network.code.tolist(), network.name.tolist()).matches(wanted)
+    if len(found) > 1:
+        codes = " or ".join(network.code[found])
+        raise ParameterError("seed_city", f"{len(found)} cities are called {wanted}. Give the code: {codes}.")
+    if not len(found):
+        near = closest(wanted, [*network.name.tolist(), *network.code.tolist()])
+        mend = (
+            f"Did you mean {near}?" if near else f"Set seed_city to a code or a name, like {network.code[0]}."
+        )
+        raise ParameterError("seed_city", f"{wanted} is not among the cities. {mend}")
+    return int(found[0])
+
+
+def _untied(network: Network) -> dict[str, Any]:
+    """A schedule unties these defaults from China's calendar."""
+    ends = {"observed_from": network.days[0], "observed_until": network.days[-1]}
+    return (
+        {"gamma_early": 1.0, "gamma_late": 1.0, "infected_travel_until": np.inf, **ends}
+        if network.scheduled
+        else {}
+    )
+
+
+def _calendar(network: Network, settings: Any) -> Calendar:
+    x = {name: to_day(value) if hasattr(value, "year") else value for name, value in settings.items()}
+    x |= {name: value for name, value in _untied(network).items() if name not in settings.given}
+    if x["observed_until"] < x["observed_from"]:
+        problem = f"it is before observed_from, {to_date(x['observed_from'])}. Move one of them."
+        raise ParameterError("observed_until", problem)
+    days = x["first_day"] + 1 + np.arange(LONGEST)
+    normal, late = (week + (days - week) % 7 for week in (x["normal_week"], x["late_week"]))
+    periods = [days < x["observed_from"], days > x["observed_until"]]
+    return Calendar(
+        network,
+        [network.flows(day) for day in network.days],
+        x["first_day"],
+        _seed_city(network, x["seed_city"]),
+        np.select(periods, [normal, late], days),
+        np.select(periods, ["normal_week", "late_week"], "the span observed_from to observed_until"),
+        normal,
+        np.select(
+            [days <= x[f"gamma_{k}_until"] for k in ("early", "late")],
+            [x["gamma_early"], x["gamma_late"]],
+            1.0,
+        ),
+        days <= x["infected_travel_until"],
+    )
+
+
+def prepare(data: Folder | None, settings: Any) -> dict[str, Any]:
+    network = folder.load(data)
+    found = _calendar(network, settings)
+    last = max(network.schedule_day[-1] - found.first_day, 1) if network.scheduled else LONGEST
+    region_of, by_day = rates.by_region(network, found.first_day + np.arange(1 + min(last, LONGEST)))
+    regions = np.arange(by_day.shape[2])
+    return {
+        "dims": {"city": network.code.tolist(), "region": len(regions), "flow_day": len(found.flows)},
+        "tables": {
+            "people": Table("city", network.population),
+            "is_seed": Table("city", np.arange(len(network.code)) == found.seed_city),
+            "region_of": Table("city", region_of),
+            "ramps": Table((), not network.scheduled),
+            "in_hubei": Table("region", regions < 2),
+            "flows": Table(("flow_day", "city", "city"), found.flows),
+            "observed_flows": Table("date", found.matrix(found.observed)),
+            "normal_flows": Table("date", found.matrix(found.normal)),
+            "gamma": Table("date", found.gamma),
+            "infected_travel": Table("date", found.infected_travel),
+            **{
+                name: Table(("date", "region"), values[1:])
+                for name, values in zip(("usual_i", "usual_e", "recovery", "death"), by_day, strict=True)
+            },
+        },
+        "coordinates": {
+            each.name: (each.dim, each.values, each.about, each.unit) for each in network.coordinates()
+        },
+        "notices": network.notices.tolist(),
+        "synthetic": data is None,
+        "hash": network.hash,
+        "unused": [*BUILT_IN_ONLY, *_untied(network)] if network.scheduled else [],
+        "notes": found,
+    }
