@@ -78,7 +78,7 @@ class Bound(base.Model):
                     each, default=check_array(each, each.default, parameters.shape(name))
                 )
         self._reaching = {name: equations.reaching(name) for name in declared.outputs}
-        self.every_output = outputs = {}  # with the helpers, whose names begin with _
+        self.every_output = outputs = dict[str, Output]()  # with the helpers, whose names begin with _
         for name, (every, smooth, _) in self._reaching.items():
             x = declared.outputs[name]
             steps = x.kind in ("peak_day", "day_when") or (bool(every) and not smooth)

@@ -1,8 +1,8 @@
 """A day's product with a table, as a function of a few pivots of its operand.
 
-Over a sweep, one day's operands, such as the travelling share of each city, span few dimensions. Pivoted Gram–Schmidt on snapshots of
-them picks the places from which all others follow, best first, so every rank comes from one pass. This is
-discrete empirical interpolation. BLAS is avoided, since its bits depend on its number of threads.
+Over a sweep, one day's operands, such as the travelling share of each city, span few dimensions. Pivoted
+Gram–Schmidt on snapshots of them picks the places from which all others follow, best first, so every rank comes from
+one pass. This is discrete empirical interpolation. BLAS is avoided, since its bits depend on its number of threads.
 """
 
 from typing import Any

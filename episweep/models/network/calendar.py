@@ -75,7 +75,7 @@ def _calendar(network: Network, settings: Any) -> Calendar:
         network,
         [network.flows(day) for day in network.days],
         x["first_day"],
-        _seed_city(network, x["seed_city"]),
+        _seed_city(network, settings.seed_city),
         np.select(periods, [normal, late], days),
         np.select(periods, ["normal_week", "late_week"], "the span observed_from to observed_until"),
         normal,

@@ -21,7 +21,7 @@ def contacts(m: Any) -> tuple[Any, Any]:
     elapsed = m.day + 1 - m.control_start
     ramp, floor = (np.where(m.in_hubei, m[f"{x}_hubei"], m[f"{x}_other"]) for x in ("ramp", "floor"))
     left = 1 - (1 - floor) * np.where(m.ramps & (elapsed > 0), np.minimum(1, elapsed / ramp), 0)
-    return tuple((usual * left)[m.region_of] * m.contact_scale for usual in (m.usual_i, m.usual_e))  # type: ignore[return-value]
+    return tuple((usual * left)[m.region_of] * m.contact_scale for usual in (m.usual_i, m.usual_e))
 
 
 def past(threshold: Any, x: Any, step: Any, smoothing: Any) -> Any:
