@@ -1,5 +1,6 @@
 """Finding one's way in a result: its grid, its outputs, a selection from it, and its numbers a slab at a time."""
 
+import functools
 import math
 import os
 import tomllib
@@ -14,6 +15,7 @@ from episweep.analysis.summary import point
 from episweep.errors import InputError, suggest
 from episweep.io import cells, result
 from episweep.language.parameter import as_date
+from episweep.sweeps.specs import arrays
 
 ResultLike = xarray.Dataset | str | os.PathLike[str]
 SLAB = 1 << 21  # numbers
@@ -28,6 +30,18 @@ def name_of(dataset: xarray.Dataset) -> str:
 def grid(dataset: xarray.Dataset) -> list[str]:
     """The dimensions that tell scenarios apart."""
     return list(map(str, dataset[result.FAILURE].dims if result.FAILURE in dataset else dataset.dims))
+
+
+def own(dataset: xarray.Dataset, name: str) -> list[str]:
+    """The model's dimensions that a variable lies along."""
+    others = (*grid(dataset), "statistic", "axis", "wrt")
+    return [str(dim) for dim in dataset[name].dims if dim not in others]
+
+
+def spelt(dataset: xarray.Dataset, name: str) -> str:
+    """A name as the result has it, since an element can be written in several ways."""
+    element = arrays.of(dataset.attrs).locate(name)
+    return element[0] if element else name
 
 
 def outputs(dataset: xarray.Dataset) -> list[str]:
@@ -62,28 +76,57 @@ def named(dataset: xarray.Dataset, names: str | Sequence[str] | None) -> list[st
     return listed(names)
 
 
+_parsed = functools.lru_cache(2)(tomllib.loads)
+
+
+def _as_set(dataset: xarray.Dataset, name: str, place: Sequence[int] | None = None) -> xarray.Variable | None:
+    """A parameter wherever the spec set it, or None. `place` is that of an element in this array."""
+    spec, known = _parsed(dataset["spec"].item()), arrays.of(dataset.attrs)
+
+    def one(value: Any) -> xarray.Variable | None:
+        for k in place if place is not None and isinstance(value, list) else ():
+            value = value[k]
+        value = np.datetime64(value, "s") if hasattr(value, "year") else value
+        return xarray.Variable((), value) if isinstance(value, int | float | np.datetime64) else None
+
+    if name in dataset.variables:
+        held = dataset[name].variable
+        along = arrays.dims(known, name) if place is not None else ()
+        return held.isel(dict(zip(along, place or (), strict=True)), missing_dims="ignore")
+    found = one(spec["fixed"].get(name))
+    if found is None and (element := known.locate(name)):
+        found = _as_set(dataset, element[1], np.unravel_index(element[2], known.shape(element[1])))
+    for axis, levels in spec.get("grid", {}).items():
+        if isinstance(levels, dict) and any(isinstance(x, dict) and name in x for x in levels.values()):
+            labels = dataset[axis]
+            each = [one(levels[x][name]) if name in levels[x] else found for x in labels.values.ravel()]
+            if any(value is None for value in each):
+                return None
+            here = [x.isel({axis: k}, missing_dims="ignore") for k, x in enumerate(each) if x is not None]
+            sizes = {dim: size for x in here for dim, size in x.sizes.items()}
+            found = (
+                xarray.Variable.concat([x.set_dims(sizes) for x in here], axis) if labels.dims else here[0]
+            )
+    return found
+
+
 def quantity(dataset: xarray.Dataset, name: str) -> xarray.DataArray:
     """An output, or a parameter at each scenario wherever the spec set it: numbers or dates."""
+    name, known = spelt(dataset, name), arrays.of(dataset.attrs)
     if name in dataset.variables and dataset[name].dtype.kind in "fiM":
         return dataset[name]
-    spec = tomllib.loads(dataset["spec"].item())
-    values, dims = spec["fixed"].get(name), ()
-    for axis, levels in spec.get("grid", {}).items():
-        if isinstance(levels, dict) and any(
-            isinstance(level, dict) and name in level for level in levels.values()
-        ):
-            labels = dataset[axis]
-            each = [levels[label].get(name, values) for label in labels.values.ravel()]
-            values, dims = np.reshape(each, labels.shape), labels.dims
-    if all(hasattr(value, "year") for value in np.ravel(values)):
-        return xarray.DataArray(np.array(values, "datetime64[s]"), dims=dims)
-    if np.asarray(values).dtype.kind not in "fi":
-        known = [*outputs(dataset), *(str(name) for name in dataset.coords), *spec["fixed"]]
-        mend = "Use --at for a label." if name in known else suggest(name, known)
-        raise InputError(
-            f"{name_of(dataset)}: {name} is not an output, or a number or date in every scenario. {mend}"
-        )
-    return xarray.DataArray(values, dims=dims)
+    found = _as_set(dataset, name)
+    if found is not None and found.dtype.kind in "fiM":
+        return xarray.DataArray(found)
+    if problem := known.problem(name) if name not in known else None:
+        raise InputError(f"{name_of(dataset)}: {problem}")
+    names = [*outputs(dataset), *map(str, dataset.coords), *_parsed(dataset["spec"].item())["fixed"]]
+    mend = "Use --at for a label." if name in names else suggest(name, names)
+    if name in known and known[name].dims:
+        mend = f'Name one element, like "{known.elements(name)[0]}".'
+    raise InputError(
+        f"{name_of(dataset)}: {name} is not an output, or a number or date in every scenario. {mend}"
+    )
 
 
 def ordered(dataset: xarray.Dataset, dims: Sequence[str]) -> list[str]:
@@ -129,11 +172,11 @@ def label(value: Any) -> str:
 
 
 def index(dataset: xarray.Dataset, dim: str, wanted: Any) -> int:
-    """Where a value, or its text, lies along a dimension. A city may go by its name."""
+    """Where a value, or its text, lies along a dimension. A label may go by its name, in `<dim>_name`."""
     place = name_of(dataset)
     if dim not in dataset.dims:
         raise InputError(f"{place}: it has no dimension {dim}. {suggest(dim, map(str, dataset.dims))}")
-    points = dataset[dim].values
+    points, wanted = dataset[dim].values, spelt(dataset, wanted) if dim in ("axis", "wrt") else wanted
     try:
         if points.dtype.kind == "M":
             matches = points == np.datetime64(as_date(wanted))
@@ -156,7 +199,8 @@ def index(dataset: xarray.Dataset, dim: str, wanted: Any) -> int:
 def select(given: ResultLike, at: Mapping[str, Any] | None) -> xarray.Dataset:
     """Open a result if need be, and fix dimensions at a value each, lazily."""
     dataset = given if isinstance(given, xarray.Dataset) else result.open_dataset(Path(given))
-    return dataset.isel({dim: index(dataset, dim, wanted) for dim, wanted in (at or {}).items()})
+    at = {spelt(dataset, dim): wanted for dim, wanted in (at or {}).items()}
+    return dataset.isel({dim: index(dataset, dim, wanted) for dim, wanted in at.items()})
 
 
 def slabs(sizes: Mapping[Any, int], order: Sequence[str], most: int = SLAB) -> Iterator[dict[str, slice]]:

@@ -44,7 +44,9 @@ class _Search:
 
     def __init__(self, result: ResultLike, goals: Sequence[str], where: Names, at: Any, by: Names) -> None:
         self.dataset = dataset = results.central(results.select(result, at))
-        self.place, self.goals = results.name_of(dataset), goals
+        self.place = results.name_of(dataset)
+        self.goals = goals = [results.spelt(dataset, name) for name in goals]
+        by = [results.spelt(dataset, dim) for dim in results.listed(by)]
         self.constraints = [self._constraint(text) for text in results.listed(where)]
         names = [*goals, *(name for name, _, _ in self.constraints)]
         self.quantities = {name: results.quantity(dataset, name) for name in names}
@@ -66,7 +68,7 @@ class _Search:
             log.warning(f"{self.place} is incomplete, so only its finished part is searched.")
 
     def _constraint(self, text: str) -> tuple[str, Any, float]:
-        if not (match := re.fullmatch(r"\s*(\w+)\s*(<=|>=|==|!=|[<>=≤≥])\s*(\S+)\s*", text)):
+        if not (match := re.fullmatch(r"\s*(\w+(?:\[.*\])?)\s*(<=|>=|==|!=|[<>=≤≥])\s*(\S+)\s*", text)):
             raise InputError(
                 f'where: "{text}" is not a constraint. Write it like "max_icu <= 78", in quotes.'
             )
@@ -77,7 +79,7 @@ class _Search:
             raise InputError(
                 f'where: in "{text}", {match[3]} is not a {"date" if is_date else "number"}. Write one.'
             ) from None
-        return match[1], _TESTS[match[2]], limit
+        return results.spelt(self.dataset, match[1]), _TESTS[match[2]], limit
 
     def slabs(self) -> Iterator[tuple[int, list[Floats]]]:
         """The flat index of a slab's first point, and each goal as `[group, point]`, NaN where not allowed."""
@@ -148,7 +150,7 @@ def best(
     """The scenario with the least `output`, which may also be a parameter, among those that meet `where`.
 
     `where` holds constraints like "max_icu <= 78", and `at` fixes dimensions. There is a row for each point of
-    the dimensions in `by` and of the output's own, such as `city`. `ties` counts other scenarios that are as
+    the dimensions in `by` and of the output's own, such as `age`. `ties` counts other scenarios that are as
     good, and `edge` names the axes on whose end the optimum lies.
     """
     search, sign = _Search(result, [output], where, at, by), -1 if maximise else 1
@@ -162,7 +164,7 @@ def best(
         )
         least = now
     groups = np.flatnonzero(count)
-    table = search.table(groups, point[groups], {output: sign * least[groups]})
+    table = search.table(groups, point[groups], {search.goals[0]: sign * least[groups]})
     return table.assign(ties=count[groups] - 1, edge=_edges(search, table))
 
 
@@ -187,7 +189,11 @@ def pareto(
 
     The other arguments are as for `best`. Of scenarios that tie on both, the first is kept.
     """
-    search, larger = _Search(result, [first, second], where, at, by), results.listed(maximise)
+    search = _Search(result, [first, second], where, at, by)
+    (first, second), larger = (
+        search.goals,
+        [results.spelt(search.dataset, x) for x in results.listed(maximise)],
+    )
     for name in set(larger) - {first, second}:
         raise InputError(f"maximise: {name} is not one of the two outputs. {suggest(name, [first, second])}")
     signs = [-1 if name in larger else 1 for name in (first, second)]

@@ -53,6 +53,11 @@ def _pictures(dataset: xarray.Dataset) -> Iterator[Picture | str]:
                 yield choice.picture(dataset, name, kind)
             except InputError as error:
                 yield str(error)
+        yield from (
+            choice.picture(dataset, each)
+            for each in choice.gradients(dataset, [name])
+            if choice.kinds(dataset, each)
+        )
         if name == rivals[-1] != rivals[0]:
             yield choice.front(dataset, rivals)
 

@@ -1,5 +1,6 @@
 """What is in a result, and its headline numbers. It reads a chunk at a time, through h5py alone."""
 
+import itertools
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,7 @@ from episweep.io import notices, result
 from episweep.io.result import attribute, dims_of
 from episweep.sweeps.running.progress import counted
 
-_MOST_COLUMNS = 6
+_MOST_COLUMNS, _MOST_ROWS = 6, 40
 _DERIVED = ("_slope", "_gradient")
 
 
@@ -58,9 +59,9 @@ def headline(file: Any) -> str:
     """Each output's range, at each point of the first short dimension that they all have."""
     names = [name for name, dataset in file.items() if _is_output(name, dataset)]
     shared = [dim for dim in dims_of(file[names[0]]) if all(dim in dims_of(file[name]) for name in names)]
-    shared.sort(key=lambda dim: dim != "city")
+    shared.sort(key=lambda dim: dim in dims_of(file[result.FAILURE]))  # The model's own come first.
     by = next((dim for dim in shared if 1 < len(file[dim]) <= _MOST_COLUMNS and dim != "statistic"), None)
-    titles = labels(file["city_name" if by == "city" and "city_name" in file else by]) if by else ["range"]
+    titles = labels(file.get(f"{by}_name", file[by])) if by else ["range"]
     rows = [[name, attribute(file[name], "units"), *_ranges(file[name], by)] for name in names]
     return tabulate(rows, [f"output, by {by}" if by else "output", "unit", *titles], disable_numparse=True)
 
@@ -73,17 +74,25 @@ def posterior(file: Any) -> str:
         return [str(to_date(round(x))) if unit == CF_UNITS else f"{x:.5g}" for x in found]
 
     titles = ["mean", "2.5%", "97.5%"] if len(file["draw"]) > 1 else ["best fit"]
-    names = [
-        name for name, d in file.items() if _is_output(name, d) and d.ndim == 1 and name != "log_likelihood"
-    ]
-    rows = [[name, *spread(file[name][:], attribute(file[name], "units"))] for name in names]
+    rows = []
+    for name, d in file.items():
+        if _is_output(name, d) and name not in ("log_likelihood", "target_fitted"):
+            each = itertools.product(*(labels(file[dim]) for dim in dims_of(d)[1:]))
+            for element, values in itertools.islice(
+                zip(each, d[:].reshape(len(d), -1).T, strict=True), _MOST_ROWS
+            ):
+                rows.append(
+                    [name + f"[{','.join(element)}]" * bool(element), *spread(values, attribute(d, "units"))]
+                )
+            if (more := d.size // len(d) - _MOST_ROWS) > 0:
+                rows.append([f"... and {more:,} more of {name}"])
     aims = zip(
         labels(file["target"]), labels(file["target_observed"]), file["target_fitted"][:].T, strict=True
     )
     met = [[label, observed, *spread(fitted)] for label, observed, fitted in aims]
     tables = (
         (rows, ["parameter", *titles]),
-        (met[:40] + [["..."]] * (len(met) > 40), ["target", "observed", *titles]),
+        (met[:_MOST_ROWS] + [["..."]] * (len(met) > _MOST_ROWS), ["target", "observed", *titles]),
     )
     return "\n\n".join(tabulate(body, header, disable_numparse=True) for body, header in tables)
 
@@ -111,16 +120,24 @@ def status(file: Any) -> str:
     return ", ".join(words)
 
 
+def _variables(file: Any) -> list[list[str]]:
+    """Many elements of one array share a row."""
+    rows = []
+    for array, group in itertools.groupby(file, lambda name: name.partition("[")[0]):
+        names = [name for name in group if not file[name].is_scale]
+        for name in names[: 1 if len(names) > _MOST_COLUMNS else None]:
+            row = [name, ", ".join(dims_of(file[name])), attribute(file[name], "long_name")]
+            many = [f"{name} ... {names[-1]}", row[1], f"{len(names):,} elements of {array}"]
+            rows.append(many if len(names) > _MOST_COLUMNS else row)
+    return rows
+
+
 def describe(path: Path, contents: bool) -> str:
     with result.read(path) as file:
         parts = [f"{path}: {status(file)}"]
         if contents:
             axes = [[name, f"{len(d):,}", _span(d)] for name, d in file.items() if d.is_scale and len(d)]
-            held = [
-                [name, ", ".join(dims_of(d)), attribute(d, "long_name")]
-                for name, d in file.items()
-                if not d.is_scale
-            ]
+            held = _variables(file)
             parts[0] += (
                 f"\nepisweep {attribute(file, 'episweep_version')}, data {attribute(file, 'data_hash')[:12]}"
             )

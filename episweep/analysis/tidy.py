@@ -13,14 +13,22 @@ from episweep.analysis import dataset as results
 from episweep.analysis.dataset import ResultLike
 from episweep.io.export import write_csv
 from episweep.io.result import FAILURE
+from episweep.sweeps.specs import arrays
 
 _ROWS_AT_ONCE = 1 << 17
 
 
 def _tables(dataset: xarray.Dataset, names: Sequence[str]) -> Iterator[pd.DataFrame]:
     columns: dict[str, xarray.Variable] = {}
+    known = arrays.of(dataset.attrs)
     for name in names:
         each = dataset[name].variable
+        if name in known and known[name].dims and each.dims == ("draw", *arrays.dims(known, name)):
+            flat = each.values.reshape(
+                len(each), -1
+            ).T  # A column an element, so that it can serve as `draws`.
+            columns |= {x: xarray.Variable("draw", flat[k]) for k, x in enumerate(known.elements(name))}
+            continue
         across = next((dim for dim in ("axis", "wrt") if dim in each.dims), None)
         parts = enumerate(dataset[across].values) if across else ()
         columns |= {f"{name}_{label}": each.isel({across: k}) for k, label in parts} or {name: each}

@@ -25,7 +25,7 @@ def show(file: Path, spec: bool) -> None:
 @click.option("--data", type=options.PATH, metavar="DIR", help="The data folder, for a model that needs one.")
 @click.option("--source", is_flag=True, help="Print the model's file, to copy and edit.")
 def models(name: str | None, model_file: Path | None, data: Path | None, source: bool) -> None:
-    """List the models, or show one's parameters and outputs."""
+    """List the models, or show one's parameters, outputs, dimensions and tables."""
     from episweep.io.files import Folder
     from episweep.models import reference, registry
     from episweep.sweeps.specs.source import Source
@@ -40,8 +40,10 @@ def models(name: str | None, model_file: Path | None, data: Path | None, source:
     for each in [name] if name else dict.fromkeys([*registry.names(), *(model.name for model in own)]):
         with Source("models", {}).at():
             model = registry.find(each, own)
-        tables = reference.describe(registry.bind(model, Folder(data) if data else None)) if name else ""
-        click.echo(f"{model.name}: {model.about}" + f"\n\n{tables}" * bool(name))
+        click.echo(f"{model.name}: {model.about}" if model.about else model.name)
+        if name:
+            bound = registry.bind(model, Folder(data) if data else None)
+            click.echo(f"\n{reference.describe(bound)}{reference.data(bound)}")
     return None
 
 

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import functools
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -25,7 +26,9 @@ def _apply(command: Command, *options: Any) -> Command:
 
 
 def _pairs(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
-    pairs = [each.partition("=") for each in given]
+    # An element's label may itself hold an equals sign.
+    elements = [re.fullmatch(r"(\s*\w+\[.*\])\s*(=)(.*)", each) for each in given]
+    pairs = [x.groups() if x else each.partition("=") for x, each in zip(elements, given, strict=True)]
     if not all(equals for _, equals, _ in pairs) or len({name.strip() for name, _, _ in pairs}) < len(pairs):
         raise click.BadParameter("write each once, as DIMENSION=VALUE, like city=Wuhan.")
     return {name.strip(): value.strip() for name, _, value in pairs}

@@ -11,7 +11,9 @@ from episweep.cli import options
 @options.result
 @click.argument("outputs", nargs=-1)
 @options.named_after(".png", "A PNG, SVG or PDF.")
-@click.option("--kind", metavar="KIND", help="surface, curves, map, scatter, sensitivity or pareto.")
+@click.option(
+    "--kind", metavar="KIND", help="surface, curves, map, scatter, sensitivity, pareto, matrix or gradient."
+)
 @click.option("-x", "--x", metavar="DIM", help="The horizontal axis.")
 @click.option("-y", "--y", metavar="DIM", help="The vertical axis of a surface.")
 @options.at

@@ -67,6 +67,10 @@ class Layout:
         return {coordinate.dim: len(coordinate.values) for coordinate in self.coordinates}
 
 
+def _is_spaced(name: str) -> bool:
+    return name.split() != [name]
+
+
 def _define(path: Path, layout: Layout, block: Sequence[int]) -> None:
     import h5netcdf
     import h5py
@@ -84,16 +88,18 @@ def _define(path: Path, layout: Layout, block: Sequence[int]) -> None:
                 coordinate.attributes
             )
 
+        further = [c for c in layout.coordinates if c.name != c.dim and not _is_spaced(c.name)]
+
         def create(
             name: str, own: tuple[str, ...], kind: type, fill: float | None, attributes: dict[str, Any]
         ) -> None:
             dims, chunk = layout.grid + own, (*block, *(sizes[dim] for dim in own))
-            labels = " ".join(c.name for c in layout.coordinates if c.name != c.dim and c.dim in dims)
+            labels = " ".join(c.name for c in further if c.dim in dims)
             created = file.create_variable(name, dims, kind, chunks=chunk or None, fillvalue=fill)
             created.attrs.update(attributes | ({"coordinates": labels} if labels else {}))
 
         used = {*layout.grid, *(dim for v in layout.variables for dim in v.dims)}
-        if loose := [c.name for c in layout.coordinates if c.name != c.dim and c.dim not in used]:
+        if loose := [c.name for c in further if c.dim not in used]:
             file.attrs["coordinates"] = " ".join(loose)  # xarray's way to mark those that label no variable
         for v in layout.variables:
             create(v.name, v.dims, np.float64, np.nan, {"units": v.unit, "long_name": v.about})
@@ -178,18 +184,19 @@ def open_dataset(path: Path, fleeting: bool = False) -> "xarray.Dataset":
     import xarray
 
     with read(path):
-        if fleeting:
-            return xarray.open_dataset(
-                path.open("rb"), engine="h5netcdf", decode_timedelta=False, cache=False
-            )
-        return xarray.open_dataset(
-            path,
+        how: dict[str, Any] = {} if fleeting else {"driver": _DRIVER, "driver_kwds": dict(_UNLOCKED)}
+        dataset = xarray.open_dataset(
+            path.open("rb") if fleeting else path,
             engine="h5netcdf",
             decode_timedelta=False,
             cache=False,
-            driver=_DRIVER,
-            driver_kwds=dict(_UNLOCKED),
+            **how,
         )
+    # CF lists coordinates with spaces between, so it cannot list one such as `cut[New York]`.
+    for name in list(dataset.data_vars):
+        if _is_spaced(str(name)) and "_FillValue" not in dataset[name].encoding:
+            dataset.coords[name] = dataset[name].variable
+    return dataset
 
 
 def dims_of(dataset: Any) -> list[str]:

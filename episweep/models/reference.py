@@ -6,8 +6,28 @@ from tabulate import tabulate
 
 from episweep.language.parameter import Setting, show
 from episweep.solver.base import Model
+from episweep.solver.bound import Bound
 
 _GRADIENT = {"always": "yes", "smoothing": "with smoothing", "never": "no"}
+
+
+def data(model: Model) -> str:
+    """The dimensions and tables of a declared model, or nothing."""
+    if not isinstance(model, Bound):
+        return ""
+    dims = [
+        [name, f"{len(x):,}", ", ".join(map(str, x if len(x) <= 6 else [*x[:3], "...", x[-1]]))]
+        for name, x in model.loaded.dims.items()
+    ]
+    tables = [[name, ", ".join(x.dims), x.file or f"{name}.csv"] for name, x in model.declared.tables.items()]
+    return "".join(
+        "\n\n" + tabulate(rows, header, disable_numparse=True)
+        for rows, header in (
+            (dims, ["Dimension", "Size", "Labels"]),
+            (tables, ["Table", "By", "In a data folder"]),
+        )
+        if rows
+    )
 
 
 def describe(model: Model, style: str = "simple") -> str:

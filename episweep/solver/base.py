@@ -120,6 +120,10 @@ class Model(ABC):
     outputs: dict[str, Output]
     aliases: Mapping[str, str] = field(default_factory=dict)  # other spellings of parameters
 
+    def labels(self, dim: str) -> NDArray[Any]:
+        """Of a dimension along which a parameter lies."""
+        return np.array(list(self.parameters.places[dim]))
+
     def steps_with(self, output: str) -> tuple[set[str], set[str]]:
         """The parameters that act on an output only through a condition, and those that do so in part."""
         return set(), set()

@@ -90,6 +90,9 @@ class Bound(base.Model):
         public = {name: each for name, each in outputs.items() if not name.startswith("_")}
         super().__init__(declared.name, declared.about, parameters, public, declared.aliases)
 
+    def labels(self, dim: str) -> Any:
+        return np.array(self.loaded.dims[dim])
+
     def steps_with(self, output: str) -> tuple[set[str], set[str]]:
         every, smooth, steps = self._reaching[output]
         return (set(), set()) if self.outputs[output].smoothed_by else (every - smooth, smooth & steps)

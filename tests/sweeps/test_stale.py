@@ -1,7 +1,6 @@
 """A result that is run again, or whose draws are used, says if its model or its data has changed."""
 
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -100,20 +99,31 @@ def test_draws_of_an_edited_model_are_noticed_and_stay_so(fit):
     assert said("after.h5", edited, draws="refit.h5") == ""
 
 
-def test_a_parameter_may_gain_elements(old, monkeypatch):
-    with h5py.File(old) as file:
-        (record,) = probe.of(file.attrs)
-    real = probe.Design.space
+def aged(weights=(0.5, 0.5), labels=("young", "old"), beta=0.3):
+    """As `own`, with a beta for each age."""
+    return episweep.Model(
+        "own",
+        dims={"age": labels},
+        tables={"weight": episweep.Table("age", weights)},
+        parameters={"beta": episweep.Parameter(beta, dims="age"), "care": own().parameters["care"]},
+        states={"I": 10},
+        days=30,
+        rates=lambda m: {"I": ((m.beta * m.weight).sum() - 0.2 - 0.02 * (m.care == "ward")) * m.I},
+        outputs={"cases": episweep.final("I")},
+    )
 
-    def with_elements(design):
-        space = real(design)
-        return replace(space, fixed={**space.fixed, "beta[0-4]": 9.0, "beta[5+]": 9.0})
 
-    monkeypatch.setattr(probe.Design, "space", with_elements)
-    record["inputs"]["beta[5+]"] = [0.5]
-    columns = probe._space_of(own(), record).at(np.arange(len(record["failed"])))
-    assert columns["beta[0-4]"].tolist() == record["inputs"]["beta"]
-    assert columns["beta[5+]"] == 0.5
+def test_a_parameter_may_gain_elements(old):
+    assert said(old, aged(beta=[0.1, 0.9])) == ""
+    assert "has changed since" in said(old, aged((0.5, 0.6)))
+
+
+def test_a_stored_list_follows_its_labels_into_another_order():
+    then = episweep.run({"model": aged((0.2, 0.8)), "fixed": {"beta": [0.3, 0.4]}}, "old.h5")
+    now = episweep.run("old.h5", models=[aged((0.8, 0.2), ("old", "young"))])
+    assert "notices" not in now.attrs
+    assert now.cases.item() == pytest.approx(then.cases.item(), rel=1e-12)
+    assert "has changed since" in said("old.h5", aged((0.2, 0.8), ("old", "young")))
 
 
 def test_changed_data_is_noticed_and_moved_data_is_not(small):

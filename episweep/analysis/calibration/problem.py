@@ -90,6 +90,7 @@ class Problem:
     fitter: Fitter
     resolved: dict[str, Any]
     notices: tuple[str, ...] = ()
+    arrays: tuple[str, ...] = ()  # those that have a prior as a whole
 
 
 def _place(solver: Solver, output: str, target: Target, blame: Blame) -> tuple[int, ...]:
@@ -157,8 +158,8 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
         )
     shape, design, agreed, data = begin(source, overrides, Shape)
     model, priors = design.model, distributions.read(design, shape.priors, ("priors",))
-    for name in priors:
-        if model.parameters[name].kind == "label" or name in VARIABLES:
+    for name in (*design.spread, *priors):
+        if model.parameters[name].kind == "label" or {name, *model.parameters[name].dims} & {*VARIABLES}:
             raise source.error(
                 design.places[name], f"{name} cannot be calibrated. Fix it, and compare the fits."
             )
@@ -184,9 +185,10 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
     fitter.groups.extend(_group(design, space, members) for members in grouped.values())
     stored = resolved(design, space, fitter.groups[0].solver, agreed, data) | {
         **shape.model_dump(include={"method", "draws", "seed"}),
-        "priors": {name: prior.stored for name, prior in priors.items()},
+        "priors": distributions.stored(design, shape.priors),
         "targets": [target.stored for target in fitter.targets],
     }
+    stored["fixed"] = {name: value for name, value in stored["fixed"].items() if name not in design.spread}
     notices = (*design.notices, *(each for group in fitter.groups for each in group.solver.notices))
     changes = stale.check(design, Probe(model, fitter.groups[0].solver, fitter.groups[0].space), data)
-    return Problem(source.name, model, shape, fitter, stored, (*notices, *changes))
+    return Problem(source.name, model, shape, fitter, stored, (*notices, *changes), tuple(design.spread))

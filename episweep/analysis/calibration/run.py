@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 from pathlib import Path
+from textwrap import shorten
 
 import numpy as np
 
@@ -17,19 +18,38 @@ from episweep.io import notices, pieces, result
 from episweep.io.result import Coordinate, Layout, Variable
 from episweep.solver.space import Axis
 from episweep.sweeps.running import destination, plan
-from episweep.sweeps.specs import coordinates, probe
+from episweep.sweeps.specs import arrays, coordinates, probe
 from episweep.sweeps.specs.spec import to_toml
 
 log = logging.getLogger("episweep")
 
 
+def _parameters(problem: Problem, points: Floats) -> list[tuple[Variable, Floats]]:
+    """An array with a prior is one variable, which also holds any elements that were fixed."""
+    model, columns, found = problem.model, problem.fitter.parameters(points), []
+    fixed = problem.fitter.groups[0].space.fixed
+    for name in dict.fromkeys(
+        x if (x := each.partition("[")[0]) in problem.arrays else each for each in columns
+    ):
+        parts = [
+            columns[x] if x in columns else np.full(len(points), fixed[x])
+            for x in model.parameters.elements(name)
+        ]
+        described = coordinates.of_parameter(model, name, "draw", parts[0])
+        variable = Variable(name, arrays.dims(model.parameters, name), described.unit, described.about)
+        found.append((variable, np.stack(parts, axis=1).reshape(-1, *model.parameters.shape(name))))
+    return found
+
+
 def _write(
     path: Path, problem: Problem, points: Floats, fitted: Floats, attributes: dict[str, object]
 ) -> None:
-    fitter, variables = problem.fitter, []
-    for name, column in fitter.parameters(points).items():
-        described = coordinates.of_parameter(problem.model, name, "draw", column)
-        variables.append((Variable(name, (), described.unit, described.about), column))
+    model, fitter, variables = problem.model, problem.fitter, _parameters(problem, points)
+    own = {
+        name: Coordinate(name, name, model.labels(dim), dim)
+        for variable, _ in variables
+        for name, dim in zip(variable.dims, model.parameters[variable.name].dims, strict=True)
+    }
     variables += [
         (
             Variable("log_likelihood", (), "1", "log-likelihood, 0 for a perfect fit"),
@@ -39,6 +59,7 @@ def _write(
     ]
     labels = [
         Coordinate("draw", "draw", np.arange(len(points)), "draw"),
+        *own.values(),
         Coordinate("target", "target", np.array([target.label for target in fitter.targets]), "target"),
         Coordinate(
             "target_observed",
@@ -72,10 +93,15 @@ def _solve(problem: Problem, stages: Stages, doubts: list[str]) -> tuple[Floats,
     """Adds to `doubts` any notice that the result should keep."""
     fitter, shape = problem.fitter, problem.shape
     if idle := _without_effect(stages):
-        cause = f"{problem.name}: no target depends on {', '.join(idle)}"
+        cause = f"{problem.name}: no target depends on {shorten(', '.join(idle), 300, placeholder=' …')}"
         if shape.method == "fit":
             pieces.clear(stages.pieces.folder)
-            raise InputError(f"{cause}, so any value would fit. Take it out of [priors].")
+            mend = (
+                "Put it in [fixed]"
+                if idle[0].partition("[")[0] in problem.arrays
+                else "Take it out of [priors]"
+            )
+            raise InputError(f"{cause}, so any value would fit. {mend}.")
         doubts.append(f"{cause}, so its draws are only its prior.")
     if shape.method == "fit":
         return fit.best(stages, shape.seed), {}

@@ -12,12 +12,12 @@ from matplotlib.figure import Figure
 from episweep.analysis import dataset as results
 from episweep.analysis import sensitivity
 from episweep.analysis.dataset import ResultLike
-from episweep.analysis.plots import clouds, curves, places, style, surfaces
+from episweep.analysis.plots import clouds, curves, elements, places, style, surfaces
 from episweep.analysis.plots.style import Picture
-from episweep.analysis.plots.view import FEW
+from episweep.analysis.plots.view import FEW, LABELS
 from episweep.errors import InputError, suggest
 
-KINDS = ("surface", "curves", "map", "scatter", "sensitivity", "pareto")
+KINDS = ("surface", "curves", "map", "scatter", "sensitivity", "pareto", "matrix", "gradient")
 _SURFACE_FROM = 5  # points on each of two axes
 
 
@@ -39,21 +39,50 @@ def _short(dataset: xarray.Dataset, name: str, *taken: str | None) -> str | None
     )
 
 
+def _own(dataset: xarray.Dataset, name: str) -> list[str]:
+    """The model's dimensions that are free, the longest first."""
+    return _longest(dataset, [dim for dim in results.own(dataset, name) if dataset.sizes[dim] > 1])
+
+
+def _places(dataset: xarray.Dataset, name: str) -> str | None:
+    """The dimension that a map or its bars would show."""
+    own = _own(dataset, name)
+    mapped = [dim for dim in own if places.is_mapped(dataset, dim)]
+    return next(iter(mapped or [dim for dim in own if not results.ordered(dataset, [dim])]), None)
+
+
+def _profiled(dataset: xarray.Dataset, name: str) -> str | None:
+    """A dimension of the model's with too many points for panels, which must be the horizontal axis to be seen."""
+    return next((dim for dim in _own(dataset, name) if dataset.sizes[dim] > FEW), None)
+
+
 def kinds(dataset: xarray.Dataset, name: str) -> list[str]:
     """Those that can be drawn, the most telling first."""
     free = _free(dataset, name)
     ordered, found = _longest(dataset, results.ordered(dataset, free)), []
-    if "city" in free and (dataset.sizes["city"] > FEW or "lat" in dataset.coords):
+    own, place = _own(dataset, name), _places(dataset, name)
+    if elements.has_elements(dataset, name):
+        found.append("gradient")
+    if place and places.is_mapped(dataset, place):
+        found.append("map")
+    if len(own) > 1 and (
+        dataset.sizes[own[1]] > FEW or (len(own) == len(free) and dataset.sizes[own[0]] <= LABELS)
+    ):
+        found.append("matrix")
+    if place and dataset.sizes[place] > LABELS:
         found.append("map")
     if "sample" in free and sensitivity.suited(dataset):
         found.append("sensitivity")
-    if any(len(results.along(dataset, dim)) > 1 and dataset[dim].dtype.kind == "i" for dim in free):
+    listed = [dim for dim in free if dim in results.LISTED and dataset[dim].dtype.kind == "i"]
+    if any(len(results.along(dataset, dim)) > 1 for dim in listed):
         found.append("scatter")
     if len(ordered) > 1:
-        found += ["surface", "curves"][:: 1 if dataset.sizes[ordered[1]] >= _SURFACE_FROM else -1]
+        first = dataset.sizes[ordered[1]] >= _SURFACE_FROM and not _profiled(dataset, name)
+        found += ["surface", "curves"][:: 1 if first else -1]
     elif free:
         found.append("curves")
-    return found + ["map"] * ("city" in free and "map" not in found)
+    last = ["map"] * bool(place) + ["matrix"] * (len(own) > 1) + ["gradient"] * ("wrt" in free)
+    return list(dict.fromkeys(found + last))
 
 
 def picture(
@@ -69,11 +98,25 @@ def picture(
         raise InputError(
             f"{place}: {name} is a single number, so there is nothing to draw. `episweep show` prints it."
         )
-    kind = kind or ("surface" if y else "curves" if x else possible[0])
+    own = _own(dataset, name)
+    kind = kind or (
+        ("matrix" if {x, y} <= {None, *own} and own[1:] else "surface")
+        if y
+        else "curves"
+        if x
+        else possible[0]
+    )
     if kind not in possible or (kind == "surface" and (x == y is not None or not {x, y} <= {None, *ordered})):
         raise InputError(
             f"{place}: {name} cannot be drawn as {kind} on those axes. Choose from {', '.join(possible)}."
         )
+    if kind == "gradient":
+        return elements.gradient(dataset, name)
+    if kind == "matrix":
+        rest = sorted([dim for dim in own if dim not in (x, y)][: 2 - bool(x) - bool(y)], key=free.index)
+        y = y if y and y != x else rest.pop(0) if rest else next(dim for dim in own if dim != x)
+        x = x or rest.pop(0)
+        return elements.matrix(dataset, name, x, y, _short(dataset, name, x, y))
     if kind == "surface":
         rest = sorted([dim for dim in ordered if dim not in (x, y)][: 2 - bool(x) - bool(y)], key=free.index)
         x = x or rest.pop(0)
@@ -82,6 +125,7 @@ def picture(
     if kind == "curves":
         x = (
             x
+            or _profiled(dataset, name)
             or (ordered or _longest(dataset, [dim for dim in free if dim in results.grid(dataset)] or free))[
                 0
             ]
@@ -90,10 +134,10 @@ def picture(
         lines = _short(dataset, name, x, panel) or next(
             (dim for dim in ordered if dim not in (x, panel)), None
         )
-        own = panel not in results.grid(dataset)  # Cities differ too much in size to share a panel.
-        return curves.curves(dataset, name, x, *((lines, panel) if own or not lines else (panel, lines)))
-    if kind == "map":
-        return places.by_city(dataset, name, _short(dataset, name, "city"))
+        apart = panel not in results.grid(dataset)  # Places differ too much in size to share a panel.
+        return curves.curves(dataset, name, x, *((lines, panel) if apart or not lines else (panel, lines)))
+    if kind == "map" and (dim := _places(dataset, name)):
+        return places.by_place(dataset, name, dim, _short(dataset, name, dim))
     if kind == "sensitivity":
         return clouds.bars(dataset, name, _short(dataset, name, "sample"))
     return clouds.scatter(dataset, name, next(dim for dim in free if dim in results.LISTED))
@@ -112,6 +156,12 @@ def rivals(dataset: xarray.Dataset) -> list[str]:
     costs = [name for name in falls if "cost" in name and falls[name] < 1]
     traded = costs or sorted((name for name in falls if falls[name] < 0), key=falls.__getitem__)
     return [first, *traded[:1]]
+
+
+def gradients(dataset: xarray.Dataset, names: Sequence[str]) -> list[str]:
+    """Those of these outputs that are by elements, and so have a picture of their own."""
+    found = [f"{name}_gradient" for name in names if f"{name}_gradient" in dataset]
+    return [name for name in found if elements.has_elements(dataset, name)]
 
 
 def front(dataset: xarray.Dataset, names: Sequence[str]) -> Picture:
@@ -138,8 +188,8 @@ def plot(
 ) -> Figure:
     """Draw `outputs`, by default the first and its cost, and save the figure if `out` names a PNG, SVG or PDF.
 
-    `kind` is "surface", "curves", "map", "scatter", "sensitivity" or "pareto". It and the axes `x` and `y` are
-    chosen from the result unless given. `at` fixes dimensions.
+    `kind` is "surface", "curves", "map", "scatter", "sensitivity", "pareto", "matrix" or "gradient". It and the
+    axes `x` and `y` are chosen from the result unless given. `at` fixes dimensions.
     """
     dataset = results.select(result, at)
     if kind is not None and kind not in KINDS:
@@ -148,6 +198,12 @@ def plot(
         pictures = clouds.posterior(dataset)
     else:
         names = results.named(dataset, outputs) or rivals(dataset)
+        if kind == "gradient":
+            names = [f"{name}_gradient" if f"{name}_gradient" in dataset else name for name in names]
+        elif not (outputs or kind or x or y):  # A single number gives way to what can be drawn.
+            every = results.outputs(dataset)
+            rest = [name for name in (*gradients(dataset, every), *every) if _free(dataset, name)]
+            names = [name for name in names if _free(dataset, name)] or rest[:1] or names
         pictures = (
             [front(dataset, names)]
             if kind == "pareto"

@@ -7,11 +7,11 @@ import xarray
 
 from episweep.analysis import dataset as results
 from episweep.analysis import optima, sensitivity
-from episweep.analysis.plots import style
+from episweep.analysis.plots import elements, style
 from episweep.analysis.plots.style import COLOURS, MARKERS, Picture, plain
 from episweep.analysis.plots.view import View, heading
 
-_POINTS, _PARAMETERS = 3000, 24
+_POINTS, _PARAMETERS, _MOST_TELLING = 3000, 24, 12
 _MEASURES = {
     "sobol": ({"first": "alone (first order)", "total": "with interactions (total)"}, "share of variance"),
     "morris": ({"mu_star": "μ*"}, "mean absolute effect over the whole range"),
@@ -25,7 +25,16 @@ def scatter(dataset: xarray.Dataset, name: str, dim: str) -> Picture:
         dataset.isel(sample=slice(_POINTS)) if dim == "sample" else dataset
     )  # A stride would make stripes.
     view = View.of(first, dataset[name].dims, {dim: _POINTS}, None)
-    parameters = results.along(view.dataset, dim)[1 : _PARAMETERS + 1]
+    parameters = results.along(view.dataset, dim)[1:]
+    more = f"The {_MOST_TELLING} of {len(parameters):,} parameters that go most with it. " * (
+        len(parameters) > _PARAMETERS
+    )
+    if more:
+        ranks = view.dataset[name].to_series().rank().reset_index(drop=True)
+        strength = {
+            each.name: abs(ranks.corr(each.to_series().rank().reset_index(drop=True))) for each in parameters
+        }
+        parameters = sorted(parameters, key=lambda each: -np.nan_to_num(strength[each.name]))[:_MOST_TELLING]
 
     def draw(figure: Any) -> None:
         values = view.dataset[name].values
@@ -43,7 +52,7 @@ def scatter(dataset: xarray.Dataset, name: str, dim: str) -> Picture:
             style.label_axis(axes.xaxis, each)
         figure.axes[0].set_ylabel(style.titled(dataset[name]))
 
-    note = f"{view.dataset.sizes[dim]:,} of {dataset.sizes[dim]:,} points. {view.held(name)}"
+    note = f"{view.dataset.sizes[dim]:,} of {dataset.sizes[dim]:,} points. {more}{view.held(name)}"
     return Picture(heading(dataset[name]), note, draw, len(parameters))
 
 
@@ -51,6 +60,10 @@ def bars(dataset: xarray.Dataset, name: str, panel: str | None) -> Picture:
     dataset, method = results.central(dataset), sensitivity.suited(dataset)[0]
     view = View.of(dataset, dataset[name].dims, {"sample": dataset.sizes["sample"]}, panel)
     tables, (measures, unit) = [sensitivity.sensitivity(part, name) for _, part in view], _MEASURES[method]
+    more = f"The {_PARAMETERS} largest of {len(tables[0]):,} parameters. " * (len(tables[0]) > _PARAMETERS)
+    if more:
+        largest = np.nan_to_num([table[list(measures)[-1]] for table in tables]).max(axis=0)
+        tables = [table.iloc[np.argsort(-largest, kind="stable")[:_PARAMETERS]] for table in tables]
 
     def draw(figure: Any) -> None:
         for axes, (title, _), table in zip(
@@ -71,11 +84,19 @@ def bars(dataset: xarray.Dataset, name: str, panel: str | None) -> Picture:
             axes.set(title=title, xlabel=unit)
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
-    return Picture(f"What {name} is sensitive to", f"With 95% intervals. {view.held(name)}", draw, view.count)
+    return Picture(
+        f"What {name} is sensitive to", f"With 95% intervals. {more}{view.held(name)}", draw, view.count
+    )
 
 
 def posterior(dataset: xarray.Dataset) -> list[Picture]:
-    names = [name for name, each in dataset.data_vars.items() if each.dims == ("draw",)][:-2][:_PARAMETERS]
+    drawn = [
+        str(name)
+        for name in dataset.data_vars
+        if name not in ("log_likelihood", "target_fitted", "failure", "spec")
+    ]
+    names = [name for name in drawn if dataset[name].ndim == 1][:_PARAMETERS]
+    whole = [elements.posterior(dataset, name) for name in drawn if dataset[name].ndim > 1]
     fitted, observed = dataset["target_fitted"].values, dataset["target_observed"].values
 
     def histograms(figure: Any) -> None:
@@ -97,10 +118,11 @@ def posterior(dataset: xarray.Dataset) -> list[Picture]:
         axes.legend(frameon=False)
 
     if dataset.sizes["draw"] == 1:
-        return [Picture("The targets", "At the best fit.", targets)]
+        return [*whole, Picture("The targets", "At the best fit.", targets)]
     size = f"The effective sample size is {dataset.attrs['effective_sample_size']:,.0f}."
     return [
-        Picture("The posterior", size, histograms, len(names)),
+        *[Picture("The posterior", size, histograms, len(names))] * bool(names),
+        *whole,
         Picture("The targets", "With 95% intervals.", targets),
     ]
 

@@ -7,20 +7,20 @@ import xarray
 
 from episweep.analysis import dataset as results
 from episweep.analysis.plots import style
-from episweep.analysis.plots.view import FEW, View, heading, point_name
+from episweep.analysis.plots.view import FEW, LABELS, View, heading, point_name
 
-_POINTS, _LABELS = 1000, 30
+_POINTS = 1000
 
 
 def curves(dataset: xarray.Dataset, name: str, x: str, lines: str | None, panel: str | None) -> style.Picture:
     ordered, banded = bool(results.ordered(dataset, [x])), "statistic" in dataset[name].dims
     most = (
-        {x: _POINTS if ordered else _LABELS}
+        {x: _POINTS if ordered else LABELS}
         | ({lines: FEW} if lines else {})
         | ({"statistic": 3} if banded else {})
     )
     view = View.of(dataset, dataset[name].dims, most, panel)
-    shared = panel in results.grid(dataset)  # Cities differ too much in size to share a scale.
+    shared = panel in results.grid(dataset)  # Places and ages differ too much in size to share a scale.
 
     def draw(figure: Any) -> None:
         for axes, (title, part) in zip(style.panels(figure, view.count, sharey=shared), view, strict=True):
@@ -51,7 +51,7 @@ def curves(dataset: xarray.Dataset, name: str, x: str, lines: str | None, panel:
             style.label_axis(axes.xaxis, part[x])
             if not ordered:
                 labels = [style.plain(point_name(part.isel({x: k}), x))[:40] for k in along]
-                slant = {"rotation": 40, "ha": "right"} if sum(map(len, labels)) > 90 / view.count else {}
+                slant = {"rotation": 40, "ha": "right"} if sum(map(len, labels)) > 60 / view.count else {}
                 axes.set_xticks(along, labels, **slant)
             axes.grid(axis="y", alpha=0.3)
         figure.axes[0].set_ylabel(style.titled(dataset[name]))

@@ -1,4 +1,4 @@
-"""A by-city output: on a map where there are coordinates, and otherwise as the largest cities' bars."""
+"""An output along many labels: on a map where they have coordinates, and otherwise as bars for the largest."""
 
 from typing import Any
 
@@ -7,21 +7,22 @@ import xarray
 
 from episweep.analysis import dataset as results
 from episweep.analysis.plots import style
-from episweep.analysis.plots.view import View, heading
+from episweep.analysis.plots.view import View, heading, point_names
 
 _NAMED, _BARS = 3, 15
 
 
-def by_city(dataset: xarray.Dataset, name: str, panel: str | None) -> style.Picture:
-    dataset, mapped = results.central(dataset), "lat" in dataset.coords
-    view = View.of(dataset, dataset[name].dims, {"city": dataset.sizes["city"]}, panel)
+def is_mapped(dataset: xarray.Dataset, dim: str) -> bool:
+    return all(name in dataset.coords and dataset[name].dims == (dim,) for name in ("lat", "lon"))
+
+
+def by_place(dataset: xarray.Dataset, name: str, dim: str, panel: str | None) -> style.Picture:
+    dataset, mapped = results.central(dataset), is_mapped(dataset, dim)
+    view = View.of(dataset, dataset[name].dims, {dim: dataset.sizes[dim]}, panel)
 
     def draw(figure: Any) -> None:
         for axes, (title, part) in zip(style.panels(figure, view.count), view, strict=True):
-            values, names = (
-                part[name].values,
-                part["city_name" if "city_name" in part.coords else "city"].values,
-            )
+            values, names = part[name].values, np.array([each[:40] for each in point_names(part, dim)])
             order = np.argsort(np.nan_to_num(abs(values)))
             axes.set_title(title)
             if not mapped:
@@ -49,7 +50,7 @@ def by_city(dataset: xarray.Dataset, name: str, panel: str | None) -> style.Pict
                 linewidths=0.2,
                 **style.scale(values),
             )
-            for k, city in enumerate(order[: -_NAMED - 1 : -1]):
+            for k, place in enumerate(order[: -_NAMED - 1 : -1]):
                 offset = {
                     "xytext": (12, 14 - 14 * k),
                     "textcoords": "offset points",
@@ -57,12 +58,16 @@ def by_city(dataset: xarray.Dataset, name: str, panel: str | None) -> style.Pict
                 }
                 back = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5}
                 axes.annotate(
-                    style.plain(names[city]), (lon[city], lat[city]), fontsize=7, bbox=back, **offset
+                    style.plain(names[place]), (lon[place], lat[place]), fontsize=7, bbox=back, **offset
                 )
             axes.set(xlabel="longitude (°E)", ylabel="latitude (°N)")
             axes.set_aspect(1 / max(np.cos(np.radians(np.nanmean(lat))), 0.1), adjustable="datalim")
             figure.colorbar(dots, ax=axes, label=style.titled(part[name]))
 
-    note = "The largest are named; grey has no value." if mapped else f"The {_BARS} largest."
+    note = (
+        "The largest are named; grey has no value."
+        if mapped
+        else f"The {_BARS} largest of {dataset.sizes[dim]:,}, by {dim}." * (dataset.sizes[dim] > _BARS)
+    )
     note += " Each panel has its own scale." * (view.count > 1)
-    return style.Picture(heading(dataset[name]), f"{note} {view.held(name)}", draw, view.count)
+    return style.Picture(heading(dataset[name]), f"{note} {view.held(name)}".strip(), draw, view.count)

@@ -12,6 +12,7 @@ from episweep.analysis.plots.style import plain
 from episweep.dates import to_day
 from episweep.models import registry
 
+LABELS = 30  # that can be read along an axis
 FEW = 8  # points of a dimension that get a panel or a line each
 
 
@@ -32,6 +33,10 @@ def point_name(dataset: Any, dim: str) -> str:
     """Of a dimension that has been fixed."""
     name = f"{dim}_name" if f"{dim}_name" in dataset.coords else dim
     return results.label(dataset[name].values)
+
+
+def point_names(dataset: Any, dim: str) -> list[str]:
+    return list(map(results.label, dataset[f"{dim}_name" if f"{dim}_name" in dataset.coords else dim].values))
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,7 @@ class View:
         words = [
             f"{dim} = {point_name(self.dataset, dim)}"
             for dim in fixed
-            if dim not in ("city_name", "lat", "lon")
+            if dim not in ("lat", "lon", *(f"{each}_name" for each in fixed))
         ]
         return f"At {', '.join(words)}." if words else ""
 

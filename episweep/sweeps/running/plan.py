@@ -21,6 +21,7 @@ from episweep.io.result import Coordinate, Layout, Variable
 from episweep.solver.base import Answer, Model, Solver
 from episweep.sweeps.running import blocks
 from episweep.sweeps.running.blocks import Blocks
+from episweep.sweeps.specs import arrays
 from episweep.sweeps.specs.coordinates import of_axis
 from episweep.sweeps.specs.spec import Spec, to_toml
 
@@ -94,13 +95,13 @@ class Plan:
     @classmethod
     def from_bytes(cls, stored: memoryview) -> "Plan":
         with np.load(io.BytesIO(stored)) as file:
-            text, *arrays = file.values()
+            text, *held = file.values()
         header = json.loads(text.tobytes())
         layout = header["layout"]
         layout["grid"] = tuple(layout["grid"])
         layout["variables"] = [Variable(**v | {"dims": tuple(v["dims"])}) for v in layout["variables"]]
         layout["coordinates"] = [
-            Coordinate(**c | {"values": a}) for c, a in zip(layout["coordinates"], arrays, strict=True)
+            Coordinate(**c | {"values": a}) for c, a in zip(layout["coordinates"], held, strict=True)
         ]
         shape, block = (tuple(header["blocks"][key]) for key in ("shape", "block"))
         return cls(Layout(**layout), Blocks(shape, block), tuple(header["sloped"]))
@@ -119,7 +120,8 @@ def fingerprint(resolved: Mapping[str, Any], solver: Solver, *more: object) -> s
 
 def provenance(model: Model, data_hash: str, synthetic: bool) -> dict[str, Any]:
     title = f"episweep: {model.name}" + " on SYNTHETIC data, not real flows" * synthetic
-    return {"title": title, "model": model.name, "data_hash": data_hash, "synthetic": int(synthetic)}
+    found = {"title": title, "model": model.name, "data_hash": data_hash, "synthetic": int(synthetic)}
+    return found | arrays.attribute(model.parameters)
 
 
 def _sketch(column: Floats) -> str:

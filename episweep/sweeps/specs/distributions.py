@@ -129,17 +129,35 @@ def _one(parameter: Parameter, written: Any) -> Distribution:
 
 
 def read(design: Design, written: Mapping[str, Any], keys: Keys) -> dict[str, Distribution]:
+    """An array's distribution is that of each of its elements, but for those that are set by themselves."""
     if not written:
         raise design.source.error(keys, "it is empty. Add a parameter, like beta = { from = 0.1, to = 0.3 }.")
-    found = {}
+    laws, places, parameters = {}, {}, design.model.parameters
     for key, each in written.items():
         name = design.name(key, (*keys, key))
         design.claim(name, (*keys, key))
         with design.source.at(*keys, key):
-            if name in found:
+            if name in laws:
                 raise ValueError(f"{name} is set twice. Keep one.")
-            found[name] = _one(design.model.parameters[name], each)
+            laws[name], places[name] = _one(parameters[name], each), (*keys, key)
+    found = {}
+    for name, law in laws.items():
+        if not parameters[name].dims:
+            found[name] = law
+        elif free := design.claim_each(name, places[name]):
+            found |= {element: laws.get(element, law) for element in free}
+        else:
+            raise design.source.error(places[name], f"every element of {name} is set elsewhere. Take it out.")
     return found
+
+
+def stored(design: Design, written: Mapping[str, Any]) -> dict[str, Any]:
+    """What `read` has read, for a result's spec, with arrays left whole."""
+    names = [design.name(key, ()) for key in written]
+    return {
+        name: _one(design.model.parameters[name], each).stored
+        for name, each in zip(names, written.values(), strict=True)
+    }
 
 
 def columns(distributions: Mapping[str, Distribution], shares: Floats) -> dict[str, Floats]:

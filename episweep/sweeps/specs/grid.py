@@ -1,17 +1,22 @@
 """A spec's [fixed] and [grid], checked against a model and turned into a space of scenarios."""
 
+import functools
+import itertools
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from episweep.errors import InputError, ParameterError, closest, suggest
+from episweep.io import result
 from episweep.language.parameter import Setting, check, check_array, decode, encode, show
 from episweep.solver.base import Model
+from episweep.solver.elements import Parameters
 from episweep.solver.space import Axis, Space
-from episweep.sweeps.specs import ranges, schema
+from episweep.sweeps.specs import arrays, ranges, schema
 from episweep.sweeps.specs.source import Keys, Source
 
 MOST_AXES = 24
@@ -28,7 +33,10 @@ class Design:
         self.axes: list[Axis] = []
         self.grid: dict[str, Any] = {}  # as it will be stored
         self.places: dict[str, Keys] = {}
+        self._added: dict[str, Keys] = {}
         self._lists: dict[str, dict[str, float]] = {}
+        self.spread: dict[str, Keys] = {}  # arrays that are set whole, with a column for each element
+        self._implied: set[str] = set()  # the columns of those, which give way to an element set by itself
         self.calibrations: list[Path] = []  # whose draws it uses
         self.notices: list[str] = []  # for the run to log, and the result to keep
 
@@ -39,11 +47,18 @@ class Design:
         name = array if array in self.model.parameters else spellings.get(array.casefold())
         return name if not bracket else (self.model.parameters.locate(f"{name}[{rest}") or [None])[0]
 
+    def problem(self, written: object) -> str | None:
+        """Why this is no element, if it looks like one."""
+        array, bracket, rest = str(written).partition("[")
+        if not bracket or self.known(written) or not (name := self.known(array)):
+            return None
+        return self.model.parameters.problem(f"{name}[{rest}")
+
     def name(self, written: object, keys: Keys) -> str:
         """The parameter that a key means."""
         if name := self.known(written):
             return name
-        if problem := self.model.parameters.problem(written):
+        if problem := self.problem(written):
             raise self.source.error(keys, problem)
         near = closest(str(written), [*self.model.parameters, *self.model.aliases])
         mend = (
@@ -55,6 +70,23 @@ class Design:
             mend = f"{written} belongs at the top of the spec, above any [table]."
         raise self.source.error(keys, f"{self.model.name} has no parameter {written}. {mend}")
 
+    @functools.cached_property
+    def _arrays_then(self) -> Parameters:
+        if not self.source.result:
+            return arrays.of({})
+        with result.read(self.source.result) as file:
+            return arrays.of(file.attrs)
+
+    def _array(self, name: str, value: Any) -> Any:
+        parameters = self.model.parameters
+        if isinstance(value, Mapping):
+            raise ValueError(
+                f"{name} takes one value, or a list of one an element. Write an element like "
+                f'"{parameters.elements(name)[0]}", or move it to [grid] to sweep it.'
+            )
+        value = arrays.in_order(parameters, name, arrays.as_then(self._arrays_then, parameters, name, value))
+        return check_array(parameters[name], value, parameters.shape(name))
+
     def _checked(self, values: Mapping[str, Any], keys: Keys) -> dict[str, Any]:
         found = {}
         for written, value in values.items():
@@ -63,11 +95,10 @@ class Design:
                 if name in found:
                     raise ValueError(f"{name} is set twice. Keep one.")
                 parameter = self.model.parameters[name]
-                many = dict if parameter.dims or parameter.kind == "list" else list | dict
-                if keys == ("fixed",) and isinstance(value, many):
+                many = dict if parameter.kind == "list" else list | dict
+                if keys == ("fixed",) and isinstance(value, many) and not parameter.dims:
                     raise ValueError("a fixed parameter takes one value. Move it to [grid] to sweep it.")
-                shape = self.model.parameters.shape(name)
-                found[name] = check_array(parameter, value, shape) if shape else check(parameter, value)
+                found[name] = self._array(name, value) if parameter.dims else check(parameter, value)
             self.places[name] = (*keys, written)
         return found
 
@@ -76,10 +107,8 @@ class Design:
 
     def fallback(self, name: str) -> float:
         parameter = self.model.parameters[name]
-        if name not in self.fixed and parameter.follows:
+        if name not in self.fixed and (parameter.follows or "[" in name):
             return np.nan
-        if name not in self.fixed and (element := self.model.parameters.locate(name)):
-            return self._listed(element[1]).get(name, np.nan)
         value = self.fixed.get(name, parameter.default)
         return encode(parameter, np.array(value, object).flat[0] if parameter.dims else value)
 
@@ -115,6 +144,18 @@ class Design:
             raise self.source.error(keys, f"{name} is set once a sweep. Move it to [fixed].")
         if exclusive and name in self.fixed:
             raise self.source.error(keys, f"{name} is also in [fixed]. Keep one of the two.")
+        if name in self.spread:
+            place = self.spread[name]
+            other = f"the axis {place[1]}" if place[0] == "grid" else place[0]
+            raise self.source.error(keys, f"{name} is also set by {other}. Keep one of the two.")
+        if exclusive and name in self._implied:
+            self._implied.remove(name)
+            self.axes[:] = [
+                replace(axis, columns={x: column for x, column in axis.columns.items() if x != name})
+                if name in axis.columns and len(axis.columns) > 1
+                else axis
+                for axis in self.axes
+            ]
         for axis in self.axes:
             if name in axis.columns:
                 raise self.source.error(
@@ -122,16 +163,34 @@ class Design:
                 )
         self.places[name] = keys
 
+    def claim_each(self, array: str, keys: Keys, exclusive: bool = True) -> list[str]:
+        """Claim an array element by element. Returns those that are not set by themselves."""
+        self.claim(array, keys, exclusive)
+        own = {name for axis in self.axes for name, x in axis.columns.items() if not np.isnan(x).any()}
+        found = [x for x in self.model.parameters.elements(array) if x not in own and x not in self.fixed]
+        for name in found:
+            self.claim(name, keys, exclusive)
+        self.spread[array] = keys
+        self._implied.update(found)
+        return found
+
     def add(self, axis: Axis, keys: Keys) -> None:
         outputs = [name + suffix for name in self.model.outputs for suffix in ("", "_slope", "_gradient")]
         outputs += [dim for output in self.model.outputs.values() for dim in output.dims]
-        outputs += ["city_name", "lat", "lon"] * ("city" in outputs)
         taken = [
             name for other in self.axes for name in (other.name, *(other.columns if other.listed else ()))
         ]
         for name in {axis.name, *(axis.columns if axis.listed else ())} & {*_OWN_NAMES, *outputs, *taken}:
             raise self.source.error(keys, f"the result already uses the name {name}. Rename the axis.")
         self.axes.append(axis)
+        self._added[axis.name] = keys
+
+    def refuse_names(self, labels: Iterable[str]) -> None:
+        """Those of the coordinates that come with the model's data."""
+        for name, axis in itertools.product(labels, self.axes):
+            if name == axis.name or (axis.listed and name in axis.columns):
+                problem = f"the result already uses the name {name}. Rename the axis."
+                raise self.source.error(self._added[axis.name], problem)
 
     def _plain_axis(self, written: str, values: Any) -> Axis:
         keys = ("grid", written)
@@ -150,6 +209,11 @@ class Design:
                 and not isinstance(values, str | bytes)
                 and getattr(values, "ndim", None) != 0
             ):
+                if parameter.dims and any(isinstance(value, list) for value in values):
+                    raise ValueError(
+                        f"each point of this axis is one value for all of {name}. For lists, use a named axis, "
+                        f"like plan = {{ first = {{ {name} = [...] }} }}."
+                    )
                 self.grid[name] = [check(parameter, value) for value in getattr(values, "values", values)]
                 column = np.array([encode(parameter, value) for value in self.grid[name]])
             else:
@@ -188,8 +252,11 @@ class Design:
         columns, rows = {}, [dict(level) for level in checked.values()]
         for each in dict.fromkeys(each for level in rows for each in level):
             if self._listed(each) or any(isinstance(level.get(each), list) for level in rows):
+                free = self.claim_each(each, self.places[each], exclusive=False)
                 for level in (level for level in rows if each in level):
-                    level |= self._elements(each, level.pop(each)) | level
+                    values = self._elements(each, level.pop(each))
+                    level |= {element: values[element] for element in free} | level
+        self._implied.difference_update(*checked.values())
         for each in dict.fromkeys(each for level in rows for each in level):
             self.claim(each, self.places.get(each) or keys, exclusive=False)
             parameter, otherwise = self.model.parameters[each], self.fallback(each)
@@ -218,14 +285,16 @@ class Design:
         fixed |= {name: self.fallback(name) for name in self.fixed if "[" in name}
         fixed = {name: value for name, value in fixed.items() if name not in swept}
         leaders = {name: p.follows for name, p in self.model.parameters.items() if p.follows}
-        unset = (
-            name
-            for axis in self.axes
-            for name, x in axis.columns.items()
-            if "[" in name and np.isnan(x).any()
-        )
-        leaders |= {name: name.partition("[")[0] for name in unset}
-        space = Space(settings, fixed, tuple(self.axes), frozenset(self.places), leaders)
+        axes = []
+        for axis in self.axes:  # An element that a level leaves alone has its array's value.
+            columns = dict(axis.columns)
+            for name in (name for name, x in axis.columns.items() if "[" in name and np.isnan(x).any()):
+                if name in (listed := self._listed(array := name.partition("[")[0])):
+                    columns[name] = np.where(np.isnan(columns[name]), listed[name], columns[name])
+                else:
+                    leaders[name] = array
+            axes.append(replace(axis, columns=columns))
+        space = Space(settings, fixed, tuple(axes), frozenset(self.places), leaders)
         if len(self.axes) > MOST_AXES:
             raise self.source.error(("grid",), f"it has more than the limit of {MOST_AXES} axes. Use fewer.")
         if space.size > MOST_SCENARIOS:

@@ -1,9 +1,12 @@
 """Axes whose points are listed one by one: in a user's table, in a calibration, or in an earlier result."""
 
+import itertools
 import os
 import tomllib
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -14,14 +17,45 @@ from episweep.io import cells, result
 from episweep.io.files import Conventions
 from episweep.language.parameter import Parameter, check, decode, encode, show
 from episweep.solver.space import Axis
+from episweep.sweeps.specs import arrays
 from episweep.sweeps.specs.grid import Design
 from episweep.sweeps.specs.ranges import LONGEST_AXIS
 
 _LABELS = ("scenario", "label", "name")
 
 
-def stored(design: Design, path: Path, dim: str) -> Axis:
-    """The parameters that a result holds along a dimension."""
+def _values(parameter: Parameter, dataset: Any) -> Floats:
+    if dataset.dtype.kind == "O":
+        return np.array([encode(parameter, label) for label in dataset.asstr()[:]], np.float64)
+    return np.array(dataset[:], np.float64)
+
+
+def _elements(design: Design, path: Path, name: str, dataset: Any, key: str) -> dict[str, Floats]:
+    """The columns of a calibration's array, which are matched to the model's elements by label."""
+    scales = [dataset.file[dim] for dim in result.dims_of(dataset)[1:]]
+    labels = itertools.product(*(x.asstr()[:] if x.dtype.kind == "O" else x[:] for x in scales))
+    names = [arrays.spelt(f"{name}[{','.join(map(str, each))}]") for each in labels]
+    held = dict(zip(names, np.array(dataset[:].reshape(len(dataset), -1).T, order="C"), strict=True))
+    wanted = design.model.parameters.elements(name)
+    for odd in sorted(held.keys() ^ set(wanted))[:1]:
+        cause = f"it has {odd}, which the model lacks" if odd in held else f"it has no draws of {odd}"
+        raise InputError(f"{path}: {cause}. Use the labels that it was calibrated with, or calibrate again.")
+    return {element: held[element] for element in design.claim_each(name, (key,))}
+
+
+def sampled(design: Design, path: Path, names: Iterable[str]) -> dict[str, Floats]:
+    """A result's own sample. The elements of an array that was one value then all have that value."""
+    with result.read(path) as file:
+        held = {name: name if name in file else name.partition("[")[0] for name in names}
+        for name in (name for name, each in held.items() if each not in file):
+            raise InputError(
+                f"{path}: its sample has no {name}. Run the spec that `episweep show --spec` prints."
+            )
+        return {name: _values(design.model.parameters[name], file[each]) for name, each in held.items()}
+
+
+def stored(design: Design, path: Path, dim: str, key: str) -> Axis:
+    """The parameters that a result holds along a dimension. It claims them for `key`."""
     with result.read(path) as file:
         if (model := result.attribute(file, "model")) != design.model.name:
             raise InputError(
@@ -29,10 +63,15 @@ def stored(design: Design, path: Path, dim: str) -> Axis:
             )
         columns = {}
         for name, each in file.items():
-            if name in design.model.parameters and not each.is_scale and result.dims_of(each) == [dim]:
-                parameter, is_text = design.model.parameters[name], each.dtype.kind == "O"
-                values = [encode(parameter, label) for label in each.asstr()[:]] if is_text else each[:]
-                columns[name] = np.array(values, np.float64)
+            if each.is_scale or result.dims_of(each)[:1] != [dim]:
+                continue
+            if name in design.model.parameters and each.ndim == 1:
+                design.claim(name, (key,))
+                columns[name] = _values(design.model.parameters[name], each)
+            elif name in design.model.parameters:
+                columns |= _elements(design, path, name, each, key)
+            elif problem := design.model.parameters.problem(name):
+                raise InputError(f"{path}: it has values of {name}, but {problem}")
         if not columns:
             raise InputError(
                 f"{path}: it has no parameter along {dim}. Name a file that `episweep calibrate` wrote."
@@ -65,14 +104,20 @@ def _from_table(design: Design, given: Any, conventions: Conventions, key: str) 
     model = design.model
     known = {cells.column_key(name): design.known(name) for name in (*model.parameters, *model.aliases)}
 
+    def misnamed(title: str) -> str | None:
+        array = design.known(title.partition("[")[0])
+        return design.problem(title) if array and model.parameters[array].dims else None
+
     def meant(title: str) -> str | None:
-        return design.known(title) or known.get(cells.column_key(title))
+        return design.known(title) or (None if misnamed(title) else known.get(cells.column_key(title)))
 
     table = frame.table(
         given,
         f"{design.source.name}, {key}",
         conventions,
-        lacks=lambda names: [] if any(map(meant, names)) else [next(iter(model.parameters))],
+        lacks=lambda names: (
+            [] if any(meant(x) or misnamed(x) for x in names) else [next(iter(model.parameters))]
+        ),
     )
     if len(table) > LONGEST_AXIS:
         raise InputError(f"{table.name}: it has more than the limit of {LONGEST_AXIS:,} rows. Split it.")
@@ -85,6 +130,8 @@ def _from_table(design: Design, given: Any, conventions: Conventions, key: str) 
             design.claim(name, (key,))
             columns[name] = _column(table, position, model.parameters[name])
         elif title and cells.column_key(title) != label:
+            if problem := misnamed(title):
+                raise InputError(f"{table.header_place}, column {title}: {problem}")
             if near := closest(title, model.parameters, 0.8):
                 problem = (
                     f"{model.name} has no parameter {title}. Did you mean {near}? If not, rename the column."
@@ -111,7 +158,7 @@ def add_frame(design: Design, key: str, frame: Any, conventions: Conventions) ->
 def _notice_other_settings(design: Design, path: Path) -> None:
     theirs, parameters = tomllib.loads(result.stored_spec(path)).get("fixed", {}), design.model.parameters
     differing = [
-        f"{name} = {show(value)}"
+        f"{name} = {shorten(show(value), 40, placeholder=' …]')}"
         for name, value in theirs.items()
         if name in parameters and name not in design.places and value != parameters[name].default
     ]
@@ -125,9 +172,8 @@ def add(design: Design, key: str, path: Path, conventions: Conventions, from_res
     """Add the axis for the key `scenarios` or `draws`. Returns what to store in the spec."""
     dim, origin = key.removesuffix("s"), design.source.result if from_result else None
     if origin or result.is_hdf5(path):
-        axis = stored(design, origin or path, dim if origin else "draw")
+        axis = stored(design, origin or path, dim if origin else "draw", key)
         for name, column in axis.columns.items():
-            design.claim(name, (key,))
             with design.source.at(key):
                 for end in (column.min(), column.max()):
                     check(design.model.parameters[name], decode(design.model.parameters[name], end))

@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from episweep.sweeps.specs.arrays import Labelled
+
 _FILES = {("scenarios",), ("draws",), ("observations", "file")}
 _TABLES = {(), ("fixed",), ("tables",), ("grid",), ("priors",), ("sample",), ("sample", "parameters")}
 _DEEPEST = 16
@@ -43,6 +45,21 @@ def _scalar(value: Any) -> Any:
     return value.to_pydatetime(warn=False) if _is_pandas(value, "Timestamp") else value
 
 
+def _labelled(value: Any, keys: tuple[Any, ...]) -> Labelled | None:
+    """An array's value that has labels of its own. An index that only counts the rows is none."""
+    if keys[:1] != ("fixed",) and not (keys[:1] == ("grid",) and len(keys) == 4):
+        return None
+    if is_frame(value) or _is_pandas(value, "Series"):
+        names, indexes = [index.name for index in value.axes], value.axes
+    elif isinstance(value, getattr(sys.modules.get("xarray"), "DataArray", ())) and value.ndim:
+        names, indexes = list(value.dims), [value.indexes.get(dim) for dim in value.dims]
+    else:
+        return None
+    labels = [None if x is None or list(x) == list(range(len(x))) else list(x) for x in indexes]
+    values = list(value) if _is_pandas(value, "Series") else np.asarray(value)
+    return Labelled(plain(values, keys), names, labels)
+
+
 def plain(value: Any, keys: tuple[Any, ...] = ()) -> Any:
     """The value that lies at `keys` in a spec. What is not understood is left for the spec's checks."""
     if type(value) in (float, int, str) or len(keys) > _DEEPEST:
@@ -57,6 +74,8 @@ def plain(value: Any, keys: tuple[Any, ...] = ()) -> Any:
             str(key) if isinstance(key, np.str_) else key: plain(each, (*keys, key))
             for key, each in value.items()
         }
+    if (labelled := _labelled(value, keys)) is not None:
+        return labelled
     if hasattr(type(value), "__array__") and not isinstance(value, np.generic) and value is not np.ma.masked:
         # NumPy would move the dates of a Series or an Index out of their time zone.
         value = list(value) if hasattr(value, "to_list") else np.asanyarray(value)[()]

@@ -79,6 +79,6 @@ def add(design: Design, written: dict[str, Any]) -> dict[str, Any]:
         problem = f"a Saltelli sample needs a power of two. Try {1 << sample.count.bit_length()}."
         raise source.error((*keys, "count"), problem)
     # A result's own points are used again, since another SciPy might draw others.
-    columns = listed.stored(design, source.result, "sample").columns if source.result else _draw(sample, laws)
+    columns = listed.sampled(design, source.result, laws) if source.result else _draw(sample, laws)
     design.add(Axis("sample", columns, listed=True), keys)
     return sample.model_dump() | {"parameters": {name: law.stored for name, law in laws.items()}}

@@ -125,6 +125,7 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Spec:
         solver = design.model.solver(space, request)
     except ParameterError as error:
         raise design.locate(error) from None
+    design.refuse_names(each.name for each in solver.data.coordinates)
     stored = resolved(design, space, solver, agreed, data) | {
         # Naming an output that has no gradient is an error, so the default list stays unnamed then.
         "outputs": None if request.wrt and shape.outputs is None else list(request.outputs),
