@@ -79,7 +79,7 @@ def named(dataset: xarray.Dataset, names: str | Sequence[str] | None) -> list[st
 _parsed = functools.lru_cache(2)(tomllib.loads)
 
 
-def _as_set(dataset: xarray.Dataset, name: str, place: Sequence[int] | None = None) -> xarray.Variable | None:
+def _as_set(dataset: xarray.Dataset, name: str, place: Sequence[Any] | None = None) -> xarray.Variable | None:
     """A parameter wherever the spec set it, or None. `place` is that of an element in this array."""
     spec, known = _parsed(dataset["spec"].item()), arrays.of(dataset.attrs)
 
@@ -102,11 +102,11 @@ def _as_set(dataset: xarray.Dataset, name: str, place: Sequence[int] | None = No
             each = [one(levels[x][name]) if name in levels[x] else found for x in labels.values.ravel()]
             if any(value is None for value in each):
                 return None
-            here = [x.isel({axis: k}, missing_dims="ignore") for k, x in enumerate(each) if x is not None]
+            here: list[Any] = [
+                x.isel({axis: k}, missing_dims="ignore") for k, x in enumerate(each) if x is not None
+            ]
             sizes = {dim: size for x in here for dim, size in x.sizes.items()}
-            found = (
-                xarray.Variable.concat([x.set_dims(sizes) for x in here], axis) if labels.dims else here[0]
-            )
+            found = here[0].concat([x.set_dims(sizes) for x in here], axis) if labels.dims else here[0]
     return found
 
 

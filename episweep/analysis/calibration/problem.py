@@ -183,7 +183,7 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
         settings = tuple((name, x) for name, x in sets.items() if isinstance(model.parameters[name], Setting))
         grouped.setdefault(settings, []).append((k, target, blame, output, sets))
     fitter.groups.extend(_group(design, space, members) for members in grouped.values())
-    stored = resolved(design, space, fitter.groups[0].solver, agreed, data) | {
+    stored: dict[str, Any] = resolved(design, space, fitter.groups[0].solver, agreed, data) | {
         **shape.model_dump(include={"method", "draws", "seed"}),
         "priors": distributions.stored(design, shape.priors),
         "targets": [target.stored for target in fitter.targets],

@@ -51,7 +51,7 @@ def _labelled(value: Any, keys: tuple[Any, ...]) -> Labelled | None:
         return None
     if is_frame(value) or _is_pandas(value, "Series"):
         names, indexes = [index.name for index in value.axes], value.axes
-    elif isinstance(value, getattr(sys.modules.get("xarray"), "DataArray", ())) and value.ndim:
+    elif type(value).__name__ == "DataArray" and value.ndim:
         names, indexes = list(value.dims), [value.indexes.get(dim) for dim in value.dims]
     else:
         return None
