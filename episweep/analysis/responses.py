@@ -21,9 +21,12 @@ def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | Non
     dataset = results.central(results.select(result, at))
     value, derivatives = results.variable(dataset, output), {}
     for suffix, dim in (("_gradient", "wrt"), ("_slope", "axis")):
-        for name in dataset[dim].values if output + suffix in dataset else ():
+        if (each := dataset.get(output + suffix)) is None:
+            continue
+        each = each if dim in each.dims else each.expand_dims(dim)  # `at` may have fixed it.
+        for name in each[dim].values:
             if name not in derivatives and (dim == "wrt" or dataset[name].dtype.kind != "M"):
-                derivatives[str(name)] = dataset[output + suffix].sel({dim: name}, drop=True)
+                derivatives[str(name)] = each.sel({dim: name}, drop=True)
     if not derivatives:
         raise InputError(
             f"{results.name_of(dataset)}: {output} has no gradient, and no slope along a numeric axis. "
@@ -36,10 +39,10 @@ def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | Non
                 f"{results.name_of(dataset)}: {name} is drawn, so it has no one value. Read its gradient."
             )
     value = value.where(value != 0)
-    each = [
+    parts = [
         slope * xarray.DataArray(parameters[name].variable) / value for name, slope in derivatives.items()
     ]
-    found = xarray.concat(each, "wrt").assign_coords(wrt=list(derivatives)).transpose(..., "wrt")
+    found = xarray.concat(parts, "wrt").assign_coords(wrt=list(derivatives)).transpose(..., "wrt")
     found.attrs = {"units": "1", "long_name": f"elasticity of {output}"}
     return found.rename(f"{output}_elasticity")
 

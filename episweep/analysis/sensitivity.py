@@ -30,7 +30,9 @@ def design(dataset: xarray.Dataset) -> dict[str, Any]:
 
 def suited(dataset: xarray.Dataset) -> list[str]:
     drawn = design(dataset)
-    has_gradients = "wrt" in dataset and bool(set(dataset["wrt"].values) & set(drawn.get("parameters", ())))
+    has_gradients = "wrt" in dataset and bool(
+        set(dataset["wrt"].values.ravel()) & set(drawn.get("parameters", ()))
+    )
     return [
         m
         for m, designs in _SUITS.items()

@@ -21,8 +21,8 @@ RANGE = {"from": 0.5, "to": 2}
 
 def run(**spec):
     """The result, once it is seen to run again from itself to the same file."""
-    found = episweep.run({"model": model, **spec}, "first.h5", workers=1, overwrite=True)
-    again = episweep.run("first.h5", models=[model], workers=1)
+    found = episweep.run({"model": model, **spec}, "first.h5", overwrite=True)
+    again = episweep.run("first.h5", models=[model])
     assert_same_bits(found.load(), again)
     assert "notices" not in again.attrs
     assert again.fingerprint == found.fingerprint
@@ -118,12 +118,12 @@ def test_a_calibration_holds_an_array_as_one_variable_which_draws_takes():
         "priors": {"rate": RANGE, "boost[1]": RANGE},
         "targets": [{"output": name, "at": at, "value": value} for name, at, value in aims],
     }
-    fit = episweep.calibrate(spec, "fit.h5", workers=1)
+    fit = episweep.calibrate(spec, "fit.h5")
     assert fit.rate.dims == ("draw", "group")
     assert fit.group.values.tolist() == GROUPS
     assert_allclose(fit.rate[0], [3, 1.5, 1.5, 1.5, 1.5, 1.5], 1e-4)
     assert_allclose(fit["boost[1]"], 0.8, 1e-4)
-    assert_same_bits(fit, episweep.calibrate("fit.h5", models=[model], workers=1))
+    assert_same_bits(fit, episweep.calibrate("fit.h5", models=[model]))
 
     episweep.export(fit, "fit.csv", ["rate", "boost[1]"])
     for draws in ("fit.h5", pd.read_csv("fit.csv").drop(columns="draw")):
@@ -168,7 +168,7 @@ def test_workers_and_shards_give_the_same_bits_without_the_models_file():
     shutil.copy(awkward.__file__, "mine.py")
     write("spec.toml", SPEC)
     for shard in ("1/2", "2/2"):
-        cli("run", "spec.toml", "--model-file", "mine.py", "--shard", shard, "--workers", 1)
+        cli("run", "spec.toml", "--model-file", "mine.py", "--shard", shard)
     models = registry.from_file(Path("mine.py"))
     Path("mine.py").unlink()
     cli("merge", "spec.h5")
@@ -205,7 +205,7 @@ def test_ages_runs_on_the_belgian_survey_whatever_the_order_of_rows(real_data):
         home.to_csv(folder / "home.csv", index_label="age")
         long = pd.DataFrame(school, labels, labels).iloc[order].stack().rename_axis(["age", "age_2"])
         long.to_csv(folder / "school.csv", header=["contacts"])
-        results.append(episweep.run({"model": "ages", "grid": {"closure": [0, 1]}}, data=folder, workers=1))
+        results.append(episweep.run({"model": "ages", "grid": {"closure": [0, 1]}}, data=folder))
     assert_same_bits(*results)
     assert results[0].data_hash == results[1].data_hash
     assert "notices" not in results[0].attrs

@@ -102,7 +102,9 @@ def _solve(problem: Problem, stages: Stages, doubts: list[str]) -> tuple[Floats,
                 else "Take it out of [priors]"
             )
             raise InputError(f"{cause}, so any value would fit. {mend}.")
-        doubts.append(f"{cause}, so its draws are only its prior.")
+        doubts.append(
+            f"{cause}, so {'their draws are only their' if idle[1:] else 'its draws are only its'} prior."
+        )
     if shape.method == "fit":
         return fit.best(stages, shape.seed), {}
     points, size = imis.sample(

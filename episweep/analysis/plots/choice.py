@@ -90,6 +90,7 @@ def picture(
 ) -> Picture:
     place, free, possible = results.name_of(dataset), _free(dataset, name), kinds(dataset, name)
     ordered = _longest(dataset, results.ordered(dataset, free))
+    x, y = (dim and results.spelt(dataset, dim) for dim in (x, y))
     for dim in {x, y} - {None, *free}:
         sampled = dim in dataset.coords and dataset[dim].dims[:1] in [(each,) for each in results.LISTED]
         mend = "For a sampled parameter, use --kind scatter." if sampled else suggest(str(dim), free)

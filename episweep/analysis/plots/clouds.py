@@ -115,7 +115,7 @@ def posterior(dataset: xarray.Dataset) -> list[Picture]:
         axes.set_yticks(named, map(plain, dataset["target"].values[named]))
         axes.set(xscale="log" if style.wide(observed) else "linear", xlabel="value, in its output's unit")
         axes.invert_yaxis()
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
     if dataset.sizes["draw"] == 1:
         return [*whole, Picture("The targets", "At the best fit.", targets)]
