@@ -89,7 +89,7 @@ def _as_set(dataset: xarray.Dataset, name: str, place: Sequence[Any] | None = No
         value = np.datetime64(value, "s") if hasattr(value, "year") else value
         return xarray.Variable((), value) if isinstance(value, int | float | np.datetime64) else None
 
-    if name in dataset.variables:
+    if name in dataset.variables and dataset[name].dtype.kind in "fiM":
         held = dataset[name].variable
         along = arrays.dims(known, name) if place is not None else ()
         return held.isel(dict(zip(along, place or (), strict=True)), missing_dims="ignore")
@@ -115,8 +115,7 @@ def quantity(dataset: xarray.Dataset, name: str) -> xarray.DataArray:
     name, known = spelt(dataset, name), arrays.of(dataset.attrs)
     if name in dataset.variables and dataset[name].dtype.kind in "fiM":
         return dataset[name]
-    found = _as_set(dataset, name)
-    if found is not None and found.dtype.kind in "fiM":
+    if (found := _as_set(dataset, name)) is not None:
         return xarray.DataArray(found)
     if problem := known.problem(name) if name not in known else None:
         raise InputError(f"{name_of(dataset)}: {problem}")

@@ -61,7 +61,11 @@ def test_labels_stay_text(result):
         "'=1+1",
         GROUPS[5],
     ]
-    episweep.report(result, "page.html", at={"rate[=1+1]": 1, "rate[n/a]": 1, "plan": "one"})
+    episweep.report(
+        result,
+        "page.html",
+        at={"rate[=1+1]": 1, "rate[n/a]": 1, "plan": "one", "group": GROUPS[3], "group_2": "a,b"},
+    )
     page = Path("page.html").read_text()
     assert "<b>" not in page
     assert "The gradient of all" in page
