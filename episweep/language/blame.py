@@ -18,6 +18,14 @@ class Unsupported(Exception):
     """The text is the cause and the mend. Whoever catches it knows the place."""
 
 
+class TooLarge(Unsupported):
+    """It is found after tracing, so its line is looked up by the array's operation and size."""
+
+    def __init__(self, problem: str, op: str, size: int) -> None:
+        super().__init__(problem)
+        self.op, self.size = op, size
+
+
 class Line(NamedTuple):
     file: str
     number: int
@@ -42,6 +50,11 @@ def _problem(error: BaseException) -> str:
     for each in (error, error.__cause__, error.__context__):  # NumPy wraps what is raised in an assignment.
         if isinstance(each, Unsupported):
             return str(each)
+    if isinstance(error, IndexError) and str(error).startswith(("only integers", "arrays used as indices")):
+        return (  # NumPy hides why the index was no use to it.
+            "a plain array needs a plain whole number as its index. To look values up by m.day or a parameter, "
+            "declare the array as a Table, or return it from inputs as a value a day."
+        )
     return f"{type(error).__name__}: {error}"
 
 

@@ -17,7 +17,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from episweep.language import graph
+from episweep.language import graph, limits
+from episweep.language.blame import Line, TooLarge, Unsupported
 from episweep.language.graph import STEPS, Node
 
 
@@ -40,6 +41,7 @@ class Equations:
     dims: Mapping[Key, tuple[str | None, ...]]  # the dimension of each axis
     has_history: bool
     has_rates: bool
+    large: tuple[tuple[str, int, Line], ...] = ()  # the operation, size and line of each very large array
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickled, (
@@ -94,6 +96,27 @@ class Equations:
             ]
         )
         return replace(self, nodes={key: node for key, node in self.nodes.items() if key in kept})
+
+    def check_sizes(self) -> None:
+        """Once tables are worked out and products found, so that what is left is each scenario's own."""
+        held = [node for key, node in self.nodes.items() if key.part != "inputs"]
+        for node in graph.order(self.nodes.values()):
+            # The terms of a matrix product are added as they are made.
+            terms = node.args[1] if node.op == "put" and node.data[0] == "add" and node.size > 1 else None
+            fused = terms is not None and terms.op == "mul" and terms.size <= limits.TABLE_NUMBERS
+            held += [x for x in node.args if x.args and x.op != "view" and not (fused and x is terms)]
+        for node in (each for each in held if each.size > limits.SCENARIO_NUMBERS):
+            problem = (
+                f"each scenario would have an array of {' × '.join(f'{n:,}' for n in node.shape)} numbers, past the "
+                f"limit of {limits.SCENARIO_NUMBERS:,}. Sum before multiplying, or use @ with a Table."
+            )
+            raise TooLarge(problem, node.op, node.size)
+
+    def line_of(self, error: Unsupported) -> Line | None:
+        if not isinstance(error, TooLarge):
+            return None
+        alike = [(op != error.op, k, x) for k, (op, size, x) in enumerate(self.large) if size == error.size]
+        return min(alike)[2] if alike else None
 
     def reaching(self, output: str) -> tuple[set[str], set[str], set[str]]:
         """The parameters that an output depends on: at all, smoothly, and through a jump."""

@@ -8,4 +8,5 @@ AXES = 12  # of one array
 SCENARIO_NUMBERS = 2_000_000  # in all the states and their delays, or in any other array of one scenario
 TABLE_NUMBERS = 100_000_000  # in a table that is held whole
 OPERATIONS = 50_000  # in one function
+UNROLLED = 4096  # elements, for a function of NumPy's that is done one by one
 WAYS = 4096  # through one function's ifs

@@ -53,6 +53,6 @@ def table(values: Numbers | Floats) -> Node:
 
 def literal(values: Floats) -> Node:
     """A plain array that a function used."""
-    if not values.size or (values == values.flat[0]).all():
+    if not values.size or (values == values.flat[0]).all() or np.isnan(values).all():
         return graph.constant(values.flat[0] if values.size else 0, values.shape)
     return table(values.astype(np.float64))

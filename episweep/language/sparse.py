@@ -10,7 +10,7 @@ import numpy as np
 
 from episweep.arrays import Floats, Ints
 from episweep.language import graph, interpret
-from episweep.language.blame import Unsupported
+from episweep.language.blame import TooLarge
 from episweep.language.graph import ELEMENTWISE, Node, Shape
 from episweep.language.limits import TABLE_NUMBERS
 from episweep.language.numbers import Numbers
@@ -131,6 +131,12 @@ def entries(node: Node, repeats: bool = False) -> Entries | None:
         (mode, picks), x = node.data, node.args[1]
         if mode == "set" and len(x.shape) == 1:  # as by np.diag
             return Entries(tuple(p.start + p.step * np.arange(x.size) for p in picks), whole(x))
+        if mode == "add" and (terms := entries(x)):  # as by a sum over a stack
+            at = Entries(tuple(p.start + p.step * terms.places[p.axis] for p in picks), terms.values)
+            every, which = np.unique(at.flat(node.shape), return_inverse=True)
+            return Entries(
+                np.unravel_index(every, node.shape), np.bincount(which, at.values, len(every)).astype(float)
+            )
     if node.op not in ELEMENTWISE or len(node.shape) < 2:
         return None
     parts = [entries(each) for each in node.args]
@@ -172,13 +178,15 @@ def whole(root: Node) -> Floats:
             known[node] = (
                 whole(node.args[0]) + np.bincount(flat, found.values, node.size).reshape(node.shape)
             )[None]
-        elif node.op == "view" and node.size <= TABLE_NUMBERS and (found := entries(node)) and node.shape:
-            known[node] = np.zeros((1, *node.shape))
-            known[node][0][found.places] = found.values
+        elif node.op == "view" and node.size <= TABLE_NUMBERS and (found := entries(node)):
+            values = np.bincount(found.flat(node.shape), found.values, node.size)
+            known[node] = np.asarray(values, np.float64).reshape(1, *node.shape)
         elif node.size > TABLE_NUMBERS and node.op not in ("view", "constant"):
-            raise Unsupported(
+            raise TooLarge(
                 f"an array of {' × '.join(map(str, node.shape))} numbers would be built whole, past the limit of "
-                f"{TABLE_NUMBERS:,}. Keep a sparse table to sums, products and scaling."
+                f"{TABLE_NUMBERS:,}. Keep a sparse table to sums, products and scaling.",
+                node.op,
+                node.size,
             )
         return () if node in known else node.args
 

@@ -34,6 +34,13 @@ class Table:
     def dated(self) -> bool:
         return bool(self.dims[:1] == (DATE,))
 
+    @property
+    def is_mask(self) -> bool:
+        first = self.values
+        while isinstance(first, list | tuple) and first:
+            first = first[0]
+        return isinstance(first, bool) or getattr(first, "dtype", None) == np.dtype(bool)
+
     def numbers(self, shape: tuple[int, ...]) -> Numbers:
         """The `values`, whose shape after any dates must be this. Raises ValueError."""
         stacked = isinstance(self.values, list | tuple) and any(

@@ -169,8 +169,10 @@ class Bound(base.Model):
         )
         try:
             settled = pipeline.settle(self.equations, self.loaded.nodes, cases, outputs, gaps, level, seen)
+            settled.equations.check_sizes()
         except Unsupported as error:
-            raise InputError(f"{self.name}: {error}") from None
+            line = self.equations.line_of(error)
+            raise line.error(str(error)) if line else InputError(f"{self.name}: {error}") from None
         uniform = {
             *settled.indexing,
             *filter(cases.is_fixed, arrays - level),

@@ -1,14 +1,13 @@
 """NumPy's functions on symbols, each written in the graph's few operations."""
 
 import math
-import string
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
-from episweep.language import graph, numbers
+from episweep.language import graph, limits, numbers
 from episweep.language.blame import Unsupported
 from episweep.language.graph import Pick
 from episweep.language.tracing import indexing
@@ -19,7 +18,7 @@ from episweep.language.tracing.trace import Named, Trace, joined, one_name
 Function = Callable[..., Any]
 
 
-def _numpy(*names: str) -> Callable[[Function], Function]:
+def numpys(*names: str) -> Callable[[Function], Function]:
     def register(function: Function) -> Function:
         FUNCTIONS.update(dict.fromkeys(names, function))
         return function
@@ -27,7 +26,7 @@ def _numpy(*names: str) -> Callable[[Function], Function]:
     return register
 
 
-def _of(trace: Trace, value: object) -> Symbol:
+def as_symbol(trace: Trace, value: object) -> Symbol:
     return value if isinstance(value, Symbol) else symbol(trace, named(trace, value))
 
 
@@ -80,22 +79,27 @@ FUNCTIONS |= {
     "log10": lambda trace, x: apply(trace, "log", x) / math.log(10),
     "log2": lambda trace, x: apply(trace, "log", x) / math.log(2),
     "sign": lambda trace, x: apply(trace, "where", np.isnan(x), x, (x > 0) - (x < 0)),
+    "fmax": lambda trace, x, y: np.where(np.isnan(x), y, np.where(np.isnan(y), x, np.maximum(x, y))),
+    "fmin": lambda trace, x, y: np.where(np.isnan(x), y, np.where(np.isnan(y), x, np.minimum(x, y))),
+    "isinf": lambda trace, x: abs(x) == math.inf,
     "isfinite": lambda trace, x: abs(x) < math.inf,
-    "copy": lambda trace, x: symbol(trace, named(trace, x), labels=x.labels),
+    "copy": lambda trace, x: x.part(indexing.select(trace, named(trace, x), ())._replace(is_view=False)),
     "shape": lambda trace, x: x.shape,
     "ndim": lambda trace, x: x.ndim,
     "size": lambda trace, x, axis=None: x.size if axis is None else x.shape[axis],
 }
 
 
-@_numpy("where")
+@numpys("where")
 def _where(trace: Trace, condition: Any, *choices: Any) -> Symbol:
+    if not choices and not trace.dims:
+        return np.nonzero(condition)  # type: ignore[return-value]
     if len(choices) != 2:
         raise Unsupported("np.where needs a condition and two values here. Give all three.")
     return apply(trace, "where", condition, *choices)
 
 
-@_numpy("clip")
+@numpys("clip")
 def _clip(
     trace: Trace, x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None
 ) -> Any:
@@ -104,7 +108,7 @@ def _clip(
     return x
 
 
-@_numpy("round", "around")
+@numpys("round", "around")
 def _round(trace: Trace, x: Symbol, decimals: int = 0) -> Any:
     scale = 10.0 ** abs(decimals)
     if decimals < 0:
@@ -112,7 +116,15 @@ def _round(trace: Trace, x: Symbol, decimals: int = 0) -> Any:
     return apply(trace, "quotient", apply(trace, "rint", x * scale), scale) if decimals else x.rint()
 
 
-@_numpy("astype")
+@numpys("nan_to_num")
+def _nan_to_num(trace: Trace, x: Any, *, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
+    found = np.where(np.isnan(x), nan, x)
+    for infinity, instead in ((math.inf, posinf), (-math.inf, neginf)):
+        found = np.where(x == infinity, np.nan_to_num(infinity) if instead is None else instead, found)
+    return found
+
+
+@numpys("astype")
 def _astype(trace: Trace, x: Symbol, dtype: Any) -> Any:
     if np.dtype(dtype).kind in "iu" and not x.node.is_condition:
         return apply(trace, "where", x < 0, np.ceil(x), np.floor(x))
@@ -139,7 +151,9 @@ def _axes(x: Symbol, axis: Any) -> tuple[int, ...]:
 
 
 def _reduction(mode: str) -> Function:
-    def reduce(trace: Trace, x: Symbol, axis: Any = None, *, keepdims: bool = False) -> Any:
+    def reduce(
+        trace: Trace, x: Symbol, axis: Any = None, *, keepdims: bool = False, dtype: Any = None
+    ) -> Any:
         axes = _axes(x, axis)
         if mode in ("max", "min") and not x.size:
             raise Unsupported(f"an empty array has no {mode}. Check its slice.")
@@ -150,18 +164,18 @@ def _reduction(mode: str) -> Function:
     return reduce
 
 
-_sum, _any = _numpy("sum")(_reduction("add")), _numpy("any")(_reduction("or"))
-_numpy("max", "amax")(_reduction("max"))
-_numpy("min", "amin")(_reduction("min"))
+_sum, _any = numpys("sum")(_reduction("add")), numpys("any")(_reduction("or"))
+numpys("max", "amax")(_reduction("max"))
+numpys("min", "amin")(_reduction("min"))
 FUNCTIONS["all"] = lambda trace, x, *given, **options: ~_any(trace, ~x, *given, **options)
 
 
-@_numpy("mean")
-def _mean(trace: Trace, x: Symbol, axis: Any = None, *, keepdims: bool = False) -> Any:
+@numpys("mean")
+def _mean(trace: Trace, x: Symbol, axis: Any = None, *, keepdims: bool = False, dtype: Any = None) -> Any:
     return _sum(trace, x, axis, keepdims=keepdims) / math.prod(x.shape[k] for k in _axes(x, axis))
 
 
-@_numpy("transpose")
+@numpys("transpose")
 def _transpose(trace: Trace, x: Symbol, axes: Any = None) -> Symbol:
     order = tuple(reversed(range(x.ndim))) if axes is None else normalize_axis_tuple(axes, x.ndim)
     if len(order) != x.ndim:
@@ -170,14 +184,14 @@ def _transpose(trace: Trace, x: Symbol, axes: Any = None) -> Symbol:
     return x.part(Selection(picks, tuple(x.shape[k] for k in order), tuple(x.names[k] for k in order)))
 
 
-@_numpy("moveaxis")
+@numpys("moveaxis")
 def _moveaxis(trace: Trace, x: Symbol, source: int, destination: int) -> Any:
     order = list(range(x.ndim))
     order.insert(normalize_axis_index(destination, x.ndim), order.pop(source))
     return _transpose(trace, x, order)
 
 
-@_numpy("swapaxes")
+@numpys("swapaxes")
 def _swapaxes(trace: Trace, x: Symbol, first: int, second: int) -> Any:
     order = list(range(x.ndim))
     order[first], order[second] = order[second], order[first]
@@ -198,15 +212,31 @@ FUNCTIONS["flip"] = lambda trace, x, axis=None: x[
 FUNCTIONS["broadcast_to"] = lambda trace, x, shape: x + np.broadcast_to(0.0, shape)
 
 
-def _flat(x: Symbol) -> Symbol:
-    if x.ndim < 2:
-        return x if x.ndim else x[None]
-    return x[np.unravel_index(np.arange(x.size), x.shape)]
+@numpys("reshape")
+def _reshape(trace: Trace, x: Symbol, shape: Any) -> Symbol:
+    if x.size > limits.SCENARIO_NUMBERS:
+        raise Unsupported(
+            f"{named(trace, x)} is past the limit of {limits.SCENARIO_NUMBERS:,} numbers for this. Keep its shape."
+        )
+    order = np.arange(x.size).reshape(shape)
+    if order.shape == x.shape or not x.ndim:
+        return x[(..., *[None] * (order.ndim - x.ndim))]
+    at = indexing.select(trace, named(trace, x), np.unravel_index(order, x.shape))
+    return x.part(at._replace(is_view=True))
 
 
-@_numpy("concatenate")
+def flat(x: Symbol) -> Symbol:
+    found: Symbol = x.reshape(-1)
+    return found
+
+
+FUNCTIONS["ravel"] = lambda trace, x: flat(x)
+FUNCTIONS["flatten"] = lambda trace, x: flat(x).copy()
+
+
+@numpys("concatenate")
 def _concatenate(trace: Trace, arrays: Any, axis: int | None = 0) -> Symbol:
-    parts = [named(trace, _flat(_of(trace, each)) if axis is None else each) for each in arrays]
+    parts = [named(trace, flat(as_symbol(trace, each)) if axis is None else each) for each in arrays]
     if not parts or not all(part.names for part in parts):
         raise Unsupported(
             "np.concatenate joins arrays, not single numbers. Write x[None] for an array of one."
@@ -225,9 +255,9 @@ def _concatenate(trace: Trace, arrays: Any, axis: int | None = 0) -> Symbol:
     return symbol(trace, Named(node, (*names[:axis], None, *names[axis:])))
 
 
-@_numpy("stack")
+@numpys("stack")
 def _stack(trace: Trace, arrays: Any, axis: int = 0) -> Any:
-    parts = [_of(trace, each) for each in arrays]
+    parts = [as_symbol(trace, each) for each in arrays]
     axis = normalize_axis_index(axis, parts[0].ndim + 1) if parts else 0
     if len({part.shape for part in parts}) != 1:
         shapes = " and ".join(dict.fromkeys(str(named(trace, part)) for part in parts))
@@ -238,18 +268,17 @@ def _stack(trace: Trace, arrays: Any, axis: int = 0) -> Any:
 FUNCTIONS["append"] = lambda trace, x, values, axis=None: _concatenate(trace, [x, values], axis)
 
 
-@_numpy("cumsum")
+@numpys("cumsum")
 def _cumsum(trace: Trace, x: Symbol, axis: int | None = None) -> Any:
-    first = _moveaxis(trace, x if axis is not None else _flat(x), axis or 0, 0)
+    first = _moveaxis(trace, x if axis is not None else flat(x), axis or 0, 0)
     node = graph.make("cumsum", [graph.number(first.node)], None, first.shape) if first.size else first.node
     return _moveaxis(trace, symbol(trace, Named(node, first.names)), 0, axis or 0)
 
 
-@_numpy("roll")
+@numpys("roll")
 def _roll(trace: Trace, x: Symbol, shift: Any, axis: Any = None) -> Any:
     if axis is None and x.ndim != 1:
-        order = np.roll(np.arange(x.size).reshape(x.shape), shift)
-        return symbol(trace, Named(x[np.unravel_index(order, x.shape)].node, x.names))
+        return symbol(trace, Named(_roll(trace, flat(x), shift).reshape(x.shape).node, x.names))
     if isinstance(axis, tuple | list):
         for each, by in zip(
             axis, shift if isinstance(shift, tuple | list) else [shift] * len(axis), strict=True
@@ -257,11 +286,12 @@ def _roll(trace: Trace, x: Symbol, shift: Any, axis: Any = None) -> Any:
             x = _roll(trace, x, by, each)
         return x
     axis = normalize_axis_index(axis or 0, x.ndim)
+    shift = sum(shift) if isinstance(shift, tuple | list) else shift
     order = (np.arange(x.shape[axis]) - shift) % x.shape[axis]
     return symbol(trace, Named(_along(x, axis, order).node, x.names))
 
 
-@_numpy("diag")
+@numpys("diag")
 def _diag(trace: Trace, x: Symbol, k: int = 0) -> Symbol:
     picks = (Pick(0, max(-k, 0)), Pick(0, max(k, 0)))
     if x.ndim == 1:
@@ -274,106 +304,7 @@ def _diag(trace: Trace, x: Symbol, k: int = 0) -> Symbol:
     return symbol(trace, Named(graph.view(x.node, picks, (length,)), (name,)))
 
 
-def _contract(
-    trace: Trace, parts: Sequence[Named], letters: Sequence[Sequence[Any]], kept: Sequence[Any]
-) -> Symbol:
-    """The product of arrays whose axes are lettered, summed over the letters that are not kept."""
-    if (
-        len(parts) > 2
-    ):  # Two at a time, the pair with the fewest numbers first, so that no step is needlessly large.
-        sizes = {
-            x: n
-            for part, own in zip(parts, letters, strict=True)
-            for x, n in zip(own, part.node.shape, strict=True)
-        }
-        pairs = [(i, j) for j in range(len(parts)) for i in range(j)]
-        pair = min(pairs, key=lambda p: math.prod(sizes[x] for x in {*letters[p[0]], *letters[p[1]]}))
-        rest = [k for k in range(len(parts)) if k not in pair]
-        needed = {*kept, *(x for k in rest for x in letters[k])}
-        own: Sequence[Any] = [x for x in dict.fromkeys([*letters[pair[0]], *letters[pair[1]]]) if x in needed]
-        both = named(trace, _contract(trace, [parts[k] for k in pair], [letters[k] for k in pair], own))
-        return _contract(trace, [both, *(parts[k] for k in rest)], [own, *(letters[k] for k in rest)], kept)
-    every = list(dict.fromkeys([*kept, *(x for own in letters for x in own)]))
-    shape, names = [1] * len(every), list[str | None]([None] * len(every))
-    for part, own in zip(parts, letters, strict=True):
-        for k, length, name in zip(map(every.index, own), part.node.shape, part.names, strict=True):
-            names[k] = one_name(names[k], name)
-            if length != shape[k] and 1 not in (length, shape[k]):
-                raise Unsupported(
-                    f"the shapes {' and '.join(map(str, parts))} do not fit this product. Check their axes."
-                )
-            shape[k] = shape[k] if length == 1 else length
-    placed = [
-        graph.place(x, [*map(every.index, own)], tuple(shape))
-        for (x, _), own in zip(parts, letters, strict=True)
-    ]
-    node = graph.reduce(
-        "add", graph.apply("mul", *placed) if placed[1:] else placed[0], range(len(kept), len(every))
-    )
-    return symbol(trace, Named(node, tuple(names[: len(kept)])))
-
-
-@_numpy("einsum")
-def _einsum(trace: Trace, subscripts: Any, *operands: Any, optimize: Any = False) -> Symbol:
-    parts, (given, arrow, result) = (
-        [named(trace, x) for x in operands],
-        str(subscripts).replace(" ", "").partition("->"),
-    )
-    terms = given.split(",")
-    spare = [len(part.names) - len(term.replace("...", "")) for part, term in zip(parts, terms, strict=False)]
-
-    def spelt(term: str, count: int) -> list[Any]:
-        before, dots, after = term.partition("...")
-        return [*before, *(range(-count, 0) if dots else ()), *after]
-
-    letters = [spelt(term, count) for term, count in zip(terms, spare, strict=False)]
-    once = "".join(x for x in sorted(given) if x in string.ascii_letters and given.count(x) == 1)
-    kept = spelt(result if arrow else "..." + once, max(spare, default=0))
-    sound = (
-        len(terms) == len(parts)
-        and len(set(kept)) == len(kept)
-        and set(kept) <= {x for own in letters for x in own}
-    )
-    if not sound or any(len(own) != len(part.names) for own, part in zip(letters, parts, strict=True)):
-        raise Unsupported(
-            f'"{subscripts}" does not fit {" and ".join(map(str, parts))}. Give a letter for each axis.'
-        )
-    return _contract(trace, parts, letters, kept)
-
-
-def _product(trace: Trace, a: Any, b: Any, shared: bool) -> Symbol:
-    """Further axes are `shared`, as by `@`, or else all kept, as by `dot`."""
-    x, y = named(trace, a), named(trace, b)
-    if not x.names or not y.names:
-        raise Unsupported("@ needs arrays on both sides. Use * with a single number.")
-    if x.node.shape[-1] != y.node.shape[max(len(y.names) - 2, 0)]:
-        raise Unsupported(f"the shapes {x} and {y} do not fit this product. Swap them, or use .T.")
-    more = [[(0 if shared else side, k) for k in range(2 - len(z.names), 0)] for side, z in enumerate((x, y))]
-    rows, columns = ["i"][: len(x.names) - 1], ["j"][: len(y.names) - 1]
-    kept = [*max(more, key=len), *rows, *columns] if shared else [*more[0], *rows, *more[1], *columns]
-    return _contract(trace, [x, y], [[*more[0], *rows, "k"], [*more[1], "k", *columns]], kept)
-
-
-FUNCTIONS["matmul"] = lambda trace, a, b: _product(trace, a, b, shared=True)
-FUNCTIONS["dot"] = lambda trace, a, b: (
-    _product(trace, a, b, shared=False)
-    if _of(trace, a).ndim and _of(trace, b).ndim
-    else apply(trace, "mul", a, b)
-)
-FUNCTIONS["outer"] = lambda trace, a, b: _flat(_of(trace, a))[:, None] * _flat(_of(trace, b))
-
-
-@_numpy("matrix_power")
-def _matrix_power(trace: Trace, a: Any, n: Any) -> Symbol:
-    x, power = named(trace, a), named(trace, n)
-    if len(x.names) < 2 or x.node.shape[-1] != x.node.shape[-2] or power.names:
-        raise Unsupported(f"matrix_power needs a square matrix and one power, not {x} and {power}.")
-    name, checked = one_name(*x.names[-2:]), indexing.whole_number(trace, power.node, "the power")
-    node = graph.make("matrix_power", [graph.number(x.node), checked], None, x.node.shape)
-    return symbol(trace, Named(node, (*x.names[:-2], name, name)))
-
-
-@_numpy("interp")
+@numpys("interp")
 def _interp(
     trace: Trace, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
 ) -> Any:
@@ -381,8 +312,8 @@ def _interp(
         knots = np.asarray(xp) % period
         order = np.argsort(knots)[[-1, *range(len(knots)), 0]]
         knots = knots[order] + period * np.r_[-1, np.zeros(len(knots)), 1]
-        return _interp(trace, x % period, knots, _of(trace, fp)[order])
-    x, knots, values = _of(trace, x), _of(trace, xp), _of(trace, fp)
+        return _interp(trace, x % period, knots, as_symbol(trace, fp)[order])
+    x, knots, values = as_symbol(trace, x), as_symbol(trace, xp), as_symbol(trace, fp)
     if knots.ndim != 1 or knots.shape != values.shape:
         raise Unsupported(
             f"np.interp needs two lists of one length, not {named(trace, xp)} and {named(trace, fp)}."

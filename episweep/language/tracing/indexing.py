@@ -25,6 +25,21 @@ class Selection(NamedTuple):
         return Named(graph.view(node, self.picks, self.shape, self.indices), self.names)
 
 
+class Choice(NamedTuple):
+    """A parameter that takes one of its labels, and picks the element of that label."""
+
+    value: Named
+    labels: tuple[str, ...]
+
+    def among(self, name: str | None, length: int, dims: Dims) -> Named:
+        known = {str(label) for label in dims[name]} if name else set()
+        if known.isdisjoint(self.labels):  # The axis is then in the order of the parameter's labels.
+            return self.value
+        places = numbers.table(np.array([_position(x, name, length, dims) for x in self.labels], np.float64))
+        node = self.value.node
+        return Named(graph.view(places, (None,), node.shape, [node]), self.value.names)
+
+
 class Bounds(NamedTuple):
     """What an `index` node promises of its argument, once the sweep's days and parameters are known."""
 
@@ -72,13 +87,19 @@ def _position(item: Any, name: str | None, length: int, dims: Dims) -> int:
     return int(item) % length
 
 
+def _positions(items: Any, name: str | None, length: int, dims: Dims) -> Any:
+    if items.dtype.kind == "i" and ((-length <= items) & (items < length)).all():
+        return items % length
+    return np.reshape([_position(each, name, length, dims) for each in items.ravel().tolist()], items.shape)
+
+
 def _expanded(items: Sequence[Any], x: Named) -> list[Any]:
     """An item for each axis, with plain masks as arrays of positions."""
     found: list[Any] = []
     for item in items:
         array = (
             np.asarray(item)
-            if isinstance(item, list | tuple | range | np.ndarray) and not isinstance(item, Named)
+            if isinstance(item, list | tuple | range | np.ndarray) and not isinstance(item, Named | Choice)
             else None
         )
         if array is not None and array.dtype == bool and array.ndim:
@@ -116,6 +137,12 @@ def _sliced(item: slice, name: str | None, length: int, dims: Dims) -> range:
 
 def select(trace: Trace, x: Named, items: Sequence[Any]) -> Selection:
     """Symbols among the items are given as `Named`."""
+    dots = [k for k, item in enumerate(items) if item is ...]
+    # Even where it stands for no axis, `...` keeps the indices on either side of it apart.
+    apart = bool(dots) and all(
+        any(not isinstance(each, slice | None) for each in side)
+        for side in (items[: dots[0]], items[dots[0] + 1 :])
+    )
     items = _expanded(items, x)
     axes = iter(zip(x.names, x.node.shape, strict=True))
     picks, shape, names, computed = list[Pick | None](), list[int](), list[str | None](), list[Named]()
@@ -129,14 +156,14 @@ def select(trace: Trace, x: Named, items: Sequence[Any]) -> Selection:
             names.append(name if part == range(length) else None)
             continue
         at = len(shape) if at is None else at
+        item = item.among(name, length, trace.dims) if isinstance(item, Choice) else item
         if isinstance(item, Named):
-            if item.node.is_condition and item.names:
-                raise Unsupported("a condition cannot pick elements here. Write np.where(condition, x, 0).")
             index = whole_number(trace, item.node, f"the index into {name or 'this axis'}", length)
             computed.append(Named(index, item.names))
         elif isinstance(item, np.ndarray):
-            places = [_position(each, name, length, trace.dims) for each in item.ravel().tolist()]
-            computed.append(Named(numbers.literal(np.reshape(places, item.shape)), (None,) * item.ndim))
+            computed.append(
+                Named(numbers.literal(_positions(item, name, length, trace.dims)), (None,) * item.ndim)
+            )
         picks.append(
             None
             if isinstance(item, Named | np.ndarray)
@@ -145,7 +172,7 @@ def select(trace: Trace, x: Named, items: Sequence[Any]) -> Selection:
     if not computed:
         return Selection(tuple(picks), tuple(shape), tuple(names))
     # The indices' own axes stand where the indices do if these are side by side, and otherwise first.
-    at = (at or 0) if advanced[-1] - advanced[0] == len(advanced) - 1 else 0
+    at = (at or 0) if advanced[-1] - advanced[0] == len(advanced) - 1 and not apart else 0
     own, own_names = joined(computed)
     shape[at:at], names[at:at] = own, own_names
     moved = [p._replace(axis=p.axis + len(own)) if p and p.step and p.axis >= at else p for p in picks]

@@ -25,6 +25,17 @@ class Helper(NamedTuple):
     make: Callable[[Trace], Any]
 
 
+def mask(value: Named) -> Helper:
+    """A table of true and false, which as an index is no table of the positions 1 and 0."""
+
+    def make(trace: Trace) -> Symbol:
+        found = symbol(trace, value, held=True)
+        found.of_conditions = True
+        return found
+
+    return Helper(make)
+
+
 def zeros(trace: Trace) -> Callable[..., Symbol]:
     def make(*dims: Any) -> Symbol:
         dims = tuple(dims[0]) if len(dims) == 1 and isinstance(dims[0], tuple | list) else dims
@@ -83,7 +94,8 @@ class Scope:
     __getattr__ = __getitem__
 
     def __setattr__(self, name: str, value: Any) -> None:
-        is_array = isinstance(value, Array) and bool(self.__trace.dims)
-        vars(self)[name] = symbol(self.__trace, named(self.__trace, value), held=True) if is_array else value
+        if isinstance(value, Array) and self.__trace.dims:
+            value.is_on_m = True
+        vars(self)[name] = value
 
     __setitem__ = __setattr__

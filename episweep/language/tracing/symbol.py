@@ -1,5 +1,6 @@
 """The stand-ins for numbers and arrays that a user's functions are called with. They record what is done."""
 
+import contextlib
 import datetime as dt
 import numbers as kinds
 from collections.abc import Callable, Iterator, Sequence
@@ -8,7 +9,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from episweep.errors import suggest
-from episweep.language import graph, numbers
+from episweep.language import graph, limits, numbers
 from episweep.language.blame import Unsupported
 from episweep.language.graph import Node
 from episweep.language.tracing import indexing
@@ -17,7 +18,6 @@ from episweep.language.tracing.trace import Named, Trace, fitted, joined
 
 # NumPy's functions and ufuncs, by name, which `functions` fills. Each takes the trace first.
 FUNCTIONS: dict[str, Callable[..., Any]] = {}
-_MOST_UNROLLED = 4096
 
 
 def named(trace: Trace, value: object) -> Named:
@@ -43,62 +43,88 @@ def named(trace: Trace, value: object) -> Named:
 
 
 def symbol(trace: Trace, value: Named, held: bool = False, labels: tuple[str, ...] = ()) -> "Symbol":
-    trace.count(value.node.shape)
+    trace.count(value.node)
     return (Array if value.names else Symbol)(trace, value, held, labels)
 
 
 def apply(trace: Trace, op: str, *operands: object) -> "Symbol":
     values = [named(trace, each) for each in operands]
     names = joined(values)[1]
-    return symbol(trace, Named(graph.apply(op, *(each.node for each in values)), names))
-
-
-def unrolled(value: Any) -> Any:
-    """With arrays as NumPy's own arrays of single symbols, on which NumPy can do the rest."""
-    if isinstance(value, list | tuple):
-        return type(value)(map(unrolled, value))
-    if not isinstance(value, Symbol):
-        return value
-    if value.size > _MOST_UNROLLED:
-        raise Unsupported(f"it would be done element by element, on more than {_MOST_UNROLLED:,}")
-    found = np.empty(value.shape, object)
-    for place in np.ndindex(value.shape):
-        found[place] = value[place]
+    found = symbol(trace, Named(graph.apply(op, *(each.node for each in values)), names))
+    found.of_conditions = op in graph.CONDITIONS
     return found
 
 
-def _by_elements(trace: Trace, name: str, function: Callable[[], Any]) -> Any:
+def unrolled(value: Any, made: list[tuple["Array", Any, Any]] | None = None) -> Any:
+    """With arrays as NumPy's own arrays of single symbols, on which NumPy can do the rest.
+
+    An array of conditions becomes plain, by an `if` on each. `made` gathers each array, its items and a copy of them.
+    """
+    if isinstance(value, list | tuple):
+        return type(value)(unrolled(each, made) for each in value)
+    if not isinstance(value, Symbol):
+        return value
+    if value.size > limits.UNROLLED:
+        raise Unsupported(
+            f"this would be done element by element, on more than the limit of {limits.UNROLLED:,}. Use a "
+            "function that docs/language.md lists."
+        )
+    found = np.empty(value.shape, object)
+    for place in np.ndindex(value.shape):
+        found[place] = value[place]
+    if isinstance(value, Array) and value.is_mask and not value.call.dims:
+        return found.astype(bool)
+    if isinstance(value, Array) and made is not None:
+        made.append((value, found, found.copy()))
+    return found
+
+
+def _by_elements(trace: Trace, name: str, function: Callable[..., Any], given: Any, options: Any) -> Any:
+    """What NumPy changes in place, as `np.fill_diagonal` does, is written back."""
+    made: list[tuple[Array, Any, Any]] = []
+    given, options = unrolled(tuple(given), made), {key: unrolled(x, made) for key, x in options.items()}
     try:
-        found = function()
+        found = function(*given, **options)
     except (TypeError, AttributeError, Unsupported):
         raise Unsupported(f"{name} is not available in this form. docs/language.md lists what is.") from None
-    is_array = isinstance(found, np.ndarray) and found.dtype == object
+    for array, items, before in made:
+        if any(x is not y for x, y in zip(items.flat, before.flat, strict=True)):
+            array[...] = items
+    is_array = isinstance(found, np.ndarray) and found.dtype == object and found.size
     return symbol(trace, named(trace, found)) if is_array else found
 
 
+def _call(trace: Trace, name: str, numpys: Callable[..., Any], given: Any, options: Any) -> Any:
+    """On whole arrays where that is known, and otherwise by NumPy's own function."""
+    if name in FUNCTIONS:
+        with contextlib.suppress(TypeError):  # It does not take these arguments.
+            return FUNCTIONS[name](trace, *given, **options)
+    return _by_elements(trace, f"np.{name}", numpys, given, options)
+
+
 def _operator(op: str, reflected: bool = False) -> Callable[["Symbol", Any], Any]:
-    return lambda x, other: apply(x.trace, op, *((other, x) if reflected else (x, other)))
+    return lambda x, other: apply(x.call, op, *((other, x) if reflected else (x, other)))
 
 
 def _unary(op: str) -> Callable[["Symbol"], "Symbol"]:
-    return lambda x: apply(x.trace, op, x)
+    return lambda x: apply(x.call, op, x)
 
 
 def _method(name: str) -> Callable[..., Any]:
-    return lambda x, *given, **options: FUNCTIONS[name](x.trace, x, *given, **options)
+    def numpys(x: Any, *given: Any, **options: Any) -> Any:
+        return getattr(x, name)(*given, **options)
+
+    return lambda x, *given, **options: _call(x.call, name, numpys, (x, *given), options)
 
 
 class Symbol:
     """One number. It has no length, so that NumPy can gather it into an array of objects."""
 
+    of_conditions = False  # though its node may be plain numbers, as when they are known already
+
     def __init__(self, trace: Trace, value: Named, held: bool = False, labels: tuple[str, ...] = ()) -> None:
-        self.trace, self._node, self.names, self.held, self.labels = (
-            trace,
-            value.node,
-            value.names,
-            held,
-            labels,
-        )
+        self.call = trace  # The name `trace` is one of NumPy's methods.
+        self._node, self.names, self.held, self.labels = value.node, value.names, held, labels
         self._part_of: tuple[Array, Selection] | None = None
 
     @property
@@ -108,8 +134,8 @@ class Symbol:
     shape = property(lambda x: x._node.shape)
     ndim = property(lambda x: len(x.names))
     size = property(lambda x: x._node.size)
+    is_mask = property(lambda x: x.of_conditions or x.node.is_condition)
     T = property(_method("transpose"))
-    dtype = np.dtype(np.float64)
 
     __add__, __radd__ = _operator("add"), _operator("add", True)
     __sub__, __rsub__ = _operator("sub"), _operator("sub", True)
@@ -135,12 +161,20 @@ class Symbol:
     sum, mean, max, min, any, all = map(_method, ("sum", "mean", "max", "min", "any", "all"))
     cumsum, dot, clip, round, copy = map(_method, ("cumsum", "dot", "clip", "round", "copy"))
     astype, squeeze, swapaxes = map(_method, ("astype", "squeeze", "swapaxes"))
+    ravel, flatten, log10, log2 = map(_method, ("ravel", "flatten", "log10", "log2"))
+    conjugate = _method("copy")
 
     def transpose(self, *axes: Any) -> Any:
-        return FUNCTIONS["transpose"](self.trace, self, axes[0] if len(axes) == 1 else axes or None)
+        return FUNCTIONS["transpose"](self.call, self, axes[0] if len(axes) == 1 else axes or None)
+
+    def reshape(self, *shape: Any, **options: Any) -> Any:
+        return _method("reshape")(self, shape[0] if len(shape) == 1 else shape, **options)
+
+    def __divmod__(self, other: object) -> Any:
+        return self // other, self % other
 
     def __rmatmul__(self, other: object) -> Any:
-        return FUNCTIONS["matmul"](self.trace, other, self)
+        return FUNCTIONS["matmul"](self.call, other, self)
 
     def __eq__(self, other: object) -> Any:
         if isinstance(other, str) and self.labels:
@@ -149,7 +183,7 @@ class Symbol:
                     f"{other} is not one of this parameter's labels. {suggest(other, self.labels)}"
                 )
             other = self.labels.index(other)
-        return apply(self.trace, "eq", self, other)
+        return apply(self.call, "eq", self, other)
 
     def __ne__(self, other: object) -> Any:
         return ~(self == other)
@@ -157,7 +191,7 @@ class Symbol:
     def __bool__(self) -> bool:
         if self.size != 1:
             raise Unsupported("an if, max or min needs one value, not an array. Use np.where or np.maximum.")
-        return self.trace.decide(graph.condition(graph.narrow(self.node, [])))
+        return self.call.decide(graph.condition(graph.narrow(self.node, [])))
 
     def __float__(self) -> NoReturn:
         raise Unsupported(
@@ -170,19 +204,26 @@ class Symbol:
 
     def _selection(self, key: Any) -> Selection:
         items = [self._index(each) for each in (key if isinstance(key, tuple) else [key])]
-        return indexing.select(self.trace, Named(self.node, self.names), items)
+        return indexing.select(self.call, Named(self.node, self.names), items)
 
     def _index(self, item: Any) -> Any:
         if isinstance(item, list | np.ndarray) and [
             x for x in np.ravel(np.array(item, object)) if isinstance(x, Symbol)
         ]:
-            return named(self.trace, item)
-        return named(self.trace, item) if isinstance(item, Symbol) else item
+            return named(self.call, item)
+        if isinstance(item, Array) and item.is_mask:
+            if self.call.dims:
+                raise Unsupported("a condition cannot pick elements here. Write np.where(condition, x, 0).")
+            return unrolled(item)
+        if isinstance(item, Symbol) and item.labels:
+            return indexing.Choice(named(self.call, item), item.labels)
+        return named(self.call, item) if isinstance(item, Symbol) else item
 
     def part(self, selection: Selection) -> "Symbol":
-        found = symbol(self.trace, selection.of(self.node), self.held and selection.is_view, self.labels)
+        found = symbol(self.call, selection.of(self.node), self.held and selection.is_view, self.labels)
         if isinstance(self, Array) and isinstance(found, Array) and selection.is_view and not self.held:
             found._part_of = self, selection
+        found.of_conditions = self.of_conditions
         return found
 
     def __getitem__(self, key: Any) -> "Symbol":
@@ -191,11 +232,13 @@ class Symbol:
     def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> Any:
         target = options.pop("out", [None])[0]
         name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
-        if name not in FUNCTIONS or (options and method == "__call__"):
-            raise Unsupported(
-                f"np.{name} is not available{' in this form' * bool(options)}. docs/language.md lists what is."
-            )
-        found = FUNCTIONS[name](self.trace, *operands, **options)
+        if method == "outer" and not options:
+            x, y = (symbol(self.call, named(self.call, each)) for each in operands)
+            found = ufunc(x[(..., *[None] * y.ndim)], y)
+        elif options and method == "__call__":
+            raise Unsupported(f"np.{name} is not available in this form. Use np.where.")
+        else:
+            found = _call(self.call, name, getattr(ufunc, method), operands, options)
         if target is None:
             return found
         if isinstance(target, np.ndarray) and target.dtype != object:
@@ -206,21 +249,16 @@ class Symbol:
         return target
 
     def __array_function__(self, function: Any, types: Any, operands: Sequence[Any], options: Any) -> Any:
-        name = function.__name__
-        if name in FUNCTIONS:
-            return FUNCTIONS[name](self.trace, *operands, **options)
-        plain = {key: unrolled(value) for key, value in options.items()}
-        return _by_elements(
-            self.trace, f"np.{name}", lambda: function._implementation(*unrolled(operands), **plain)
-        )
+        numpys = getattr(function, "_implementation", function)
+        return _call(self.call, function.__name__, numpys, operands, options)
 
 
 def _in_place(op: str) -> Callable[["Array", Any], Any]:
     def change(x: "Array", other: Any) -> Any:
-        found = apply(x.trace, op, x, other)
-        if x.held or found.shape != x.shape:
+        found = x @ other if op == "matmul" else apply(x.call, op, x, other)
+        if x.held or x.is_on_m or found.shape != x.shape:
             return found
-        x.names = found.names
+        x.names, x.of_conditions = found.names, found.of_conditions
         x.become(found.node)
         return x
 
@@ -231,6 +269,11 @@ class Array(Symbol):
     """As in NumPy, a change to an array is seen through every name for it and every slice of it."""
 
     __iadd__, __isub__, __imul__, __itruediv__, __ipow__ = map(_in_place, ("add", "sub", "mul", "div", "pow"))
+    __ifloordiv__, __imod__, __imatmul__ = map(_in_place, ("floordiv", "mod", "matmul"))
+    __iand__, __ior__ = map(_in_place, ("and", "or"))
+    dtype = np.dtype(np.float64)
+    is_on_m = False  # Then += leaves it as it is, though its items can be assigned.
+    flat = property(lambda x: x.ravel())
 
     def __len__(self) -> int:
         return int(self.shape[0])
@@ -249,23 +292,21 @@ class Array(Symbol):
     def __setitem__(self, key: Any, value: object) -> None:
         if self.held:
             raise Unsupported("what m holds cannot be changed. Assign into a copy: x = m.name.copy().")
-        if isinstance(key, Array) and key.node.is_condition and not named(self.trace, value).names:
-            mask = key[(..., *[None] * (self.ndim - key.ndim))]
-            return self.become(
-                fitted(
-                    named(self.trace, apply(self.trace, "where", mask, value, self)),
-                    named(self.trace, self),
-                    "this array",
-                ).node
-            )
-        at, given = self._selection(key), named(self.trace, value)
+        *before, mask = key if isinstance(key, tuple) and key else [key]
+        if isinstance(mask, Array) and mask.is_mask:
+            part = self[(*before, ...)] if all(isinstance(each, slice) for each in before) else None
+            after = self.ndim - len(before) - mask.ndim
+            if part is not None and 0 <= len(named(self.call, value).names) <= after:
+                chosen = apply(self.call, "where", mask[(..., *[None] * after)], value, part)
+                return self.__setitem__((*before, ...), chosen)
+        at, given = self._selection(key), named(self.call, value)
         while len(given.names) > len(at.shape) and given.node.shape[0] == 1:
             given = Named(graph.narrow(given.node, range(1, len(given.names))), given.names[1:])
-        self.trace.count(at.shape)
+        self.call.count(self.node)
         return self.assign(at, fitted(given, at.of(self.node), "this part of the array").node)
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Any:
-        if self.trace.dims:
+        if self.call.dims:
             raise Unsupported(
                 "NumPy cannot take the model's arrays in this way. To join arrays, use np.stack and not np.array. To "
                 "fill one, start from m.zeros or np.zeros_like. To look values up, declare the array as a Table."
@@ -274,10 +315,10 @@ class Array(Symbol):
 
     def __getattr__(self, name: str) -> Any:
         """Any other of NumPy's methods, element by element."""
-        if name.startswith("_") or not hasattr(np.ndarray, name) or name in ("sort", "fill", "put", "resize"):
+        if name.startswith("_") or not hasattr(np.ndarray, name) or name == "resize":
             raise AttributeError(f"the model's arrays have no {name}")
         if not callable(getattr(np.ndarray, name)):
             return getattr(unrolled(self), name)
         return lambda *given, **options: _by_elements(
-            self.trace, f".{name}", lambda: getattr(unrolled(self), name)(*unrolled(given), **options)
+            self.call, f".{name}", getattr(np.ndarray, name), (self, *given), options
         )

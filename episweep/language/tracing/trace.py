@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from episweep.language import graph, limits
-from episweep.language.blame import Unsupported
+from episweep.language.blame import Line, Unsupported, current_line
 from episweep.language.graph import Node, Shape
 
 Names: TypeAlias = tuple[str | None, ...]
@@ -35,6 +35,8 @@ class Trace:
     first_day: dt.date
     decisions: dict[Node, bool] = field(default_factory=dict)
     operations: int = 0
+    # Arrays too large for a scenario to hold. Most prove to be tables, or parts of a product with one.
+    large: list[tuple[str, int, Line]] = field(default_factory=list)
 
     def decide(self, condition: Node) -> bool:
         if condition.op == "constant":
@@ -43,14 +45,16 @@ class Trace:
             raise Unsupported("a loop's length, or too many ifs, depend on the model's values. Use np.where.")
         return self.decisions.setdefault(condition, True)
 
-    def count(self, shape: Shape) -> None:
+    def count(self, node: Node) -> None:
+        if node.size > limits.SCENARIO_NUMBERS:
+            self.large.append((node.op, node.size, current_line()))
         self.operations += 1
         if self.operations > limits.OPERATIONS:
             raise Unsupported(
                 f"this function passes the limit of {limits.OPERATIONS:,} operations. Work on whole arrays, not on "
                 "their elements in a loop."
             )
-        if len(shape) > limits.AXES:
+        if len(node.shape) > limits.AXES:
             raise Unsupported(f"an array has more than the limit of {limits.AXES} axes. Use fewer.")
 
 

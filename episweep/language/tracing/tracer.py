@@ -15,7 +15,7 @@ from episweep.language.equations import Equations, Key, Read
 from episweep.language.outputs import Function, Measure
 from episweep.language.parameter import Parameter, Setting
 from episweep.language.table import Table
-from episweep.language.tracing import functions, scope, ways  # noqa: F401  (`functions` teaches symbols NumPy)
+from episweep.language.tracing import algebra, scope, ways  # noqa: F401  (`algebra` teaches symbols NumPy)
 from episweep.language.tracing.scope import Helper, Labelled, Scope
 from episweep.language.tracing.symbol import Symbol, named
 from episweep.language.tracing.trace import Dims, Named, Trace, fitted
@@ -238,6 +238,7 @@ class Tracer:
             {key: self._dims(value) for key, value in self.found.items()},
             given.has_history,
             given.rates is not None,
+            tuple(self.blank.large),
         )
 
 
@@ -255,5 +256,5 @@ def visible(
     for name, table in tables.items():
         own = table.dims[table.dated :]
         node = graph.make("dated" if table.dated else "data", (), name, tuple(len(dims[dim]) for dim in own))
-        found[name] = Named(node, own)
+        found[name] = scope.mask(Named(node, own)) if table.is_mask else Named(node, own)
     return found
