@@ -112,8 +112,12 @@ class Emitter:
                         elements.store(elements.value(node.args[0], at), homes[node], at)
         with self._nest(step.loops.lengths, step.loops.by_vector) as elements:
             sums: dict[tuple[Node, Position], Value] = {}
-            for node in dict.fromkeys([*step.sinks, *homes]):
-                for at in positions(loops.ranges_over(node), elements.counters):
+            work = [(node, at) for node in dict.fromkeys([*step.sinks, *homes]) for at in positions(loops.ranges_over(node), elements.counters)]
+            import os
+            if os.environ.get("ORDER") == "1":
+                work.sort(key=lambda each: (len(each[1]), [k for k in each[1] if isinstance(k, int)]))
+            for node, at in work:
+                if True:
                     if node.op == "write":
                         value = elements.value(node.args[0], at)
                         elements.value(

@@ -44,7 +44,7 @@ def _in_place(writes: Mapping[Node, Node], uses: Counter[Node]) -> dict[Node, No
     """The variables of which only some elements change, each with the first put into it."""
     found, views = {}, Counter(node.args[0] for node in uses if node.op == "view")
     for target, node in writes.items():
-        while loops.scatters(node) and uses[node] == 1:
+        while loops.scatters(node) and node.op != "patch" and uses[node] == 1:
             if node.args[0] is target and uses[target] == 1 + views[target]:
                 found[target] = node
             node = node.args[0]
@@ -65,7 +65,7 @@ def _with_memory(writes: Mapping[Node, Node]) -> tuple[dict[Node, Node], dict[No
         owned = (
             base.op == "constant" or in_place.get(base) is node or (loops.scatters(base) and uses[base] == 1)
         )
-        if node.op in CALLS or (loops.scatters(node) and not owned):
+        if node.op in (*CALLS, "patch") or (loops.scatters(node) and not owned):
             args[0] = _copy(args[0], k)
         done[node] = graph.make(node.op, args, node.data, node.shape)
         if node.op == "view" and base in in_place:
@@ -74,9 +74,24 @@ def _with_memory(writes: Mapping[Node, Node]) -> tuple[dict[Node, Node], dict[No
     return {target: done[value] for target, value in writes.items()}, reads
 
 
+def _patched(writes: Mapping[Node, Node]) -> dict[Node, Node]:
+    """A small `where` with a branch that can be skipped becomes a `patch`: the other branch, overwritten if need be.
+
+    So the days on which no lane takes it need not even choose.
+    """
+    needed, done = guards.find(writes)[0], dict[Node, Node]()
+    for node in graph.order(writes.values()):
+        done[node] = graph.make(node.op, [done[each] for each in node.args], node.data, node.shape)
+        if node.op == "where" and not loops.long_axes(node.shape) and needed[node.args[2]] <= needed[node]:
+            if guards.test_of(node.args[0], True) in needed[node.args[1]] - needed[node]:
+                args = [done[node.args[2]], done[node], guards.test_of(done[node.args[0]], True)]
+                done[node] = graph.make("patch", args, ("set", graph.straight(len(node.shape))), node.shape)
+    return {target: done[value] for target, value in writes.items()}
+
+
 def _edges(node: Node) -> Iterator[tuple[Node, bool]]:
     """What it reads, seen through views, and whether in step."""
-    waiting = list(node.args)
+    waiting = list(node.args[:2] if node.op == "patch" else node.args)
     if loops.scatters(node) or node.op in CALLS:
         yield waiting.pop(0), False
     for each in waiting:
@@ -90,7 +105,7 @@ def _edges(node: Node) -> Iterator[tuple[Node, bool]]:
 class Schedule:
     def __init__(self, writes: Mapping[Node, Node], varying: Set[Node], vectors: int) -> None:
         """`varying` has the variables that differ between lanes."""
-        values, self._read_first = _with_memory(writes)
+        values, self._read_first = _with_memory(_patched(writes))
         self._vectors, self._varying = vectors, varying
         while stuck := self._attempt(values):  # They read each other, so their new values wait in memory.
             values |= {target: _copy(values[target], "first") for target in stuck}
@@ -117,15 +132,13 @@ class Schedule:
             roots[
                 value if target in self._read_first else graph.make("write", [value], target, target.shape)
             ] = target
-        tests = {
-            x: _copy(x, "test")
-            for node in graph.order(values.values())
-            for x in sorted(needed[node], key=list(needed).index)
-        }
+        used = frozenset().union(*needed.values())
+        tests = {x: _copy(x, "test") for x in needed if x in used}
         needed |= {node: of_writes[target] for node, target in roots.items()} | dict.fromkeys(
             tests.values(), frozenset()
         )
         nodes = graph.order([*tests.values(), *roots])
+        needed |= {node: needed[node] | {node.args[2]} for node in nodes if node.op == "patch"}
         self._find_lanes(nodes)
         self._loops = {}
         for node in nodes:

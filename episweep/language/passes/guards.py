@@ -18,7 +18,7 @@ _WORTH_A_TEST, _WORTH_A_LOOP = (
 )  # instructions in all; and for each element, under a condition that is an array
 
 
-def _test(condition: Node, holds: bool) -> Node:
+def test_of(condition: Node, holds: bool) -> Node:
     single = graph.core(condition)
     return graph.reduce("or", single if holds else graph.apply("not", single))
 
@@ -28,6 +28,7 @@ def _spread(roots: Mapping[Node, Guards], tests: Mapping[tuple[Node, bool], Node
     for node in reversed(graph.order(roots)):
         for k, each in enumerate(node.args):
             test = tests.get((node.args[0], k == 1)) if k and node.op == "where" else None
+            test = node.args[2] if node.op == "patch" and k == 1 else test
             guards = found[node] | {test} if test else found[node]
             found[each] = found[each] & guards if each in found else guards
     return found
@@ -36,7 +37,7 @@ def _spread(roots: Mapping[Node, Guards], tests: Mapping[tuple[Node, bool], Node
 def find(writes: Mapping[Node, Node]) -> tuple[dict[Node, Guards], dict[Node, Guards]]:
     """The guards of each node, and of each write. `x = where(c, y, x)` needs no writing unless c holds."""
     conditions = [node.args[0] for node in graph.order(writes.values()) if node.op == "where"]
-    tests = {(c, holds): _test(c, holds) for c in conditions for holds in (True, False)}
+    tests = {(c, holds): test_of(c, holds) for c in conditions for holds in (True, False)}
 
     def attempt(more: list[Node]) -> tuple[dict[Node, Guards], dict[Node, Guards]]:
         own, roots = {}, dict.fromkeys(more, Guards())
