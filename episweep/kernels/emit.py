@@ -112,17 +112,11 @@ class Emitter:
                         elements.store(elements.value(node.args[0], at), homes[node], at)
         with self._nest(step.loops.lengths, step.loops.by_vector) as elements:
             sums: dict[tuple[Node, Position], Value] = {}
-            work = [(node, at) for node in dict.fromkeys([*step.sinks, *homes]) for at in positions(loops.ranges_over(node), elements.counters)]
-            import os
-            if os.environ.get("ORDER") == "1":
-                work.sort(key=lambda each: (len(each[1]), [k for k in each[1] if isinstance(k, int)]))
-            for node, at in work:
-                if True:
+            for node in dict.fromkeys([*step.sinks, *homes]):
+                for at in positions(loops.ranges_over(node), elements.counters):
                     if node.op == "write":
                         value = elements.value(node.args[0], at)
-                        elements.value(
-                            node.data, at
-                        )  # What else reads it in this nest must get the old value.
+                        elements.value(node.data, at)  # The rest of this nest must read the old value.
                         elements.store(value, self._buffers[node.data], at)
                     elif loops.scatters(node):
                         self._scatter(elements, node, at, homes[node], sums)

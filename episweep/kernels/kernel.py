@@ -24,7 +24,9 @@ from episweep.language.numbers import Numbers
 from episweep.language.program import Program
 
 _compiled: dict[str, Callable[..., None]] = {}
+_recent: dict[object, "Kernel"] = {}
 _compiling = threading.Lock()
+_RECENT, _SMALL_TABLES = 8, 4 << 20  # kernels; bytes
 
 
 def compiled(text: str) -> Callable[..., None]:
@@ -82,9 +84,29 @@ def _tile(whole: Program, varying: set[Node]) -> Tile:
         return Tile(simd.WIDTH, simd.VECTORS)
     looped = program.assigned(each for each in whole if isinstance(each, program.Block))
     held = sum(x.size for x in looped if x in varying and not loops.long_axes(x.shape))
-    import os
+    return Tile(simd.WIDTH * (2 if held <= 12 else 1), 1)
 
-    return Tile(simd.WIDTH * int(os.environ.get("WIDE", 2 if held <= 12 else 1)), 1)
+
+def _text(whole: Program) -> tuple[object, ...]:
+    """Equal programs have equal keys, since equal nodes are one object."""
+    return tuple(
+        (x.times, x.rare, _text(x.body)) if isinstance(x, program.Block) else tuple(x.writes.items())
+        for x in whole
+    )
+
+
+def kernel(whole: Program, in_lanes: Iterable[Node]) -> "Kernel":
+    """The last few small kernels are kept, since writing one again takes longer than a small sweep."""
+    key = _text(whole), frozenset(in_lanes)
+    with _compiling:
+        found = _recent.pop(key, None)
+    found = found or Kernel(whole, key[1])
+    with _compiling:
+        if found.table_bytes < _SMALL_TABLES:
+            _recent[key] = found
+        while len(_recent) > _RECENT:
+            del _recent[next(iter(_recent))]
+    return found
 
 
 class Kernel:
@@ -100,9 +122,8 @@ class Kernel:
         self.text, self.scratch, self._run = emitter.text, emitter.memory.floats, compiled(emitter.text)
         self._outside = list(emitter.memory.outside)
         self._tables = {key: _table(key) for key in self._outside if not isinstance(key, Node)}
-        self.variables = [
-            each for each in self._outside if isinstance(each, Node)
-        ]  # which the caller provides
+        self.table_bytes = sum(each.rows.nbytes for each in self._tables.values())
+        self.variables = [x for x in self._outside if isinstance(x, Node)]  # which the caller provides
 
     def room(self, variable: Node, rows: int) -> Floats:
         shape = variable.shape[program.has_rows(variable) :]

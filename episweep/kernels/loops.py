@@ -28,7 +28,9 @@ def in_step(picks: Picks, picked: Shape, over: Shape) -> bool:
 
 def scatters(node: Node) -> bool:
     """Whether it is a put that needs memory and a loop of its own. Any other is worked out an element at a time."""
-    return node.op == "patch" or (node.op in ("put", "dot") and not in_step(node.data[1], node.shape, node.args[1].shape))
+    return node.op == "patch" or (
+        node.op in ("put", "dot") and not in_step(node.data[1], node.shape, node.args[1].shape)
+    )
 
 
 def ranges_over(node: Node) -> Shape:

@@ -82,10 +82,11 @@ def _patched(writes: Mapping[Node, Node]) -> dict[Node, Node]:
     needed, done = guards.find(writes)[0], dict[Node, Node]()
     for node in graph.order(writes.values()):
         done[node] = graph.make(node.op, [done[each] for each in node.args], node.data, node.shape)
-        if node.op == "where" and not loops.long_axes(node.shape) and needed[node.args[2]] <= needed[node]:
-            if guards.test_of(node.args[0], True) in needed[node.args[1]] - needed[node]:
-                args = [done[node.args[2]], done[node], guards.test_of(done[node.args[0]], True)]
-                done[node] = graph.make("patch", args, ("set", graph.straight(len(node.shape))), node.shape)
+        if node.op != "where" or loops.long_axes(node.shape) or not needed[node.args[2]] <= needed[node]:
+            continue
+        if guards.test_of(node.args[0], True) in needed[node.args[1]] - needed[node]:
+            args = [done[node.args[2]], done[node], guards.test_of(done[node.args[0]], True)]
+            done[node] = graph.make("patch", args, ("set", graph.straight(len(node.shape))), node.shape)
     return {target: done[value] for target, value in writes.items()}
 
 
@@ -196,6 +197,9 @@ class Schedule:
         """What has no loop first, and then what may be skipped, so that the large loops gather all that they can."""
         if calls := [node for node in ready if node.op in CALLS]:
             return calls[:1]
+        awaited = 0
+        for node in reversed(left):
+            awaited |= self._waits[node] if node.op == "product" or awaited & self._bit[node] else 0
         for own in sorted(
             dict.fromkeys(self._loops[node] for node in ready),
             key=lambda x: (functools.reduce(operator.mul, x.lengths, 1), not x.guards, x.by_vector),
@@ -205,8 +209,8 @@ class Schedule:
                 before, these = len(chosen), set(chosen)
                 wanted = functools.reduce(operator.or_, (self._reads[node][node in these] for node in left))
                 chosen = [x for x in chosen if x.op != "write" or not wanted & self._bit.get(x.data, 0)]
-            if chosen:
-                return chosen
+            if chosen:  # What no product waits for can join the loop that follows it.
+                return [node for node in chosen if awaited & self._bit[node]] or chosen
         return []
 
     def _find_lives(self) -> None:

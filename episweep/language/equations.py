@@ -19,7 +19,7 @@ from typing import Any, NamedTuple
 
 from episweep.language import graph, limits
 from episweep.language.blame import Line, TooLarge, Unsupported
-from episweep.language.graph import STEPS, Node
+from episweep.language.graph import Node
 
 
 class Read(NamedTuple):
@@ -72,18 +72,12 @@ class Equations:
             if (key := Key(part, leaf.data, when)) in self.nodes
         ]
 
-    def sources(self, keys: Iterable[Key], smooth: bool = False) -> list[Node]:
-        """Every node that these depend on, on any day. If `smooth`, only those whose derivatives reach them."""
-
-        def given(keys: Iterable[Key]) -> list[Node]:
-            days = ("peak_day", "day_when") if smooth else ()
-            return [self.nodes[k] for k in keys if k.part != "outputs" or self.kinds[k.name] not in days]
-
-        def below(node: Node) -> list[Node]:
-            stops = smooth and (node.op in STEPS or node.is_condition or node.op == "index")
-            return [] if stops else [*node.args, *given(self.defining(node))]
-
-        return graph.order(given(keys), below)
+    def sources(self, keys: Iterable[Key]) -> list[Node]:
+        """Every node that these depend on, on any day."""
+        roots = (self.nodes[key] for key in keys)
+        return graph.order(
+            roots, lambda node: [*node.args, *(self.nodes[key] for key in self.defining(node))]
+        )
 
     def only(self, keys: Iterable[Key]) -> "Equations":
         """These, and what they need."""
@@ -117,30 +111,6 @@ class Equations:
             return None
         alike = [(op != error.op, k, x) for k, (op, size, x) in enumerate(self.large) if size == error.size]
         return min(alike)[2] if alike else None
-
-    def reaching(self, output: str) -> tuple[set[str], set[str], set[str]]:
-        """The parameters that an output depends on: at all, smoothly, and through a jump."""
-        every, smooth = (self.sources([Key("outputs", output)], each) for each in (False, True))
-
-        def below(node: Node) -> list[Node]:
-            return [*node.args, *(self.nodes[key] for key in self.defining(node))]
-
-        def below_jumps(node: Node) -> list[Node]:
-            if node.op == "output" and self.kinds[node.data] in ("peak_day", "day_when"):
-                return []
-            if node.op != "continuous":
-                return below(node)
-            inner = graph.order(node.args, lambda x: () if x.is_condition else x.args)
-            return [x for x in inner if not x.args]
-
-        outside = graph.order([self.nodes[Key("outputs", output)]], below_jumps)
-        # Two numbers are equal only at a point, which is no jump but a special case.
-        jumps = [
-            x
-            for x in outside
-            if x.op in STEPS - {"eq"} or x.op == "mod" or (x.op == "output" and not below_jumps(x))
-        ]
-        return parameters(every), parameters(smooth), parameters(graph.order(jumps, below))
 
 
 def _unpickled(nodes: list[Node], fields: dict[str, Any]) -> Equations:

@@ -13,7 +13,7 @@ from episweep.dates import CF_UNITS, to_date, to_day
 from episweep.errors import InputError, ParameterError
 from episweep.io.files import Folder
 from episweep.io.result import Coordinate, Variable
-from episweep.language import graph, limits
+from episweep.language import graph, limits, reach
 from episweep.language import model as language
 from episweep.language.blame import Unsupported
 from episweep.language.equations import Key
@@ -77,7 +77,7 @@ class Bound(base.Model):
                 parameters[name] = replace(
                     each, default=check_array(each, each.default, parameters.shape(name))
                 )
-        self._reaching = {name: equations.reaching(name) for name in declared.outputs}
+        self._reaching = reach.of_outputs(equations)
         self.every_output = outputs = dict[str, Output]()  # with the helpers, whose names begin with _
         for name, (every, smooth, _) in self._reaching.items():
             x = declared.outputs[name]

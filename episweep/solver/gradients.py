@@ -15,7 +15,7 @@ from episweep.solver.forward import Wrt
 from episweep.solver.space import Columns, take
 
 _A_REVERSE_PASS = 4.0  # plain runs
-_INSIDE = 2.0**-36  # of a parameter's scale: enough to survive a sum, and too little to show in a derivative
+_INSIDE = 2.0**-42  # of a parameter's scale: enough to survive a sum, and too little to show in a derivative
 _JUST_INSIDE = 1e-150  # of a bound at 0, where growth has made even that much show
 
 

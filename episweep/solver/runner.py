@@ -10,6 +10,7 @@ import numpy as np
 from episweep import storage
 from episweep.arrays import Floats, Ints
 from episweep.errors import InputError
+from episweep.kernels import kernel as kernels
 from episweep.kernels.kernel import Given, Kernel
 from episweep.language import program
 from episweep.language.graph import Node
@@ -52,7 +53,7 @@ class Runner:
 
     def _kernel(self, part: Program, more: Iterable[Node]) -> Kernel:
         swept = [x for x in program.read(part) if (name := parameter_of(x)) and name not in self.uniform]
-        kernel = Kernel(part, [*swept, *more])
+        kernel = kernels.kernel(part, [*swept, *more])
         if 8 * kernel.scratch > _MOST_SCRATCH:
             raise InputError(
                 f"the model needs {8 * kernel.scratch / 2**30:.1f} GiB to work in, past the limit of "

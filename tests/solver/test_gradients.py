@@ -66,7 +66,8 @@ def test_every_continuous_parameter_matches_richardson_differences(model, small)
                     derivative(output, k),
                     1e-9 * abs(plain[output].values[case]).max() / row[name],
                 )
-                found = exact[f"{output}_gradient"].values[case, ..., k]
+                own = [each.partition("[")[0] == name for each in exact.wrt.values]
+                found = exact[f"{output}_gradient"].values[case][..., own].sum(axis=-1)
                 assert_allclose(found, expected, rtol=1e-6, atol=floor, err_msg=f"{output} by {name}")
 
 

@@ -1,0 +1,58 @@
+"""Which parameters can move an output, and whether smoothly. It decides which exact gradients are honest."""
+
+import functools
+import operator
+from typing import NamedTuple
+
+from episweep.language import graph
+from episweep.language.equations import Equations, Key, parameters
+from episweep.language.graph import STEPS, Node
+
+# Two numbers are equal only at a point, which is no jump but a special case.
+JUMPS = STEPS - {"eq"} | {"mod"}
+
+
+class Reach(NamedTuple):
+    every: set[str]
+    smooth: set[str]  # those whose derivatives reach it
+    jumping: set[str]  # those that act on it through a jump, at least in part
+
+
+def of_outputs(equations: Equations) -> dict[str, Reach]:
+    nodes = graph.order(equations.nodes.values())
+    leaves = [node for node in nodes if node.op == "parameter" or equations.defining(node)]
+    bit = {leaf: 1 << k for k, leaf in enumerate(leaves)}
+
+    def is_day(leaf: Node) -> bool:
+        return leaf.op == "output" and equations.kinds[leaf.data] in ("peak_day", "day_when")
+
+    # As sets of bits, the leaves that each node reads: at all, smoothly, and through a jump.
+    read: dict[Node, tuple[int, int, int]] = {}
+    for node in nodes:
+        every, smooth, jumping = (
+            functools.reduce(operator.or_, (read[x][k] for x in node.args), 0) for k in range(3)
+        )
+        every, smooth = every | bit.get(node, 0), smooth | bit.get(node, 0)
+        stops = node.op in STEPS or node.is_condition or node.op in ("index", "draw") or is_day(node)
+        jumping = 0 if node.op == "continuous" else every if node.op in JUMPS or is_day(node) else jumping
+        read[node] = every, 0 if stops else smooth, jumping
+
+    behind = [[read[equations.nodes[key]] for key in equations.defining(leaf)] for leaf in leaves]
+
+    def closed(found: int, way: int) -> int:
+        """With all that gives those leaves their values, on any day."""
+        waiting = found
+        while waiting:
+            k = waiting.bit_length() - 1
+            new = functools.reduce(operator.or_, (each[way] for each in behind[k]), 0) & ~found
+            found, waiting = found | new, waiting & ~(1 << k) | new
+        return found
+
+    def reach(output: str) -> Reach:
+        own = read[equations.nodes[Key("outputs", output)]]
+        every, is_smooth = closed(own[0], 0), equations.kinds[output] not in ("peak_day", "day_when")
+        jumps = (each[2] for k, some in enumerate(behind) if every >> k & 1 for each in some)
+        masks = every, closed(own[1], 1) * is_smooth, closed(functools.reduce(operator.or_, jumps, own[2]), 0)
+        return Reach(*(parameters(leaf for leaf in leaves if mask & bit[leaf]) for mask in masks))
+
+    return {output: reach(output) for output in equations.kinds}
