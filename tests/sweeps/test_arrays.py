@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.integrate import solve_ivp
 
 import episweep
-from tests.helpers import assert_same_bits, cli, write
+from tests.helpers import assert_same_bits, cli, stored, write
 from tests.sweeps import awkward
 from tests.sweeps.awkward import DOSES, GROUPS, SIZE, model
 
@@ -154,13 +154,14 @@ outputs = ["all", "each"]
 [fixed]
 rate = [2, 3, 4, 5, 6, 7]
 [grid]
-"rate[n/a]" = { from = 0, to = 1, count = 40 }
-scale = { from = 1, to = 2, count = 50 }
+"rate[n/a]" = { from = 0, to = 1, count = 400 }
+scale = { from = 1, to = 2, count = 200 }
 days = [100, 200]
 """
 
 
-def test_workers_and_shards_give_the_same_bits_without_the_models_file():
+@pytest.mark.slow
+def test_workers_shards_and_resuming_give_the_same_bits_without_the_models_file():
     from distributed import Client, LocalCluster
 
     from episweep.models import registry
@@ -169,6 +170,8 @@ def test_workers_and_shards_give_the_same_bits_without_the_models_file():
     write("spec.toml", SPEC)
     for shard in ("1/2", "2/2"):
         cli("run", "spec.toml", "--model-file", "mine.py", "--shard", shard)
+    cli("run", "spec.toml", "--model-file", "mine.py", "--shard", "1/2", "-o", "resumed.h5")
+    assert 0 < len(stored("resumed.h5")) < len(stored("spec.h5"))
     models = registry.from_file(Path("mine.py"))
     Path("mine.py").unlink()
     cli("merge", "spec.h5")
@@ -178,6 +181,7 @@ def test_workers_and_shards_give_the_same_bits_without_the_models_file():
     ):
         found = episweep.run("spec.toml", client=client, models=models)
     assert_same_bits(found, episweep.open("spec.h5"))
+    assert_same_bits(found, episweep.run("spec.toml", "resumed.h5", workers=2, models=models))
     assert_allclose(found["all_gradient"][0, -1, 0], 200 * SIZE)
 
 

@@ -84,7 +84,9 @@ def gradient(dataset: xarray.Dataset, name: str) -> Picture:
             labels = [list(known.places[dim]) for dim in dims]
             values = np.array([held.get(each, np.nan) for each in names or held])
             if len(held) > 3 and np.isfinite(values).any():
-                axes.set_title(plain(f"largest in size: {(names or list(held))[np.nanargmax(abs(values))]}"))
+                order = np.argsort(-np.nan_to_num(abs(values)), kind="stable")
+                top = order[: 3 if len(held) > _TICKS and len(shown) < 3 else 1]  # Most have no tick.
+                axes.set_title(plain("largest in size: " + ", ".join((names or list(held))[k] for k in top)))
             if names and len(dims) == 2:
                 along = list(zip(arrays.dims(known, array), labels, strict=True))
                 _cells(axes, values.reshape(known.shape(array)), along, f"by {array}", most)
