@@ -55,8 +55,10 @@ def _labels(name: str, given: Any) -> Sequence[str] | range | str:
     if isinstance(given, str):
         return given
     is_count = isinstance(given, int | np.integer) and not isinstance(given, bool)
-    if not is_count and not hasattr(given, "__len__"):
-        raise blame(f"the dimension {name} is {given!r:.40}. Give its labels, a count or a table's name.")
+    if not is_count and (not hasattr(given, "__len__") or isinstance(given, set | frozenset)):
+        raise blame(
+            f"the dimension {name} is {given!r:.40}. Give a list of its labels, a count or a table's name."
+        )
     if not 1 <= (given if is_count else len(given)) <= limits.LABELS:
         raise blame(f"the dimension {name} must have from 1 to {limits.LABELS:,} labels. Change it.")
     labels = range(given) if is_count else tuple(map(str, given))
@@ -130,6 +132,13 @@ class Model:
             parameters, days, start, steps_per_day, integrator if rates else None
         )
         self.dims, self.tables = self.declared(dims or {}, tables or {})
+        for alias, meant in self.aliases.items():
+            if not isinstance(alias, str) or meant not in self.parameters:
+                raise blame(f"the alias {alias} is of no parameter. {suggest(str(meant), self.parameters)}")
+        if not all(isinstance(reason, str) and reason.strip() for reason in failures or {}):
+            raise blame("a failure has no reason. Give each a few words as its name.")
+        if all(str(each).startswith("_") for each in outputs):
+            raise blame("every output begins with _, so none would be written. Rename one.")
         check_names("an output", outputs, [*self.parameters, *self.dims])
         for each, measure in {**outputs, **(shown or {})}.items():
             if not isinstance(measure, Measure):
@@ -176,7 +185,7 @@ class Model:
         if start is not None:
             try:
                 own["start"] = (
-                    start
+                    replace(start, default=as_date(start.default))
                     if isinstance(start, Parameter)
                     else Parameter(as_date(start), about="day on which the history ends")
                 )
@@ -239,7 +248,7 @@ class Model:
 
     def numbers(self, name: str, table: Table, dims: Dims) -> Numbers:
         try:
-            return table.numbers(tuple(len(dims[dim]) for dim in table.dims[table.dated :]))
+            return table.in_order(dims).numbers(tuple(len(dims[dim]) for dim in table.dims[table.dated :]))
         except ValueError as error:
             raise self.line.error(f"the table {name}: {error}") from None
 

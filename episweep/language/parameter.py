@@ -57,6 +57,11 @@ def as_number(value: object) -> float:
     raise ValueError(f"{show(value)} is not finite. Write an ordinary number.")
 
 
+def as_dims(given: Any) -> tuple[Any, ...]:
+    """One name or several. The model checks that each is one of its own."""
+    return tuple(given) if hasattr(given, "__iter__") and not isinstance(given, str) else (given,)
+
+
 @dataclass(frozen=True)
 class Parameter:
     """A model's parameter. It is a date, a label or a number, as its default is.
@@ -79,7 +84,7 @@ class Parameter:
     follows: str = ""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "dims", (self.dims,) if isinstance(self.dims, str) else tuple(self.dims))
+        object.__setattr__(self, "dims", as_dims(self.dims))
 
     @functools.cached_property
     def kind(self) -> Kind:

@@ -1,12 +1,14 @@
 """Numbers that are the same in every scenario, as a model declares them."""
 
-from dataclasses import KW_ONLY, dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from episweep.language import limits
 from episweep.language.numbers import Numbers
+from episweep.language.parameter import as_dims
 
 DATE = "date"
 
@@ -28,7 +30,7 @@ class Table:
     fill: float | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "dims", (self.dims,) if isinstance(self.dims, str) else tuple(self.dims))
+        object.__setattr__(self, "dims", as_dims(self.dims))
 
     @property
     def dated(self) -> bool:
@@ -40,6 +42,16 @@ class Table:
         while isinstance(first, list | tuple) and first:
             first = first[0]
         return isinstance(first, bool) or getattr(first, "dtype", None) == np.dtype(bool)
+
+    def in_order(self, dims: Mapping[str, Sequence[Any]]) -> "Table":
+        """Where pandas has the dimension's own labels along an axis, they decide its order."""
+        values = self.values
+        for k, (axis, dim) in enumerate(zip(getattr(values, "axes", ()), self.dims, strict=False)):
+            places = {str(label): place for place, label in enumerate(axis)}
+            labels = [str(label) for label in dims.get(dim, ())]
+            if len(axis) == len(labels) and places.keys() == set(labels):
+                values = values.take([places[label] for label in labels], axis=k)
+        return replace(self, values=values)
 
     def numbers(self, shape: tuple[int, ...]) -> Numbers:
         """The `values`, whose shape after any dates must be this. Raises ValueError."""

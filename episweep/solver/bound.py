@@ -21,7 +21,7 @@ from episweep.language.parameter import check_array
 from episweep.language.passes import days, pipeline
 from episweep.solver import base, data
 from episweep.solver.base import NOT_FINITE, Answer, Data, Output, Request, Trajectory
-from episweep.solver.cases import Cases, Overview
+from episweep.solver.cases import Cases, Overview, followed
 from episweep.solver.compiled import Compiled
 from episweep.solver.data import Settings
 from episweep.solver.elements import Parameters, Reader
@@ -167,8 +167,9 @@ class Bound(base.Model):
             (name for name, x in self.declared.outputs.items() if x.gaps),
             arrays - moved - reader.elements.keys(),
         )
+        equations = followed(self.equations, space, self.parameters, moved)
         try:
-            settled = pipeline.settle(self.equations, self.loaded.nodes, cases, outputs, gaps, level, seen)
+            settled = pipeline.settle(equations, self.loaded.nodes, cases, outputs, gaps, level, seen)
             settled.equations.check_sizes()
         except Unsupported as error:
             line = self.equations.line_of(error)

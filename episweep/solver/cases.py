@@ -1,6 +1,6 @@
 """What a sweep's scenarios hold, for the compiler's passes and for a model's own `check`."""
 
-from collections.abc import Callable, Iterator, Set
+from collections.abc import Callable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +10,9 @@ from episweep.arrays import Floats
 from episweep.dates import to_date
 from episweep.errors import InputError, ParameterError, suggest
 from episweep.language import graph, interpret
+from episweep.language.equations import Equations, Read
 from episweep.language.graph import Node
+from episweep.language.parameter import Parameter, check
 from episweep.solver.data import Loaded, Settings
 from episweep.solver.elements import Reader
 from episweep.solver.space import Columns, Space, take
@@ -24,6 +26,40 @@ def _batches(space: Space, columns: list[str]) -> Iterator[tuple[Columns, int]]:
     for first in range(0, combinations.size, step):
         rows = np.arange(first, min(first + step, combinations.size))
         yield combinations.at(rows), len(rows)
+
+
+def followed(
+    equations: Equations, space: Space, parameters: Mapping[str, Parameter], differentiated: Set[str]
+) -> Equations:
+    """A number that follows another is read as that one, so that the leader's gradient takes in its effect."""
+    same = {}
+    for name, leader in space.leaders.items():
+        own = parameters[name]
+        set_to = next(
+            (x.columns[name] for x in space.axes if name in x.columns), space.fixed.get(name, np.nan)
+        )
+        unset = np.isnan(set_to)
+        if not own.follows or own.kind not in ("number", "whole") or not unset.any():
+            continue
+        if leader in differentiated and not unset.all():
+            problem = (
+                f"it follows {leader} in only some scenarios, so that has no gradient. Set it in all or none."
+            )
+            raise ParameterError(name, problem)
+        try:
+            for value in space.values(name)[[0, -1]] if unset.all() else ():
+                check(own, value)
+        except ValueError as error:
+            raise ParameterError(leader, f"{name} follows it, and there {error}") from None
+        if {name, leader} <= differentiated:
+            raise ParameterError(
+                name, f"it follows {leader}, so they cannot both have gradients. Set it itself."
+            )
+        if own.kind == "number" and unset.all() and name not in differentiated:
+            same[graph.make("parameter", (), Read(name, False))] = graph.make(
+                "parameter", (), Read(leader, False)
+            )
+    return equations.mapped(lambda started: graph.Rewrite(given=same)) if same else equations
 
 
 @dataclass(frozen=True)

@@ -76,7 +76,12 @@ def _prepared(model: Model, folder: Folder | None, settings: Settings) -> Mappin
         raise blame('prepare must give a dict, like {"dims": {…}, "tables": {…}}.', model.prepare)
     for key in found.keys() - set(_KEYS):
         raise blame(f"prepare gives {key}, which is not known. {suggest(str(key), _KEYS)}", model.prepare)
-    return found
+    for key in ("dims", "tables", "coordinates"):
+        if not isinstance(found.get(key, {}), Mapping):
+            raise blame(f"prepare must give {key} as a dict. Give a name to each entry.", model.prepare)
+    return {
+        key: [x] if key in ("notices", "unused") and isinstance(x, str) else x for key, x in found.items()
+    }
 
 
 def _file(folder: Folder | None, name: str) -> Path | None:
@@ -154,6 +159,13 @@ def load(model: Model, folder: Folder | None, settings: Settings) -> Loaded:
             found.dims[dim], notices = labelled.labels(path, folder.conventions, dim)
             found.notices += notices
     model.check_dims(found.dims, found.tables)
+    for name, given in prepared.get("coordinates", {}).items():
+        labels = found.dims.get(str(given[0])) if isinstance(given, tuple | list) and given[1:] else ()
+        if labels is not None and (not labels or np.shape(given[1]) != (len(labels),)):
+            problem = (
+                f"prepare gives the coordinate {name} wrongly. Give a dimension, and a value for each label."
+            )
+            raise blame(problem, model.prepare)
     for name, table in found.tables.items():
         ready = (
             name in tables and table.values is not None and not table.file

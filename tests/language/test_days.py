@@ -251,3 +251,38 @@ def test_elements_in_a_spec():
     assert_array_equal(found.y, [[[2, 20], [0, 40]], [[2, 20], [10, 40]]])
     assert found.wrt.values.tolist() == ["risk[0-4]", "risk[75+]"]
     assert_array_equal(found.y_gradient.sel(place="p2", age="0-4"), [[0, 0], [5, 0]])
+
+
+def test_a_follower_counts_in_its_leaders_gradient_and_keeps_its_own_bounds():
+    parameters = {"a": 1, "b": Parameter(1, low=0, follows="a")}
+    spec = {"model": still(parameters=parameters, outputs={"y": final(lambda m: m.a + 2 * m.b)})}
+    assert solved(spec | {"gradients": ["a"]})["y_gradient"] == 3
+    assert solved(spec | {"gradients": ["a", "b"], "fixed": {"b": 1}})["y_gradient"].tolist() == [[1, 2]]
+    with pytest.raises(InputError, match="cannot both have gradients"):
+        solved(spec | {"gradients": ["a", "b"]})
+    with pytest.raises(InputError, match="b follows it, and there -3 is out of bounds"):
+        solved(spec | {"grid": {"a": [2, -3]}})
+
+
+def test_lists_of_symbols_by_day_and_shapes_that_change_at_the_start():
+    def update(m):
+        m.added = m.dose * m.reach * (m.day >= np.datetime64("2020-01-02"))
+        return {"x": m.x + m.added}
+
+    model = Model(
+        "doses",
+        dims={"age": 2},
+        parameters={"a": 3.0},
+        states={"x": [0, 0]},
+        inputs=lambda m: {
+            "dose": [0, m.a, 2 * m.a],
+            "reach": m.zeros("age") + np.arange(2) if m.started else 1,
+        },
+        update=update,
+        outputs={"sum": total("added")},
+        start=Parameter("2020-01-03"),
+        days=2,
+    )
+    run = episweep.simulate(model)
+    assert_array_equal(run.added, [[0, 0], [0, 0], [3, 3], [0, 6], [0, 6]])
+    assert_array_equal(run.reach[:-1], [[1, 1], [1, 1], [0, 1], [0, 1]])

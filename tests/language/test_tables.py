@@ -5,13 +5,14 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
 from episweep import InputError, Model, Parameter, Table, final, total
 from tests.helpers import write
-from tests.language.helpers import assert_close, solved
+from tests.language.helpers import assert_close, solved, still
 
 PRODUCTS = [
     "m.F @ m.x",
@@ -121,6 +122,13 @@ def test_three_thousand_places_are_never_built_dense():
         tracemalloc.stop()
     assert most < 8 * 3000**2
     assert_close(found["y0"][0], given["F"] @ (2 / given["people"] + 3), 1e-12)
+
+
+def test_pandas_tables_are_matched_by_label():
+    frame = pd.DataFrame([[1, 2], [3, 4]], index=["b", "a"], columns=["b", "a"])
+    tables = {"both": Table(("place", "place"), frame), "one": Table("place", 10 * frame["a"])}
+    model = still(dims={"place": ["a", "b"]}, tables=tables, outputs={"y": final(lambda m: m.both + m.one)})
+    assert_array_equal(solved({"model": model})["y"], [[[44, 23], [42, 21]]])
 
 
 def visits(**more):

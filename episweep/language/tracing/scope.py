@@ -1,6 +1,7 @@
 """The `m` of a user's function."""
 
 from collections.abc import Callable, Mapping
+from numbers import Integral
 from typing import Any, NamedTuple
 
 from episweep.errors import suggest
@@ -40,9 +41,9 @@ def zeros(trace: Trace) -> Callable[..., Symbol]:
     def make(*dims: Any) -> Symbol:
         dims = tuple(dims[0]) if len(dims) == 1 and isinstance(dims[0], tuple | list) else dims
         for dim in dims:
-            if dim not in trace.dims and not isinstance(dim, int):
+            if dim not in trace.dims and not isinstance(dim, Integral):
                 raise Unsupported(f"{dim} is not one of the model's dims. {suggest(str(dim), trace.dims)}")
-        shape = tuple(dim if isinstance(dim, int) else len(trace.dims[dim]) for dim in dims)
+        shape = tuple(int(dim) if isinstance(dim, Integral) else len(trace.dims[dim]) for dim in dims)
         return symbol(
             trace, Named(graph.constant(0, shape), tuple(x if x in trace.dims else None for x in dims))
         )

@@ -26,6 +26,8 @@ def named(trace: Trace, value: object) -> Named:
         return Named(value.node, value.names)
     if isinstance(value, kinds.Real | np.bool_):
         return Named(graph.constant(float(value)))
+    if isinstance(value, np.datetime64):
+        value = value.astype("datetime64[D]").item()
     if isinstance(value, dt.date):
         return Named(graph.constant(value.toordinal() - trace.first_day.toordinal()))
     if isinstance(value, list | tuple) and any(isinstance(each, Symbol | list | tuple) for each in value):

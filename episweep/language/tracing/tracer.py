@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import suggest
-from episweep.language import graph, limits, numbers
+from episweep.language import graph, limits
 from episweep.language.blame import Unsupported, blame
 from episweep.language.equations import Equations, Key, Read
 from episweep.language.outputs import Function, Measure
@@ -18,7 +18,7 @@ from episweep.language.table import Table
 from episweep.language.tracing import algebra, scope, ways  # noqa: F401  (`algebra` teaches symbols NumPy)
 from episweep.language.tracing.scope import Helper, Labelled, Scope
 from episweep.language.tracing.symbol import Symbol, named
-from episweep.language.tracing.trace import Dims, Named, Trace, fitted
+from episweep.language.tracing.trace import Dims, Named, Trace, fitted, joined
 
 RESERVED = frozenset(
     {"day", "t", "days", "steps_per_day", "integrator", "date"}
@@ -60,14 +60,16 @@ def _leaves(op: str, like: Mapping[str, Named]) -> dict[str, Named]:
 
 
 def _by_day(trace: Trace, value: object) -> Named:
-    """In `inputs`, a plain list or vector is a value a day."""
-    found, is_list = named(trace, value), isinstance(value, Sequence)
-    plain = not isinstance(value, Symbol) and not any(
-        isinstance(x, Symbol) for x in np.array(value, object).flat
-    )
-    if plain and found.names and found.node.size and (is_list or len(found.names) == 1):
-        return Named(graph.row(numbers.table(np.array(value, np.float64)), _DAY), found.names[1:])
-    return found
+    """In `inputs`, a list or a plain vector is a value a day."""
+    found = named(trace, value)
+    is_plain = not isinstance(value, Symbol) and getattr(value, "dtype", None) != np.dtype(object)
+    is_vector = len(found.names) == 1 and (is_plain or found.node.op in ("table", "constant"))
+    if isinstance(value, Symbol) or not (isinstance(value, Sequence) or is_vector):
+        return found
+    if not found.node.size:
+        raise Unsupported("an input is an empty list. Give it a value for at least the first day.")
+    today = graph.apply("min", _DAY, found.node.shape[0] - 1)
+    return Named(graph.row(found.node, _DAY if found.node.op == "table" else today), found.names[1:])
 
 
 class Tracer:
@@ -206,8 +208,31 @@ class Tracer:
                     f"the output {name} is {value}, and an axis of it is of no known dimension. {mend}",
                     measure.of,
                 )
+            dims = self._dims(value)
+            for again in (f"{x}_{dims[:k].count(x) + 1}" for k, x in enumerate(dims) if x and x in dims[:k]):
+                if again in self.dims or again in self.given.outputs:
+                    problem = (
+                        f"an axis of the output {name} is called {again}, which is in use. Rename the other."
+                    )
+                    raise blame(problem, measure.of)
             self._keep("outputs", True, {name: value})
             earlier |= _leaves("output", {name: value})
+
+    def _widen(self) -> None:
+        """An input or a flow may be one number in one phase and an array in the other. `simulate` needs one shape."""
+        read = {x.data for x in graph.order(x.node for x in self.found.values()) if x.op == "flow"}
+        early = {
+            x.data
+            for x in graph.order(x.node for k, x in self.found.items() if not k.started)
+            if x.op == "flow"
+        }
+        for key, own in list(self.found.items()):
+            other = self.found.get(key._replace(started=not key.started))
+            is_read = key.part == "summed" and key.name in (read if key.started else early)
+            if other and key.part in ("inputs", "instant", "summed", "shown") and not is_read:
+                with contextlib.suppress(Unsupported):
+                    shape, names = joined([own, other])
+                    self.found[key] = Named(graph.broadcast(own.node, shape), names)
 
     def equations(self) -> Equations:
         given = self.given
@@ -232,6 +257,7 @@ class Tracer:
             "initial", False, {name: x._replace(names=self.states[name].names) for name, x in initial.items()}
         )
         self._outputs(evening)
+        self._widen()
         return Equations(
             {key: value.node for key, value in self.found.items()},
             {name: measure.kind for name, measure in given.outputs.items()},
