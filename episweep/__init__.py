@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from episweep.analysis.sensitivity import sensitivity
     from episweep.analysis.stringency import stringency
     from episweep.analysis.tidy import export
-    from episweep.api import calibrate, open, run, simulate
+    from episweep.api import calibrate, open, optimise, run, simulate
     from episweep.language.model import Model
     from episweep.language.outputs import at_start, day_when, final, peak, peak_day, total
     from episweep.language.parameter import Parameter, Setting
@@ -39,6 +39,7 @@ __all__ = [
     "export",
     "final",
     "open",
+    "optimise",
     "pareto",
     "peak",
     "peak_day",

@@ -70,6 +70,29 @@ def calibrate(
     return _written(lambda path: calibrating.run(resolved, path, where, overwrite), out, cluster)
 
 
+def optimise(
+    spec: SpecLike,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    *,
+    data: PathLike | None = None,
+    draws: PathLike | None = None,
+    models: Sequence[Any] = (),
+    cluster: SpecLike | None = None,
+    overwrite: bool = False,
+) -> "xarray.Dataset":
+    """Find the best of a spec's `controls` at each point of its grid, or resume that. The arguments are as for `run`.
+
+    The result has each control and each output there, and `converged`, which is 0 where that is no optimum.
+    """
+    from episweep.analysis.optimising import problem
+
+    where = placement.where(workers, client, cluster=cluster)
+    resolved = problem.resolve(spec, Overrides(data, models, draws=draws))
+    return _written(lambda path: running.run(resolved, path, where, overwrite), out, cluster)
+
+
 def _written(
     write: Callable[[Path], None], out: PathLike | None, cluster: SpecLike | None
 ) -> "xarray.Dataset":

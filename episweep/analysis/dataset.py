@@ -15,6 +15,7 @@ from episweep.analysis.summary import point
 from episweep.errors import InputError, suggest
 from episweep.io import cells, result
 from episweep.language.parameter import as_date
+from episweep.sweeps.running.doubts import CONVERGED, NOT_CONVERGED
 from episweep.sweeps.specs import arrays
 
 ResultLike = xarray.Dataset | str | os.PathLike[str]
@@ -148,6 +149,20 @@ def along(dataset: xarray.Dataset, dim: str) -> list[xarray.DataArray]:
 def central(dataset: xarray.Dataset) -> xarray.Dataset:
     """The mean over draws, unless a statistic has been chosen."""
     return dataset.sel(statistic="mean") if "statistic" in dataset.dims else dataset
+
+
+def is_flagged(dataset: xarray.Dataset) -> bool:
+    """Whether it is an optimisation, and `converged` is that search's own."""
+    searched = "objective" in dataset.attrs and CONVERGED in dataset and result.FAILURE in dataset
+    return searched and NOT_CONVERGED not in dataset[result.FAILURE].attrs["flag_meanings"].split()
+
+
+def settled(dataset: xarray.Dataset) -> xarray.Dataset:
+    """With NaN wherever an optimisation did not converge."""
+    if not (dataset.attrs.get(NOT_CONVERGED) and is_flagged(dataset)):
+        return dataset
+    kept = dataset[CONVERGED] == 1
+    return dataset.assign({name: dataset[name].where(kept) for name in outputs(dataset) if name != CONVERGED})
 
 
 def thinned(dataset: xarray.Dataset, most: int) -> xarray.Dataset:

@@ -43,7 +43,7 @@ class _Search:
     """Over the dimensions that tell scenarios apart, separately at each point of those in `by`."""
 
     def __init__(self, result: ResultLike, goals: Sequence[str], where: Names, at: Any, by: Names) -> None:
-        self.dataset = dataset = results.central(results.select(result, at))
+        self.dataset = dataset = results.settled(results.central(results.select(result, at)))
         self.place = results.name_of(dataset)
         self.goals = goals = [results.spelt(dataset, name) for name in goals]
         by = [results.spelt(dataset, dim) for dim in results.listed(by)]

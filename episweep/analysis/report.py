@@ -12,7 +12,7 @@ import xarray
 from episweep.analysis import dataset as results
 from episweep.analysis import summary
 from episweep.analysis.dataset import ResultLike
-from episweep.analysis.plots import choice, clouds, style
+from episweep.analysis.plots import choice, clouds, controls, style
 from episweep.analysis.plots.style import Picture
 from episweep.errors import InputError
 from episweep.io import notices
@@ -44,6 +44,12 @@ def _pictures(dataset: xarray.Dataset) -> Iterator[Picture | str]:
     """Or why there is none."""
     if "method" in dataset.attrs:
         yield from clouds.posterior(dataset)
+        return
+    if chosen := controls.names(dataset):
+        drawn = (name for name in results.outputs(dataset) if choice.kinds(dataset, name))
+        for name in dict.fromkeys([*chosen, *drawn]):
+            if name != "converged" or not results.is_flagged(dataset):
+                yield choice.of_optimum(dataset, name)
         return
     rivals = choice.rivals(dataset)
     for name in dict.fromkeys([*rivals, *results.outputs(dataset)]):

@@ -16,6 +16,7 @@ from episweep.analysis import indices
 from episweep.analysis.dataset import ResultLike
 from episweep.arrays import Floats
 from episweep.errors import InputError, suggest
+from episweep.io import notices
 from episweep.sweeps.specs import samples
 
 log = logging.getLogger("episweep")
@@ -120,8 +121,9 @@ def sensitivity(
 
     `method` is "sobol", "morris" or "gradient"; by default, the one that the design suits.
     """
-    dataset = results.central(results.select(result, at))
+    dataset = results.settled(results.central(results.select(result, at)))
     method, named, tables = _method(dataset, method), results.named(dataset, outputs), []
+    notices.tell(notices.of(dataset.attrs))
     _notice_unvisited(dataset)
     for name in named or results.outputs(dataset):
         try:

@@ -109,6 +109,9 @@ def status(file: Any) -> str:
         words[1:] = [f"{count:,} draws" if count > 1 else "the best fit"]
     elif "draw" in file:
         words.append(f"each over {counted(len(file['draw']), 'draw')}")
+    for name in ("infeasible", "not_converged"):
+        if points := attribute(file, name):
+            words.append(f"{points:,} {name.replace('_', ' ').upper()}")
     if "worst_error" in file.attrs:
         words.append(f"worst error seen {attribute(file, 'worst_error'):.1e}")
     if "effective_sample_size" in file.attrs:
@@ -144,4 +147,8 @@ def describe(path: Path, contents: bool) -> str:
             parts[0] += "".join(f"\nNotice: {line}" for line in notices.of(file.attrs))
             parts.append(tabulate(axes, ["dimension", "points", "values"], disable_numparse=True))
             parts.append(tabulate(held, ["variable", "dimensions", "meaning"], disable_numparse=True))
+        if "objective" in file.attrs:
+            from episweep.analysis.optimising import table
+
+            return "\n\n".join([*parts, table.describe(file)])
         return "\n\n".join([*parts, posterior(file) if "method" in file.attrs else headline(file)])

@@ -66,7 +66,7 @@ def main() -> None:
         click.echo(error, err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except _Stopped as stopped:
-        resumable = sys.argv[1:2] in (["run"], ["merge"], ["calibrate"])
+        resumable = sys.argv[1:2] in (["run"], ["merge"], ["calibrate"], ["optimise"])
         click.echo(
             "\nStopped." + " Finished blocks are kept: run the same command again to resume." * resumable,
             err=True,

@@ -19,7 +19,7 @@ model_file = click.option(
 )
 
 
-def _apply(command: Command, *options: Any) -> Command:
+def apply(command: Command, *options: Any) -> Command:
     for option in reversed(options):
         command = option(command)
     return command
@@ -41,7 +41,7 @@ at = click.option(
 
 
 def csv(command: Command) -> Command:
-    return _apply(
+    return apply(
         command,
         click.option("-o", "--out", type=PATH, metavar="FILE", help="Write a CSV file instead."),
         overwrite,
@@ -59,7 +59,7 @@ def named_after(suffix: str, about: str) -> Callable[[Command], Command]:
             click.echo(f"Wrote {out}.", err=True)
 
         text = f"{about}  [default: FILE's name with {suffix}]"
-        return _apply(gathered, click.option("-o", "--out", type=PATH, metavar="FILE", help=text), overwrite)
+        return apply(gathered, click.option("-o", "--out", type=PATH, metavar="FILE", help=text), overwrite)
 
     return decorate
 
@@ -72,7 +72,7 @@ def tables(command: Command) -> Command:
         chosen = {name: given.pop(name) for name in _TABLES}
         command(tables={name: value for name, value in chosen.items() if value}, **given)
 
-    return _apply(
+    return apply(
         gathered,
         click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="How tables write 03/04/2020."),
         click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark in tables."),
@@ -94,7 +94,7 @@ def overrides(command: Command) -> Command:
         models, draws = from_file(model_file) if model_file else (), given.pop("draws", None)
         command(overrides=Overrides(data, models, tables, draws), **given)
 
-    return _apply(
+    return apply(
         gathered,
         click.option("--data", type=PATH, metavar="DIR", help="The data folder, in place of the spec's."),
         model_file,
@@ -112,7 +112,7 @@ def where(command: Command) -> Command:
         chosen = {name: given.pop(name) for name in ("workers", "scheduler", "cluster", "wait")}
         command(where=placement.where(**chosen), **given)
 
-    return _apply(
+    return apply(
         gathered,
         click.option(
             "--workers", type=int, metavar="N", help="Cores of this machine to use.  [default: all]"

@@ -34,33 +34,56 @@ class _Run(click.Command):
         return super().parse_args(ctx, args)
 
 
-@click.command(cls=_Run)
-@click.argument("spec")
-@options.sweep_output
-@options.overwrite
-@options.where
-@click.option("--shard", callback=_shard, metavar="K/N", help="Run the Kth of N parts; then use merge.")
-@click.option("--print-job-script", is_flag=True, help="Print what --cluster would submit, and stop.")
-@options.draws
-@options.overrides
-def run(
-    spec: str,
-    out: Path | None,
-    overwrite: bool,
-    where: Any,
-    shard: tuple[int, int] | None,
-    print_job_script: bool,
-    overrides: Any,
-) -> None:
+def _sweeping(command: options.Command) -> click.Command:
+    return click.command(cls=_Run)(
+        options.apply(
+            command,
+            click.argument("spec"),
+            options.sweep_output,
+            options.overwrite,
+            options.where,
+            click.option(
+                "--shard", callback=_shard, metavar="K/N", help="Run the Kth of N parts; then use merge."
+            ),
+            click.option(
+                "--print-job-script", is_flag=True, help="Print what --cluster would submit, and stop."
+            ),
+            options.draws,
+            options.overrides,
+        )
+    )
+
+
+@_sweeping
+def run(spec: str, out: Path | None, overrides: Any, **how: Any) -> None:
     """Run a sweep, or resume it.
 
     SPEC is a TOML file, an earlier result or the name of a shipped example.
     """
-    from episweep.analysis import summary
-    from episweep.sweeps.running import run as running
     from episweep.sweeps.specs.spec import resolve
 
-    out, resolved = out or options.default_output(spec), resolve(spec, overrides)
+    _carry_out(resolve(spec, overrides), out or options.default_output(spec), **how)
+
+
+@_sweeping
+def optimise(spec: str, out: Path | None, overrides: Any, **how: Any) -> None:
+    """Find the best controls at each point of a grid, or resume that."""
+    from episweep.analysis.optimising.problem import resolve
+
+    _carry_out(resolve(spec, overrides), out or options.default_output(spec), **how)
+
+
+def _carry_out(
+    resolved: Any,
+    out: Path,
+    overwrite: bool,
+    where: Any,
+    shard: tuple[int, int] | None,
+    print_job_script: bool,
+) -> None:
+    from episweep.analysis import summary
+    from episweep.sweeps.running import run as running
+
     if print_job_script:
         from episweep.cluster.queue import logs_of
 
@@ -129,4 +152,4 @@ def calibrate(spec: str, out: Path | None, overwrite: bool, where: Any, override
     click.echo(summary.describe(out, contents=False))
 
 
-COMMANDS = [calibrate, run, plan, status, merge]
+COMMANDS = [calibrate, optimise, run, plan, status, merge]

@@ -49,6 +49,7 @@ class Variable:
     unit: str
     about: str
     has_slope: bool = False
+    is_verdict: bool = False  # on a scenario, so one that fails has it too
 
 
 @dataclass(frozen=True)

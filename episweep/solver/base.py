@@ -90,10 +90,16 @@ class Solver(ABC):
     reasons: tuple[str, ...] = (NOT_FINITE,)
     notices: tuple[str, ...] = ()  # reasons to doubt its numbers, which the result keeps
     method: str = ""  # how gradients are taken, and what that costs
+    fewest: int = 24  # scenarios in a block, to fill the widest tile of lanes
+    attributes: Mapping[str, Any] = {}  # for the result
 
     @abstractmethod
     def evaluate(self, columns: Columns, count: int) -> Answer:
         """A value for each of `variables`. Failed scenarios may hold anything."""
+
+    def warm(self, columns: Columns) -> None:
+        """Compile the kernels, given one scenario."""
+        self.evaluate(columns, 1)
 
     def shares(self, parameter: str) -> int:
         """How much work scenarios share by agreeing on this parameter. Blocks are cut across the highest."""

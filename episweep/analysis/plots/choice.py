@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from episweep.analysis import dataset as results
 from episweep.analysis import sensitivity
 from episweep.analysis.dataset import ResultLike
-from episweep.analysis.plots import clouds, curves, elements, places, style, surfaces
+from episweep.analysis.plots import clouds, controls, curves, elements, places, style, surfaces
 from episweep.analysis.plots.style import Picture
 from episweep.analysis.plots.view import FEW, LABELS
 from episweep.errors import InputError, suggest
@@ -176,6 +176,15 @@ def front(dataset: xarray.Dataset, names: Sequence[str]) -> Picture:
     return clouds.front(dataset, names[1], names[0], panel if stage else None)
 
 
+def of_optimum(dataset: xarray.Dataset, name: str, *how: str | None) -> Picture:
+    """`how` is the kind and the axes, as for `picture`."""
+    own = [dim for dim in dataset[name].dims if dim not in results.grid(dataset)]
+    mapped = "city" in own and "lat" in dataset.coords
+    if name in controls.names(dataset) and not (any(how) or mapped) and (own or not _free(dataset, name)):
+        return controls.profile(dataset, name)
+    return controls.noted(dataset, picture(results.settled(dataset), name, *how))
+
+
 def plot(
     result: ResultLike,
     outputs: str | Sequence[str] | None = None,
@@ -197,6 +206,10 @@ def plot(
         raise InputError(f"kind: there is no kind {kind}. {suggest(kind, KINDS)}")
     if "target" in dataset.dims and "method" in dataset.attrs:
         pictures = clouds.posterior(dataset)
+    elif (chosen := controls.names(dataset)) and kind != "pareto":
+        pictures = [
+            of_optimum(dataset, name, kind, x, y) for name in results.named(dataset, outputs) or chosen
+        ]
     else:
         names = results.named(dataset, outputs) or rivals(dataset)
         if kind == "gradient":
@@ -206,7 +219,7 @@ def plot(
             rest = [name for name in (*gradients(dataset, every), *every) if _free(dataset, name)]
             names = [name for name in names if _free(dataset, name)] or rest[:1] or names
         pictures = (
-            [front(dataset, names)]
+            [front(results.settled(dataset), names)]
             if kind == "pareto"
             else [picture(dataset, name, kind, x, y) for name in names]
         )

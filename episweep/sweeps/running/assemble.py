@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from episweep.arrays import Floats
-from episweep.io import result
+from episweep.io import notices, result
 from episweep.io.pieces import Pieces
 from episweep.io.result import Coordinate, Layout, Variable
+from episweep.sweeps.running.doubts import Doubts
 from episweep.sweeps.running.plan import Plan
 from episweep.sweeps.running.slopes import Differences
 
@@ -61,6 +62,7 @@ def write(path: Path, plan: Plan, pieces: Pieces, done: Set[int]) -> int:
     """Write the blocks in `done`, whose pieces have been checked. Returns how many scenarios failed."""
     complete, slopes = len(done) == len(plan.blocks), _Slopes(plan, pieces, done)
     layout, failed, worst = _layout(plan, complete), 0, 0.0
+    doubts = Doubts(plan.layout)
     with result.create(path, layout, plan.blocks.block) as file:
         datasets = {name: file[name] for name in (result.FAILURE, *(v.name for v in layout.variables))}
         for block in range(len(plan.blocks)):
@@ -71,6 +73,7 @@ def write(path: Path, plan: Plan, pieces: Pieces, done: Set[int]) -> int:
                 )
                 continue
             answer = plan.view(block, pieces.peek(block))[1]
+            doubts.add(answer)
             lost = np.count_nonzero(answer.failures)
             failed, worst = failed + int(lost), max(worst, answer.error)
             result.write_block(datasets[result.FAILURE], box, answer.failures)
@@ -82,8 +85,10 @@ def write(path: Path, plan: Plan, pieces: Pieces, done: Set[int]) -> int:
                         slope[answer.failures != 0] = np.nan
                     result.write_block(datasets[f"{name}_slope"], box, slope)
         file.attrs["failed"] = failed
+        file.attrs.update(doubts.attributes)
         if "tolerance" in layout.attributes:
             file.attrs["worst_error"] = worst
         file.flush()
         file.attrs.modify("complete", int(complete))
+    notices.tell(doubts.notices)
     return failed

@@ -50,13 +50,15 @@ class Blocks:
         return math.prod(self.counts[axis + 1 :])
 
 
-def cut(shape: Sequence[int], shares: Sequence[int], seconds: float, size: int) -> Blocks:
+def cut(
+    shape: Sequence[int], shares: Sequence[int], seconds: float, size: int, fewest: int = _FEWEST_SCENARIOS
+) -> Blocks:
     """Blocks of scenarios that take `seconds` and `size` bytes each.
 
     A block spans first the axes on which agreeing `shares` the least work, and among those the last.
     """
     duration = min(_LONGEST, max(math.prod(shape) * seconds / _SMALL_SWEEP_BLOCKS, _SHORTEST))
-    room = max(min(max(int(duration / seconds), _FEWEST_SCENARIOS), _MOST_BYTES // size, _MOST_SCENARIOS), 1)
+    room = max(min(max(int(duration / seconds), fewest), _MOST_BYTES // size, _MOST_SCENARIOS), 1)
     block = [1] * len(shape)
     for axis in sorted(range(len(shape)), key=lambda axis: (shares[axis], -axis)):
         parts = -(-shape[axis] // room)

@@ -19,7 +19,7 @@ class Job:
 
     def warm(self) -> None:
         """Compile the kernels, so that workers find them in the cache."""
-        self.solver.evaluate(self.space.at(np.zeros(1, np.int64)), 1)
+        self.solver.warm(self.space.at(np.zeros(1, np.int64)))
 
     def compute(self, block: int) -> memoryview:
         columns = self.space.columns(self.plan.blocks.box(block))

@@ -79,9 +79,9 @@ class Plan:
         piece = np.empty(8 + self.blocks.scenarios(block) * self.piece_bytes, np.uint8).data
         error, target = self.view(block, piece)
         error[0], target.failures[...] = answer.error, answer.failures.reshape(target.failures.shape)
-        for name, values in target.values.items():
-            values[...] = answer.values[name].reshape(values.shape)
-            if answer.failures.any():
+        for variable, values in zip(self.layout.variables, target.values.values(), strict=True):
+            values[...] = answer.values[variable.name].reshape(values.shape)
+            if answer.failures.any() and not variable.is_verdict:
                 values[target.failures != 0] = np.nan
         return piece
 
@@ -142,7 +142,7 @@ def lay_out(spec: Spec) -> Plan:
     )
     size = Plan(layout, Blocks((), ()), ()).piece_bytes
     shares = [max(map(solver.shares, axis.columns), default=0) for axis in axes]
-    cut = blocks.cut(spec.space.shape, shares, solver.seconds, size)
+    cut = blocks.cut(spec.space.shape, shares, solver.seconds, size, solver.fewest)
 
     sampled = "sample" in spec.resolved
     columns = [
@@ -152,6 +152,7 @@ def lay_out(spec: Spec) -> Plan:
     ]
     names = [(list(axis.columns), axis.labels) for axis in axes]
     attributes = provenance(model, solver.data.hash, solver.data.synthetic) | notices.attribute(spec.notices)
+    attributes |= solver.attributes
     attributes["fingerprint"] = fingerprint(
         spec.resolved | {"scenarios": None, "draws": None}, solver, cut, names, *columns
     )

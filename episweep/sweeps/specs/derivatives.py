@@ -6,7 +6,7 @@ from episweep.solver.space import Space
 from episweep.sweeps.specs.grid import Design
 from episweep.sweeps.specs.schema import Shape
 
-_DISCRETE = {"date": "a date", "whole": "a whole number", "label": "a label"}
+DISCRETE = {"date": "a date", "whole": "a whole number", "label": "a label"}
 
 
 def _parameters(design: Design, written: list[str]) -> tuple[str, ...]:
@@ -16,19 +16,19 @@ def _parameters(design: Design, written: list[str]) -> tuple[str, ...]:
         if isinstance(parameter, Setting):
             problem = f"{name} is set once a sweep, so it has neither derivative nor slopes. Take it out."
             raise design.source.error(("gradients",), problem)
-        if parameter.kind in _DISCRETE:
+        if parameter.kind in DISCRETE:
             mend = (
                 "compare its levels (labels have no slopes)"
                 if parameter.kind == "label"
                 else "read the slopes along it"
             )
-            kind = _DISCRETE[parameter.kind]
+            kind = DISCRETE[parameter.kind]
             problem = f"{name} is {kind}, so it has no exact derivative. Put it in [grid] and {mend}."
             raise design.source.error(("gradients",), problem)
     return tuple(dict.fromkeys(each for name in names for each in design.model.parameters.elements(name)))
 
 
-def _obstacle(model: Model, space: Space, output: str, wrt: list[str]) -> str | None:
+def obstacle(model: Model, space: Space, output: str, wrt: list[str]) -> str | None:
     """Why an output has no exact gradient, and what to do."""
     smooth, by = model.outputs[output].smooth, model.outputs[output].smoothed_by
     if smooth == "never":
@@ -46,17 +46,17 @@ def request(design: Design, space: Space, shape: Shape) -> Request:
     grouped: dict[str | None, list[str]] = {}
     for name in outputs:
         own = model.outputs[name].derivative_of
-        obstacle = _obstacle(model, space, own or name, arrays)
-        if obstacle and (own or (wrt and shape.outputs is not None)):
-            raise design.source.error(("outputs",), f"{own or name} has no exact gradient: {obstacle}.")
+        why = obstacle(model, space, own or name, arrays)
+        if why and (own or (wrt and shape.outputs is not None)):
+            raise design.source.error(("outputs",), f"{own or name} has no exact gradient: {why}.")
         if wrt and not own:
-            grouped.setdefault(obstacle, []).append(name)
+            grouped.setdefault(why, []).append(name)
     differentiated = tuple(grouped.pop(None, ()))
     if wrt and not differentiated:
         problem = f"no output has an exact gradient: {next(iter(grouped), 'they are derivatives already')}."
         raise design.source.error(("gradients",), problem)
-    for obstacle, names in grouped.items():
-        design.notices.append(f"No exact gradient is written for {', '.join(names)}: {obstacle}.")
+    for why, names in grouped.items():
+        design.notices.append(f"No exact gradient is written for {', '.join(names)}: {why}.")
     if partly := [
         name for name in arrays if any(name in model.steps_with(each)[1] for each in differentiated)
     ]:

@@ -63,15 +63,20 @@ class Common(Strict):
     fixed: dict[str, Any] = {}
 
 
-class Shape(Common):
+class Scenarios(Common):
+    """Of sweeps and optimisations."""
+
     outputs: Names | None = None
-    gradients: Names = []
-    slopes: bool = True
-    tolerance: float = Field(0, ge=0, lt=1)
     grid: dict[str, Any] = {}
     sample: dict[str, Any] | None = None
     scenarios: Rows | None = None
     draws: Rows | None = None
+
+
+class Shape(Scenarios):
+    gradients: Names = []
+    slopes: bool = True
+    tolerance: float = Field(0, ge=0, lt=1)
 
 
 Checked = TypeVar("Checked", bound=BaseModel)

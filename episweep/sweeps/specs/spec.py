@@ -90,8 +90,8 @@ def resolved(
     }
 
 
-def _beyond_grid(
-    design: Design, shape: schema.Shape, agreed: Conventions, overrides: Overrides
+def beyond_grid(
+    design: Design, shape: schema.Scenarios, agreed: Conventions, overrides: Overrides
 ) -> dict[str, Any]:
     """Add the axes that follow the grid's, the draws last. Returns what to store of them."""
     stored: dict[str, Any] = {}
@@ -116,9 +116,11 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Spec:
     source = load(spec)
     if "priors" in source.content:
         raise source.error(("priors",), "this spec is a calibration. Give it to `episweep calibrate`.")
+    if "controls" in source.content:
+        raise source.error(("controls",), "this spec is an optimisation. Give it to `episweep optimise`.")
     shape, design, agreed, data = begin(source, overrides, schema.Shape)
     design.sweep(shape.grid)
-    designs = _beyond_grid(design, shape, agreed, overrides)
+    designs = beyond_grid(design, shape, agreed, overrides)
     space = design.space()
     request = derivatives.request(design, space, shape)
     try:

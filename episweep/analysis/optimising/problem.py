@@ -1,0 +1,162 @@
+"""An optimisation's spec, checked and resolved into a sweep whose solver is the optimiser."""
+
+import math
+import re
+from dataclasses import replace
+from typing import Any
+
+from pydantic import Field
+
+from episweep.analysis.optimising import controls as controlling
+from episweep.analysis.optimising.controls import Controls
+from episweep.analysis.optimising.evenings import Evenings
+from episweep.analysis.optimising.goals import Constraint, Goal
+from episweep.analysis.optimising.optimiser import Optimiser
+from episweep.errors import ParameterError, suggest
+from episweep.io import cells
+from episweep.io.result import Coordinate, Variable
+from episweep.language.equations import Key
+from episweep.language.parameter import as_number
+from episweep.solver.base import Request, Solver
+from episweep.solver.bound import Bound, _spelt
+from episweep.solver.space import Space
+from episweep.sweeps.running.doubts import CONVERGED
+from episweep.sweeps.specs import coordinates, derivatives, schema, spec, stale
+from episweep.sweeps.specs.draws import OverDraws
+from episweep.sweeps.specs.grid import Design
+from episweep.sweeps.specs.probe import Probe
+from episweep.sweeps.specs.source import SpecLike, load
+
+_SPELLINGS = {"=": "==", "≤": "<=", "≥": ">="}
+_ENGLISH = {"minimize": "minimise", "maximize": "maximise"}
+
+
+class Shape(schema.Scenarios):
+    minimise: str | None = None
+    maximise: str | None = None
+    where: schema.Names = Field([])
+    controls: dict[str, Any]
+    starts: int = Field(8, ge=1, le=256)
+
+
+def _named(design: Design, space: Space, controls: Controls, name: str, key: str) -> str:
+    """An output that has a gradient, or a control."""
+    model = design.model
+    with design.source.at(key):
+        if name not in model.outputs:
+            if (parameter := design.known(name)) in controls.parameters:
+                return str(parameter)
+            mend = suggest(name, [*model.outputs, *controls.parameters])
+            raise ValueError(f"{name} is neither an output of {model.name} nor a control. {mend}")
+        if model.outputs[name].derivative_of:
+            raise ValueError(f"{name} is a derivative, and has no gradient. Name another output.")
+        if obstacle := derivatives.obstacle(model, space, name, controls.parameters):
+            raise ValueError(
+                f"{name} has no exact gradient to follow: {obstacle.replace('use slopes', 'use `best`')}."
+            )
+    return name
+
+
+def _constraint(design: Design, space: Space, controls: Controls, text: str) -> Constraint:
+    with design.source.at("where"):
+        if not (match := re.fullmatch(r"\s*(\w+)\s*(<=|>=|==|[<>=≤≥])\s*(\S+)\s*", text)):
+            raise ValueError(
+                f'"{text}" is not a constraint. Write it like "worst <= 5000", with <=, >= or ==.'
+            )
+        try:
+            limit = as_number(cells.number(match[3], "."))
+        except ValueError:
+            raise ValueError(f'in "{text}", {match[3]} is not a number. Write one.') from None
+    name = _named(design, space, controls, match[1], "where")
+    return Constraint(name, _SPELLINGS.get(match[2], match[2]), limit)
+
+
+def _goal(design: Design, model: Bound, space: Space, controls: Controls, shape: Shape) -> Goal:
+    key = "minimise" if shape.maximise is None else "maximise"
+    if (shape.minimise is None) == (shape.maximise is None):
+        raise design.source.error((key,), "give one of minimise and maximise, with the name of an output.")
+    name = _named(design, space, controls, getattr(shape, key), key)
+    node = model.equations.nodes.get(Key("outputs", name))
+    if (size := math.prod(node.shape if node else model.parameters.shape(name))) > 1:
+        raise design.source.error(
+            (key,), f"{name} is {size:,} numbers. Name an output that is one, such as their sum."
+        )
+    constraints = tuple(_constraint(design, space, controls, text) for text in shape.where)
+    goal = Goal(name, 1 if key == "minimise" else -1, constraints)
+    outputs = [each for each in goal.names if each in model.outputs]
+    reached = {*goal.names, *(x for each in outputs for x in model.equations.reaching(each)[0])}
+    reached |= {leader for follower, leader in space.leaders.items() if follower in reached}
+    for idle in (each for each in controls.parameters if each not in reached):
+        problem = f"{idle} has no effect on {' or '.join(goal.names)}, so any value would do. Take it out."
+        raise design.source.error(design.places[idle], problem)
+    if partly := [x for x in controls.parameters if any(x in model.steps_with(each)[1] for each in outputs)]:
+        design.notices.append(
+            f"A condition in the model depends on {', '.join(partly)}. The search follows exact gradients, which "
+            "miss any jump where it flips, so better controls may lie beyond one."
+        )
+    return goal
+
+
+def _chosen(model: Bound, controls: Controls) -> tuple[list[Variable], list[Coordinate]]:
+    variables, labels = [], []
+    for name in controls.parameters:
+        parameter = model.parameters[name]
+        dims = _spelt(parameter.dims, name)
+        variables.append(Variable(name, dims, parameter.unit, parameter.about or name))
+        labels += [
+            x for pair in zip(dims, parameter.dims, strict=True) for x in model.loaded.coordinates(*pair)
+        ]
+    return variables, labels
+
+
+def resolve(given: SpecLike, overrides: spec.Overrides) -> spec.Spec:
+    source = load(given)
+    source = replace(source, content={_ENGLISH.get(key, key): x for key, x in source.content.items()})
+    shape, design, agreed, data = spec.begin(source, overrides, Shape)
+    if not isinstance(model := design.model, Bound):
+        raise source.error(
+            ("model",), f"{model.name} has no reverse pass to optimise with. Use `episweep best`."
+        )
+    design.sweep(shape.grid)
+    designs = spec.beyond_grid(design, shape, agreed, overrides)
+    controls, spans = controlling.read(design, shape.controls)
+    design.axes.insert(0, controls.axis)
+    space = design.space()
+    goal = _goal(design, model, space, controls, shape)
+    outputs = tuple(
+        dict.fromkeys([*(x for x in goal.names if x in model.outputs), *design.outputs(shape.outputs)])
+    )
+    try:
+        plain: Solver = model.solver(space, Request(outputs), data)
+        evenings = Evenings(model._with(space), space, controls, goal.names)
+    except ParameterError as error:
+        raise design.locate(error) from None
+
+    stored = spec.resolved(design, space, plain, agreed, data)
+    stored["fixed"] = {name: value for name, value in stored["fixed"].items() if name not in spans}
+    stored |= {
+        "minimise" if goal.sign > 0 else "maximise": goal.name,
+        "where": shape.where,
+        "starts": shape.starts,
+    }
+    stored |= {"outputs": list(outputs), "controls": spans, "grid": design.grid, **designs}
+    probe = Probe(model, plain, space)
+    notices = (*design.notices, *plain.notices, *stale.check(design, probe, data))
+    draws = space.axes[-1] if "draws" in designs else None
+    if draws:
+        plain = OverDraws(plain, space, coordinates.of_axis(model, draws))
+    points = replace(space, axes=space.axes[1 : -1 if draws else None], leaders={})
+    chosen, labels = _chosen(model, controls)
+    on_axes = {each.name for axis in points.axes for each in coordinates.of_axis(model, axis)}
+    for name in on_axes & {*controls.parameters, *(each.name for each in labels)}:
+        raise source.error(("grid", name), f"the result already uses the name {name}. Rename the axis.")
+    taken = {*on_axes, *outputs, *controls.parameters, *(x.name for x in (*labels, *plain.data.coordinates))}
+    solver = Optimiser(
+        plain, evenings, controls, goal, shape.starts, space, draws, chosen, labels, CONVERGED not in taken
+    )
+    aim = f"{'least' if goal.sign > 0 else 'greatest'} {'mean ' * bool(draws)}{goal.name}"
+    solver.attributes = {
+        "objective": aim + f" where {' and '.join(x.strip() for x in shape.where)}" * bool(shape.where),
+        "controls": " ".join(controls.parameters),
+    }
+    return spec.Spec(model, points, solver, False, stored, probe, notices)

@@ -1,0 +1,43 @@
+"""An optimisation's result as a table, a row for each point of the grid. It reads through h5py alone."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+from tabulate import tabulate
+
+from episweep.analysis import summary
+from episweep.io.result import FAILURE, attribute, dims_of
+from episweep.sweeps.running.doubts import CONVERGED, NOT_CONVERGED
+
+_MOST_ROWS = 40
+
+
+def _cell(dataset: Any, point: tuple[int, ...]) -> str:
+    values = np.asarray(dataset[point])
+    values = values[..., 0] if dims_of(dataset)[-1:] == ["statistic"] else values
+    if np.isnan(values).all():
+        return ""
+    ends = (summary.number(end(values), 6 if values.size == 1 else 3) for end in (np.nanmin, np.nanmax))
+    return " to ".join(dict.fromkeys(ends))
+
+
+def describe(file: Any) -> str:
+    failure, grid = file[FAILURE], dims_of(file[FAILURE])
+    reasons = attribute(failure, "flag_meanings").split()
+    flagged = NOT_CONVERGED not in reasons
+    names = [x for x, each in file.items() if "_FillValue" in each.attrs and not (flagged and x == CONVERGED)]
+    rows = []
+    for point in itertools.islice(np.ndindex(failure.shape), _MOST_ROWS):
+        if code := failure[point]:
+            verdict = reasons[code].replace("_", " ").upper()
+        else:
+            verdict = "NOT CONVERGED" if flagged and not file[CONVERGED][point] else "converged"
+        where = [summary.labels(file[dim], [k])[0] for dim, k in zip(grid, point, strict=True)]
+        rows.append([*where, verdict, *(_cell(file[name], point) for name in names)])
+    more = failure.size - len(rows)
+    return (
+        f"The {attribute(file, 'objective')}:\n"
+        + tabulate(rows, [*grid, "search", *names], disable_numparse=True)
+        + f"\n... and {more:,} more points. `episweep export` writes them all." * bool(more)
+    )

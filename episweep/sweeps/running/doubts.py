@@ -1,0 +1,68 @@
+"""Reasons for doubt that show only in a result's numbers, counted as it is assembled."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from episweep.io import notices
+from episweep.io.result import Layout
+from episweep.solver.base import Answer
+
+CONVERGED = "converged"
+INFEASIBLE, NOT_CONVERGED = "infeasible", "not_converged"  # reasons for which an optimisation fails
+
+
+class Doubts:
+    def __init__(self, layout: Layout) -> None:
+        self.layout, self.counts, self.scenarios = layout, Counter[str](), 0
+        self.gradients = [v.name for v in layout.variables if v.dims[-1:] == ("wrt",)]
+        self.optimised = "objective" in layout.attributes
+        self.flagged = any(v.is_verdict for v in layout.variables)
+
+    def add(self, answer: Answer) -> None:
+        self.scenarios += answer.failures.size
+        for name in self.gradients:
+            if not (finite := np.isfinite(answer.values[name])).all():
+                lost = ~finite.all(axis=-1) & np.isfinite(answer.values[name.removesuffix("_gradient")])
+                self.counts[name] += int(lost.reshape(answer.failures.size, -1).any(axis=1).sum())
+        for code, reason in enumerate(self.layout.reasons if self.optimised else (), 1):
+            self.counts[reason] += int(np.count_nonzero(answer.failures == code))
+        if self.flagged:
+            self.counts[CONVERGED] += int(
+                np.count_nonzero((answer.values[CONVERGED] == 0) & (answer.failures == 0))
+            )
+
+    @property
+    def notices(self) -> list[str]:
+        def among(key: str, things: str) -> str:
+            return f"{self.counts[key]:,} of {self.scenarios:,} {things}"
+
+        said = {
+            name: f"{name} is not finite in {among(name, 'scenarios')} whose value is. The model has no "
+            "derivative there, or it overflowed: move off that point, or use slopes."
+            for name in self.gradients
+        }
+        said[INFEASIBLE] = (
+            f"INFEASIBLE at {among(INFEASIBLE, 'points')}: no controls were found that meet every constraint, so "
+            "they are NaN. Loosen a constraint, or widen the controls."
+        )
+        for key, kept in (
+            (CONVERGED, "Where `converged` is 0, they are only the best seen"),
+            (NOT_CONVERGED, "They are NaN"),
+        ):
+            said[key] = (
+                f"NOT CONVERGED at {among(key, 'points')}: the controls are no optimum. {kept}. A kink or a jump "
+                "in the model can cause this: smooth it, narrow the controls or raise `starts`."
+            )
+        return [text for key, text in said.items() if self.counts[key]]
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        found: dict[str, Any] = notices.attribute([*notices.of(self.layout.attributes), *self.notices])
+        if self.optimised:
+            found |= {
+                INFEASIBLE: self.counts[INFEASIBLE],
+                NOT_CONVERGED: self.counts[CONVERGED] + self.counts[NOT_CONVERGED],
+            }
+        return found
