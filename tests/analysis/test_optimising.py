@@ -180,13 +180,14 @@ def test_renewal_against_slsqp(fixed):
         ({"fixed": {"x[a]": 0.9}, "controls": {"x[c]": {"from": 0, "to": 2}, "x": UNIT}}, [0.9, 0.5, 1.4]),
         ({"controls": {"x": {"from": [0.3, 0, 0], "to": [0.3, 0.4, 2]}}}, [0.3, 0.4, 1.4]),
         ({"controls": {"x": {"from": 0, "to": 2}}}, AIMS),
+        ({"minimise": "each[b]", "where": ["miss <= 0.2", "x[c] >= 0.5"]}, [0.2, 0.3, 1]),
     ],
 )
 def test_bounds_and_constraints(more, x):
     found = episweep.optimise(XS | {"starts": 2} | more)
     assert_optimum(found, x=x, each=x)
     for text in np.atleast_1d(more.get("where", [])):
-        assert "==" in text or eval(text, dict(found)).all()
+        assert "==" in text or "[" in text or eval(text, dict(found)).all()
 
 
 def test_a_follower_moves_with_its_control_and_a_constant_hides_nothing():
@@ -202,6 +203,12 @@ def test_a_control_as_the_objective():
         "starts": 2,
     }
     assert_optimum(episweep.optimise(spec), y=0.3)
+
+
+@pytest.mark.parametrize("limit", [1, 4.99, 6])
+def test_from_a_start_that_costs_nothing(limit):
+    found = episweep.optimise(CUTS | {"minimise": "spending", "where": f"worst <= {limit}", "starts": 1})
+    assert_optimum(found, cut=np.maximum(DEMAND - limit, 0))
 
 
 def test_a_step_into_failure_is_shortened():
@@ -297,6 +304,7 @@ def test_workers_shards_and_the_stored_spec_give_the_same_bits():
         ({"maximise": "used"}, "one of minimise and maximise"),
         ({"minimise": "mis"}, "Did you mean miss"),
         ({"minimise": "each"}, "each is 3 numbers"),
+        ({"minimise": "each[d]"}, "d is not a label of place"),
         ({"where": "used != 1"}, "is not a constraint"),
         ({"where": "used < few"}, "few is not a number"),
         ({"minimise": "kinked", "controls": {"aim": UNIT}}, "no exact gradient"),

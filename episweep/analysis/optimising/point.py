@@ -7,7 +7,7 @@ import numpy as np
 from episweep.analysis.optimising import lockstep
 from episweep.analysis.optimising.controls import Controls
 from episweep.analysis.optimising.evenings import Arrays, Evenings, Runs
-from episweep.analysis.optimising.goals import Goal
+from episweep.analysis.optimising.goals import Goal, Quantity
 from episweep.analysis.optimising.search import TOLERANCE, Question, Reply, Search, Sizes
 from episweep.arrays import Floats
 
@@ -73,13 +73,13 @@ class Point:
         ]
 
     def _sizes(self, seen: list[Reply]) -> Sizes:
-        def spread(name: str) -> float:
-            values = np.array([each.values[name] for each in seen])
+        def spread(quantity: Quantity) -> float:
+            values = np.array([quantity.of(each.values) for each in seen])
             width, largest = np.ptp(values, axis=0).max(), abs(values).max()
             return float(width if width > 1e-11 * largest else largest or 1)
 
-        limits = (min(abs(each.limit) or np.inf, spread(each.name)) for each in self.goal.constraints)
-        return Sizes(spread(self.goal.name), tuple(limits))
+        limits = (min(abs(each.limit) or np.inf, spread(each.quantity)) for each in self.goal.constraints)
+        return Sizes(spread(self.goal.quantity), tuple(limits))
 
     def _look(self, candidates: Floats) -> list[Reply]:
         return self.answer([Question(Search(self.goal, Sizes(1, ()), x), x, exact=True) for x in candidates])

@@ -1,24 +1,24 @@
 """An optimisation's spec, checked and resolved into a sweep whose solver is the optimiser."""
 
-import math
 import re
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from pydantic import Field
 
 from episweep.analysis.optimising import controls as controlling
 from episweep.analysis.optimising.controls import Controls
 from episweep.analysis.optimising.evenings import Evenings
-from episweep.analysis.optimising.goals import Constraint, Goal
+from episweep.analysis.optimising.goals import Constraint, Goal, Quantity
 from episweep.analysis.optimising.optimiser import Optimiser
 from episweep.errors import ParameterError, suggest
 from episweep.io import cells
 from episweep.io.result import Coordinate, Variable
 from episweep.language.equations import Key
-from episweep.language.parameter import as_number
+from episweep.language.parameter import Parameter, as_number
 from episweep.solver.base import Request, Solver
 from episweep.solver.bound import Bound, _spelt
+from episweep.solver.elements import Parameters
 from episweep.solver.space import Space
 from episweep.sweeps.running.doubts import CONVERGED
 from episweep.sweeps.specs import coordinates, derivatives, schema, spec, stale
@@ -57,9 +57,28 @@ def _named(design: Design, space: Space, controls: Controls, name: str, key: str
     return name
 
 
+def _arrays(model: Bound, name: str) -> Parameters:
+    """An output's elements are named as a parameter's are."""
+    dims = (
+        model.equations.dims[Key("outputs", name)] if name in model.outputs else model.parameters[name].dims
+    )
+    return Parameters({name: Parameter(0, dims=dims)}, model.loaded.dims)
+
+
+def _quantity(design: Design, space: Space, controls: Controls, written: str, key: str) -> Quantity:
+    whole, bracket, rest = written.partition("[")
+    name = _named(design, space, controls, whole, key)
+    if not bracket:
+        return Quantity(name, name)
+    arrays = _arrays(cast(Bound, design.model), name)
+    if not (found := arrays.locate(element := f"{name}[{rest}")):
+        raise design.source.error((key,), str(arrays.problem(element)))
+    return Quantity(name, found[0], found[2])
+
+
 def _constraint(design: Design, space: Space, controls: Controls, text: str) -> Constraint:
     with design.source.at("where"):
-        if not (match := re.fullmatch(r"\s*(\w+)\s*(<=|>=|==|[<>=≤≥])\s*(\S+)\s*", text)):
+        if not (match := re.fullmatch(r"\s*(\w+(?:\[.*\])?)\s*(<=|>=|==|[<>=≤≥])\s*(\S+)\s*", text)):
             raise ValueError(
                 f'"{text}" is not a constraint. Write it like "worst <= 5000", with <=, >= or ==.'
             )
@@ -67,22 +86,20 @@ def _constraint(design: Design, space: Space, controls: Controls, text: str) -> 
             limit = as_number(cells.number(match[3], "."))
         except ValueError:
             raise ValueError(f'in "{text}", {match[3]} is not a number. Write one.') from None
-    name = _named(design, space, controls, match[1], "where")
-    return Constraint(name, _SPELLINGS.get(match[2], match[2]), limit)
+    quantity = _quantity(design, space, controls, match[1], "where")
+    return Constraint(quantity, _SPELLINGS.get(match[2], match[2]), limit)
 
 
 def _goal(design: Design, model: Bound, space: Space, controls: Controls, shape: Shape) -> Goal:
     key = "minimise" if shape.maximise is None else "maximise"
     if (shape.minimise is None) == (shape.maximise is None):
         raise design.source.error((key,), "give one of minimise and maximise, with the name of an output.")
-    name = _named(design, space, controls, getattr(shape, key), key)
-    node = model.equations.nodes.get(Key("outputs", name))
-    if (size := math.prod(node.shape if node else model.parameters.shape(name))) > 1:
-        raise design.source.error(
-            (key,), f"{name} is {size:,} numbers. Name an output that is one, such as their sum."
-        )
+    aim = _quantity(design, space, controls, getattr(shape, key), key)
+    if aim.place is None and len(elements := _arrays(model, aim.name).elements(aim.name)) > 1:
+        mend = f'Name one, like "{elements[0]}", or an output that is their sum.'
+        raise design.source.error((key,), f"{aim.name} is {len(elements):,} numbers. {mend}")
     constraints = tuple(_constraint(design, space, controls, text) for text in shape.where)
-    goal = Goal(name, 1 if key == "minimise" else -1, constraints)
+    goal = Goal(aim, 1 if key == "minimise" else -1, constraints)
     outputs = [each for each in goal.names if each in model.outputs]
     reached = {*goal.names, *(x for each in outputs for x in model.equations.reaching(each)[0])}
     reached |= {leader for follower, leader in space.leaders.items() if follower in reached}
@@ -113,10 +130,7 @@ def resolve(given: SpecLike, overrides: spec.Overrides) -> spec.Spec:
     source = load(given)
     source = replace(source, content={_ENGLISH.get(key, key): x for key, x in source.content.items()})
     shape, design, agreed, data = spec.begin(source, overrides, Shape)
-    if not isinstance(model := design.model, Bound):
-        raise source.error(
-            ("model",), f"{model.name} has no reverse pass to optimise with. Use `episweep best`."
-        )
+    model = cast(Bound, design.model)
     design.sweep(shape.grid)
     designs = spec.beyond_grid(design, shape, agreed, overrides)
     controls, spans = controlling.read(design, shape.controls)
@@ -127,7 +141,7 @@ def resolve(given: SpecLike, overrides: spec.Overrides) -> spec.Spec:
         dict.fromkeys([*(x for x in goal.names if x in model.outputs), *design.outputs(shape.outputs)])
     )
     try:
-        plain: Solver = model.solver(space, Request(outputs), data)
+        plain: Solver = model.solver(space, Request(outputs))
         evenings = Evenings(model._with(space), space, controls, goal.names)
     except ParameterError as error:
         raise design.locate(error) from None
@@ -135,7 +149,7 @@ def resolve(given: SpecLike, overrides: spec.Overrides) -> spec.Spec:
     stored = spec.resolved(design, space, plain, agreed, data)
     stored["fixed"] = {name: value for name, value in stored["fixed"].items() if name not in spans}
     stored |= {
-        "minimise" if goal.sign > 0 else "maximise": goal.name,
+        "minimise" if goal.sign > 0 else "maximise": goal.quantity.written,
         "where": shape.where,
         "starts": shape.starts,
     }
@@ -154,7 +168,7 @@ def resolve(given: SpecLike, overrides: spec.Overrides) -> spec.Spec:
     solver = Optimiser(
         plain, evenings, controls, goal, shape.starts, space, draws, chosen, labels, CONVERGED not in taken
     )
-    aim = f"{'least' if goal.sign > 0 else 'greatest'} {'mean ' * bool(draws)}{goal.name}"
+    aim = f"{'least' if goal.sign > 0 else 'greatest'} {'mean ' * bool(draws)}{goal.quantity.written}"
     solver.attributes = {
         "objective": aim + f" where {' and '.join(x.strip() for x in shape.where)}" * bool(shape.where),
         "controls": " ".join(controls.parameters),

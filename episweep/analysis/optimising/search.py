@@ -89,7 +89,7 @@ class Search:
         found = []
         for each, size, old in zip(self.goal.constraints, self.sizes.limits, self.multipliers, strict=True):
             # An epidemic can pass a limit a thousandfold, so far from it the measure is a logarithm.
-            raw, equal = each.sign * (values[each.name] - each.limit) / size, each.test == "=="
+            raw, equal = each.excess(values) / size, each.test == "=="
             excess = np.arcsinh(raw) + _MARGIN * (not equal)
             new = np.maximum(old + self.penalty * excess, -np.inf if equal else 0)
             found.append((excess, each.sign / size / np.hypot(1, raw), new))
@@ -101,12 +101,12 @@ class Search:
             self.goal.loss(values) / self.size,
             {name: np.zeros_like(x) for name, x in values.items()},
         )
-        slopes[self.goal.name] += self.goal.sign / self.size
+        self.goal.quantity.of(slopes)[:] += self.goal.sign / self.size
         for each, old, (_, slope, new) in zip(
             self.goal.constraints, self.multipliers, self._excesses(values), strict=True
         ):
             found += ((new - old) * (new + old)).sum() / (2 * self.penalty)
-            slopes[each.name] += new * slope
+            each.quantity.of(slopes)[:] += new * slope
         return found, slopes
 
     def _round(self, ask: Ask, steps: int, tolerance: float) -> Reply:
@@ -143,7 +143,10 @@ class Search:
         return best
 
     def _rescale(self, exact: Reply) -> None:
-        size = self.sizes.of(self.goal.loss(exact.values), 1e-9)
+        """Doing nothing often costs nothing. So until the constraints hold, the size falls more slowly than their
+        penalty grows."""
+        slowest = self.size / (1e3 if self.feasible(exact.values) else 2)
+        size = max(self.sizes.of(self.goal.loss(exact.values), 1e-9), slowest)
         self.multipliers = [each * self.size / size for each in self.multipliers]
         self.size = size
         for name, daily in exact.daily.items():
@@ -152,23 +155,24 @@ class Search:
 
     def feasible(self, values: Mapping[str, Floats]) -> bool:
         return all(
-            x.holds(values[x.name], size)
-            for x, size in zip(self.goal.constraints, self.sizes.limits, strict=True)
+            x.holds(values, size) for x, size in zip(self.goal.constraints, self.sizes.limits, strict=True)
         )
 
     def _note(self, exact: Reply, error: float) -> None:
         """Keep this point if it is the best: by its loss with what doubt there is of it, or clearly by its loss."""
         loss = self.goal.loss(exact.values)
-        close = loss <= self.loss + TOLERANCE * self.size
+        noise = TOLERANCE * self.sizes.of(loss, 1e-9)
+        close = loss <= self.loss + noise
         if self.feasible(exact.values) and (
-            loss < self.loss - TOLERANCE * self.size or (close and loss + error <= self.loss + self.error)
+            loss < self.loss - noise or (close and loss + error <= self.loss + self.error)
         ):
             self.best, self.loss, self.error = self.shares, loss, error
 
     def run(self, ask: Ask) -> None:
         exact: Reply = ask(Question(self, self.shares, exact=True))
-        self.multipliers = [np.zeros_like(exact.values[each.name]) for each in self.goal.constraints]
+        self.multipliers = [np.zeros_like(each.excess(exact.values)) for each in self.goal.constraints]
         self.weights = {name: np.full_like(x, 1 / x.shape[-1]) for name, x in exact.daily.items()}
+        self.size = self.sizes.spread / 10
         self._rescale(exact)
         self._note(exact, np.inf)
         unmet, blur, idle = np.inf, np.inf, 0
@@ -184,8 +188,8 @@ class Search:
             self._note(exact, error * self.size)
             idle = idle + 1 if abs(self.shares - before).max() < 1e-12 else 0
             if (
-                self.error <= _AIM * self.size
-                or idle >= 6
+                self.error <= _AIM * self.sizes.of(self.loss, 1e-9)
+                or (idle >= 6 and (self.best is not None or self.penalty == _STIFFEST))
                 or (self.converged and (idle or turn >= _ROUNDS // 2))
             ):
                 return
