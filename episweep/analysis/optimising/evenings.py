@@ -93,7 +93,7 @@ class Evenings:
     def _changed(self, model: Bound) -> Bound:
         old, changed = model.equations, copy.copy(model)
         asked = [Key("outputs", name) for name in self.names if name in old.kinds]
-        read = [x.data for x in old.sources(asked, smooth=True) if x.op == "output"]
+        read = [x.data for x in old.sources(asked) if x.op == "output"]
         self.read = [name for name in dict.fromkeys(read) if old.kinds[name] == "peak"]
         self.peaks = [x for x in dict.fromkeys([*self.names, *self.read]) if old.kinds.get(x) == "peak"]
 
@@ -106,19 +106,14 @@ class Evenings:
                 else None
             )
 
-        def hard(node: Node) -> Node | None:
-            """A peak that is read only by a condition stays what it was."""
-            stays = node.op == "output" and node.data in self.peaks and node.data not in self.read
-            return graph.make("output", (), f"{node.data} itself", node.shape) if stays else rule(node)
-
-        nodes = dict(old.mapped(lambda started: graph.Rewrite(hard)).nodes)
+        nodes = dict(old.mapped(lambda started: graph.Rewrite(rule)).nodes)
         kinds, more = dict(old.kinds), dict[Key, Node]()
         changed.parameters = parameters = copy.deepcopy(model.parameters)
         parameters["days"] = parameters[_HORIZON] = Parameter(1, whole=True)
         for name in self.peaks:
             node = nodes[Key("outputs", name)]
-            kinds |= {name: "final", _first(name): "at_start", f"{name} itself": "peak"}
-            more |= {Key("outputs", x): node for x in (_first(name), f"{name} itself")}
+            kinds |= {name: "final", _first(name): "at_start"}
+            more[Key("outputs", _first(name))] = node
             dims = {f"{name} axis {k}": {str(j): j for j in range(n)} for k, n in enumerate(node.shape)}
             parameters.places |= dims
             parameters[_smoothed(name)] = Parameter(0.0, dims=tuple(dims))

@@ -14,7 +14,7 @@ from episweep.analysis.optimising.optimiser import Optimiser
 from episweep.errors import ParameterError, suggest
 from episweep.io import cells
 from episweep.io.result import Coordinate, Variable
-from episweep.language.equations import Key
+from episweep.language.equations import Key, parameters
 from episweep.language.parameter import Parameter, as_number
 from episweep.solver.base import Request, Solver
 from episweep.solver.bound import Bound, _spelt
@@ -101,7 +101,7 @@ def _goal(design: Design, model: Bound, space: Space, controls: Controls, shape:
     constraints = tuple(_constraint(design, space, controls, text) for text in shape.where)
     goal = Goal(aim, 1 if key == "minimise" else -1, constraints)
     outputs = [each for each in goal.names if each in model.outputs]
-    reached = {*goal.names, *(x for each in outputs for x in model.equations.reaching(each)[0])}
+    reached = {*goal.names, *parameters(model.equations.sources(Key("outputs", x) for x in outputs))}
     reached |= {leader for follower, leader in space.leaders.items() if follower in reached}
     for idle in (each for each in controls.parameters if each not in reached):
         problem = f"{idle} has no effect on {' or '.join(goal.names)}, so any value would do. Take it out."
