@@ -6,7 +6,8 @@ from pathlib import Path
 
 import episweep
 from episweep.analysis import workloads
-from episweep.cluster.where import Runner, Where
+from episweep.cluster.runner import Runner
+from episweep.cluster.where import Where
 from episweep.io.files import Conventions
 from episweep.io.networks.tables import read_network
 from episweep.io.pieces import Pieces

@@ -131,5 +131,5 @@ def stringency(
     if plot is not None:
         from episweep.analysis.plots import clouds, style
 
-        style.save(style.compose([clouds.countries(found)]), Path(plot), overwrite)
+        style.save(style.compose([clouds.countries(found, GROUPS)]), Path(plot), overwrite)
     return pd.concat([found[rows].sort_values("country") for rows in (placed, ~placed)], ignore_index=True)

@@ -1,15 +1,12 @@
-"""Where work runs. Dask is imported only when it is used."""
+"""Where work runs."""
 
-import contextlib
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Protocol
 
 from episweep.errors import InputError
 
-_WORTH_DASK = 3.0  # nominal seconds; starting a cluster takes about two
 # Threads of a process share one copy of the data in the processor's cache, but also one interpreter lock.
 THREADS_A_PROCESS = 8
 Finished = Callable[[int, Any], None]
@@ -65,47 +62,3 @@ class Where:
             )
         if self.client is not None and not hasattr(self.client, "submit"):
             raise InputError(f"client: {self.client!r} is not a Dask client. Give a distributed.Client.")
-
-
-class Runner(contextlib.ExitStack):
-    """Runs work. A cluster that it starts, at the first need, is kept until its `with` ends."""
-
-    def __init__(self, where: Where, folder: Path, out: Path, in_stages: bool = False) -> None:
-        """`folder` is scratch space that workers may share; a queue's logs go beside `out`.
-
-        With `in_stages`, later runs may have more items than the first, which so does not limit the workers.
-        """
-        super().__init__()
-        self.where, self.folder, self.out = where, folder, out
-        self.in_stages = in_stages
-        self.pool: Any = None
-
-    def _start(self, items: int) -> Any:
-        from episweep.cluster import existing, local
-
-        where = self.where
-        if where.queue:
-            from episweep.cluster import queue
-
-            return queue.start(where.queue, where.patience, self.out)
-        if where.client or where.scheduler:
-            return existing.connect(where.client, where.scheduler, where.patience)
-        workers = where.workers or cores()
-        return local.start(workers if self.in_stages else min(workers, items), where.patience)
-
-    def run(self, work: Work, items: Sequence[int], seconds: float, finished: Finished) -> None:
-        """Do items that take about `seconds` in all."""
-        where = self.where
-        chosen = where.client or where.scheduler or where.queue or where.workers
-        if not chosen and (seconds < _WORTH_DASK or min(cores(), len(items)) == 1):
-            for item in items:
-                finished(item, work(item, True))
-            return
-
-        from episweep.cluster import dispatch
-
-        if self.pool is None:
-            self.pool = self.enter_context(self._start(len(items)))
-        if not (where.client or where.scheduler):
-            work.warm()
-        dispatch.run(self.pool, work, items, seconds / len(items), finished, self.folder)

@@ -1,6 +1,7 @@
 """Pointing at the user's own line when a model is wrong."""
 
 import linecache
+import os
 import sys
 import traceback
 from pathlib import Path
@@ -36,6 +37,10 @@ class Line(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.file}, line {self.number}"
+
+
+def is_shipped(line: Line) -> bool:
+    return line.file.startswith(_NOT_THEIRS[0] + os.sep)
 
 
 def current_line() -> Line:

@@ -10,8 +10,8 @@ from typing import Any, Literal
 import numpy as np
 
 from episweep.errors import suggest
-from episweep.language import limits
-from episweep.language.blame import blame, current_line
+from episweep.language import limits, repeats
+from episweep.language.blame import blame, current_line, is_shipped
 from episweep.language.equations import Equations
 from episweep.language.numbers import Numbers
 from episweep.language.outputs import Function, Measure
@@ -78,9 +78,11 @@ class Model:
     rates: a function that returns each state's change a day. It may read states, inputs, `m.day` and `m.t`.
     update: a function that returns new values for some states, after each day's rates or in their place.
     outputs: a `final`, `at_start`, `peak`, `peak_day`, `total` or `day_when` for each name.
+    signed: the states that may be below zero, or True for all.
     start: the date from which `days` and the outputs count. The days before it are the history.
 
-    The functions are called with symbols for numbers, now, and again only for other settings or labels.
+    The functions are called with symbols for numbers, now. Later calls, for the same settings and labels, only
+    check that they still give the same.
     """
 
     def __init__(
@@ -106,6 +108,7 @@ class Model:
         failures: Mapping[str, Function | str] | None = None,
         shown: Mapping[str, Measure] | None = None,
         aliases: Mapping[str, str] | None = None,
+        signed: Sequence[str] | bool = (),
     ) -> None:
         if not isinstance(name, str) or not re.fullmatch(r"\w[\w-]*", name):
             raise blame(f"{name!r} cannot name a model. Use letters, digits, _ and -.")
@@ -161,7 +164,10 @@ class Model:
             start is not None,
         )
         self.line = current_line()
-        self._traced: dict[str, Equations] = {}
+        self.signed: Literal[True] | tuple[str, ...] = signed is True or (
+            (signed,) if isinstance(signed, str) else tuple(signed or ())
+        )
+        self._traced: dict[str, tuple[Equations, bool]] = {}
         if prepare is None and not any(isinstance(labels, str) for labels in self.dims.values()):
             self.check_dims(self.dims, self.tables)
             for each, table in self.tables.items():
@@ -252,15 +258,26 @@ class Model:
         except ValueError as error:
             raise self.line.error(f"the table {name}: {error}") from None
 
-    def equations(self, settings: Mapping[str, Any], dims: Dims, tables: Mapping[str, Table]) -> Equations:
+    def equations(
+        self, settings: Mapping[str, Any], dims: Dims, tables: Mapping[str, Table]
+    ) -> tuple[Equations, list[str]]:
+        """As they were first traced, and notices if tracing them again gives others."""
         read = {name: value for name, value in settings.items() if name != "integrator"}
         key = repr([read, dict(dims), {name: table.dims for name, table in tables.items()}])
-        if key not in self._traced:
+
+        def trace() -> Equations:
             known = tracer.visible(self.parameters, settings, tables, dims)
-            self._traced[key] = Tracer(
-                self.functions, settings.get("first_day", self.first_day), dims, known
-            ).equations()
-        return self._traced[key]
+            return Tracer(self.functions, settings.get("first_day", self.first_day), dims, known).equations()
+
+        is_new, is_ours = key not in self._traced, is_shipped(self.line)
+        if is_new:
+            self._traced[key] = (trace(), False) if is_ours else repeats.first(trace)
+        equations, draws = self._traced[key]
+        states = equations.part("initial", False)
+        for name in sorted(set(() if self.signed is True else self.signed) - states.keys(), key=str):
+            raise self.line.error(f"signed lists {name}, which is not a state. {suggest(str(name), states)}")
+        changed = not (is_new or is_ours or draws or repeats.is_same(trace, equations))
+        return equations, [repeats.DRAWN] * draws + [repeats.CHANGED] * changed
 
     def __repr__(self) -> str:
         return f"<episweep.Model {self.name}>"

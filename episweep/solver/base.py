@@ -42,18 +42,18 @@ class Answer(NamedTuple):
     values: dict[str, Floats]  # [scenario, *own dimensions]
     failures: Failures
     error: float = 0.0  # the worst relative error seen in checks of an approximation
+    marks: Ints | None = None  # for each scenario, a bit for each of the solver's `doubts`
 
     def rows(self, rows: Ints) -> "Answer":
-        return Answer(
-            {name: each[rows] for name, each in self.values.items()}, self.failures[rows], self.error
-        )
+        values, marks = {name: x[rows] for name, x in self.values.items()}, self.marks
+        return Answer(values, self.failures[rows], self.error, None if marks is None else marks[rows])
 
     @staticmethod
     def joined(answers: "list[Answer]") -> "Answer":
         values = {name: np.concatenate([each.values[name] for each in answers]) for name in answers[0].values}
-        return Answer(
-            values, np.concatenate([each.failures for each in answers]), max(each.error for each in answers)
-        )
+        marks = [each.marks for each in answers if each.marks is not None]
+        failures, error = np.concatenate([x.failures for x in answers]), max(x.error for x in answers)
+        return Answer(values, failures, error, np.concatenate(marks) if marks else None)
 
 
 class Data(NamedTuple):
@@ -89,6 +89,7 @@ class Solver(ABC):
     unused: frozenset[str] = frozenset()  # parameters whose defaults do not apply with this data
     reasons: tuple[str, ...] = (NOT_FINITE,)
     notices: tuple[str, ...] = ()  # reasons to doubt its numbers, which the result keeps
+    doubts: tuple[str, ...] = ()  # notices about single scenarios, with {} for how many
     method: str = ""  # how gradients are taken, and what that costs
     fewest: int = 24  # scenarios in a block, to fill the widest tile of lanes
     attributes: Mapping[str, Any] = {}  # for the result
@@ -100,6 +101,10 @@ class Solver(ABC):
     def warm(self, columns: Columns) -> None:
         """Compile the kernels, given one scenario."""
         self.evaluate(columns, 1)
+
+    def examine(self, space: Space) -> list[str]:
+        """Notices from trying a sample of the scenarios."""
+        return []
 
     def shares(self, parameter: str) -> int:
         """How much work scenarios share by agreeing on this parameter. Blocks are cut across the highest."""
@@ -133,6 +138,10 @@ class Model(ABC):
     def steps_with(self, output: str) -> tuple[set[str], set[str]]:
         """The parameters that act on an output only through a condition, and those that do so in part."""
         return set(), set()
+
+    @abstractmethod
+    def unread(self, space: Space, outputs: tuple[str, ...]) -> list[str]:
+        """Notices of swept parameters that these outputs do not depend on."""
 
     @abstractmethod
     def on_date(self, output: str, date: dt.date, fixed: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:

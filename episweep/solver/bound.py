@@ -19,7 +19,7 @@ from episweep.language.blame import Unsupported
 from episweep.language.equations import Key
 from episweep.language.parameter import check_array
 from episweep.language.passes import days, pipeline
-from episweep.solver import base, data
+from episweep.solver import base, checks, data
 from episweep.solver.base import NOT_FINITE, Answer, Data, Output, Request, Trajectory
 from episweep.solver.cases import Cases, Overview, followed
 from episweep.solver.compiled import Compiled
@@ -45,8 +45,12 @@ class Solver(base.Solver):
             self.reduced, gradients = reduced, reduced.gradients
         self.seconds = compiled.seconds * (gradients.runs if gradients else 1) / (GAIN if self.reduced else 1)
         self.reasons = (NOT_FINITE, *("_".join(reason.split()) for reason in compiled.settled.reasons))
+        self.doubts = tuple(checks.template(doubt, space) for doubt in compiled.settled.doubts)
         if gradients:
             self.method = f"{gradients.way} mode, for about {gradients.runs:.3g} plain runs"
+
+    def examine(self, space: Space) -> list[str]:
+        return checks.coarse_steps(self.compiled, space, self.outputs)
 
     def shares(self, parameter: str) -> int:
         return self.compiled.shares(parameter)
@@ -70,7 +74,8 @@ class Bound(base.Model):
     def __init__(self, declared: language.Model, folder: Folder | None, settings: Settings) -> None:
         self.declared, self.folder, self.settings = declared, folder, settings
         self.loaded = loaded = data.load(declared, folder, settings)
-        self.equations = equations = declared.equations(settings, loaded.dims, loaded.tables)
+        self.equations, doubts = declared.equations(settings, loaded.dims, loaded.tables)
+        equations, self.notices = self.equations, (*loaded.notices, *doubts)
         parameters = Parameters(declared.parameters, loaded.dims)
         for name, each in declared.parameters.items():
             if each.dims:
@@ -96,6 +101,14 @@ class Bound(base.Model):
     def steps_with(self, output: str) -> tuple[set[str], set[str]]:
         every, smooth, steps = self._reaching[output]
         return (set(), set()) if self.outputs[output].smoothed_by else (every - smooth, smooth & steps)
+
+    def unread(self, space: Space, outputs: tuple[str, ...]) -> list[str]:
+        read = {x for name in outputs for x in self._reaching[self.outputs[name].derivative_of or name].every}
+        return checks.unread(space, read | {"start"} if self.equations.has_history else read)
+
+    def _notices(self, outputs: tuple[str, ...]) -> tuple[str, ...]:
+        rk4 = self.settings.get("integrator") == "rk4"
+        return (*self.notices, *(checks.jumps_in_time(self.equations, outputs) if rk4 else ()))
 
     def on_date(self, output: str, date: dt.date, fixed: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
         if "days" not in self.parameters:
@@ -168,8 +181,13 @@ class Bound(base.Model):
             arrays - moved - reader.elements.keys(),
         )
         equations = followed(self.equations, space, self.parameters, moved)
+        signed = set(
+            self.equations.part("initial", False) if self.declared.signed is True else self.declared.signed
+        )
         try:
-            settled = pipeline.settle(equations, self.loaded.nodes, cases, outputs, gaps, level, seen)
+            settled = pipeline.settle(
+                equations, self.loaded.nodes, cases, outputs, gaps, signed, level, seen
+            )
             settled.equations.check_sizes()
         except Unsupported as error:
             line = self.equations.line_of(error)
@@ -200,7 +218,7 @@ class Bound(base.Model):
         solver.request, solver.outputs, solver.notices = (
             request,
             self.every_output,
-            tuple(self.loaded.notices),
+            self._notices(request.outputs),
         )
         solver.data = self._data({name: Key("outputs", name) for name in request.outputs})
         solver.unused = frozenset(self.loaded.prepared.get("unused", ()))
@@ -242,5 +260,5 @@ class Bound(base.Model):
         failure = int(np.nan_to_num(found[days.FAILURE][0, 0]))
         reason = compiled.settled.reasons[failure - 2] if failure > 1 else ""
         return Trajectory(
-            variables, own._replace(coordinates=(dates, *own.coordinates)), reason, tuple(self.loaded.notices)
+            variables, own._replace(coordinates=(dates, *own.coordinates)), reason, self._notices(())
         )

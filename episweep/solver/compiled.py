@@ -13,7 +13,7 @@ from episweep.arrays import Floats
 from episweep.language import equations, graph
 from episweep.language.equations import Key
 from episweep.language.graph import Node
-from episweep.language.passes import days, pipeline
+from episweep.language.passes import days, pipeline, watch
 from episweep.language.passes.pipeline import Settled
 from episweep.language.program import Program
 from episweep.solver.base import Answer, Lazy
@@ -111,6 +111,7 @@ class Compiled(Lazy):
         return Answer(
             {name: found[self.result(name)] for name in self.settled.outputs},
             found[days.FAILURE].astype(np.int8),
+            marks=found[watch.MARKS].astype(np.int64),
         )
 
     def by_steps(

@@ -3,7 +3,8 @@
 import gc
 from pathlib import Path
 
-from episweep.cluster.where import Runner, Where
+from episweep.cluster.runner import Runner
+from episweep.cluster.where import Where
 
 
 class Census:

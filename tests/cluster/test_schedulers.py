@@ -15,7 +15,8 @@ from distributed import Client, LocalCluster
 from distributed.core import Status
 
 import episweep
-from episweep.cluster.where import Runner, Where
+from episweep.cluster.runner import Runner
+from episweep.cluster.where import Where
 from episweep.errors import RunError
 from tests.helpers import COMMAND, ROOT, assert_same_bits, cli, started, stored, wait_for, write
 

@@ -12,7 +12,8 @@ from episweep.analysis.calibration import fit, imis
 from episweep.analysis.calibration.problem import Fitter, Problem
 from episweep.analysis.calibration.stages import Stages
 from episweep.arrays import Floats
-from episweep.cluster.where import Runner, Where
+from episweep.cluster.runner import Runner
+from episweep.cluster.where import Where
 from episweep.errors import InputError
 from episweep.io import notices, pieces, result
 from episweep.io.result import Coordinate, Layout, Variable

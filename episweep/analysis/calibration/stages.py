@@ -12,7 +12,7 @@ import numpy as np
 from episweep import storage
 from episweep.analysis.calibration.problem import Fitter
 from episweep.arrays import Floats
-from episweep.cluster.where import Runner
+from episweep.cluster.runner import Runner
 from episweep.errors import RunError
 from episweep.io.pieces import Pieces
 

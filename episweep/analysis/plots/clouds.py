@@ -1,5 +1,6 @@
 """Pictures of scattered points: samples, their sensitivity indices, posteriors, Pareto fronts and countries."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -151,18 +152,16 @@ def front(dataset: xarray.Dataset, x: str, y: str, panel: str | None) -> Picture
     return Picture(f"The Pareto front of {x} and {y}", note, draw, view.count)
 
 
-def countries(table: Any) -> Picture:
-    from episweep.analysis.stringency import GROUPS
-
+def countries(table: Any, groups: Sequence[str]) -> Picture:
     def draw(figure: Any) -> None:
         axes, placed = figure.subplots(), table.dropna()
-        for k, group in enumerate([*GROUPS, "delay"]):
+        for k, group in enumerate([*groups, "delay"]):
             rows = placed[placed.group == group]
             axes.scatter(
                 rows.infected_index, rows.exposed_index, 22, COLOURS[k], marker=MARKERS[k], label=group
             )
-            if group in GROUPS:
-                infected, exposed = GROUPS[group]
+            if group in groups:
+                infected, exposed = groups[group]
                 axes.plot(
                     [infected, infected, 104],
                     [104, exposed, exposed],

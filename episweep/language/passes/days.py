@@ -13,6 +13,7 @@ from typing import Any
 from episweep.language import graph, program
 from episweep.language.equations import Equations, Key
 from episweep.language.graph import Node, apply
+from episweep.language.passes import watch
 from episweep.language.program import Block, Program, assign, rows, variable
 
 DAY, STOP = variable("day"), variable("stop")
@@ -56,6 +57,7 @@ class Calendar:
     reasons: tuple[str, ...]
     rk4: bool
     one_step: bool
+    doubts: tuple[watch.Doubt, ...]
     seen: tuple[Key, ...] = ()  # to write for every day
 
     @functools.cached_property
@@ -82,6 +84,10 @@ class Calendar:
     def peaks(self) -> dict[Node, Node]:
         """A peak and its day share one running maximum."""
         return {node: variable(f"peak {name}", node.shape) for name, node in self.tallied.items()}
+
+    @property
+    def watched(self) -> Values:
+        return {x: self.states[x] for kind, names in self.doubts if kind == "negative" for x in names}
 
     @property
     def step(self) -> Node:
@@ -164,7 +170,10 @@ class Calendar:
                 continue
             value, best = at(node), self.peaks[node]
             if kind in ("peak", "peak_day"):
-                writes[best] = apply("max", best, value) if elapsed else value
+                writes[best], writes[watch.before(best)] = (
+                    apply("max", best, value) if elapsed else value,
+                    best if elapsed else value,
+                )
                 day = (
                     apply("where", apply("lt", best, value), elapsed, so_far)
                     if elapsed
@@ -212,7 +221,7 @@ class Calendar:
         )
         if started:
             writes |= self._tallies(at, self._elapsed(tomorrow)) | _pairs(_variables("flow", flows), flows)
-        return assign(writes | {DAY: tomorrow})
+        return assign(writes | watch.alarm([y[name] for name in self.watched]) | {DAY: tomorrow})
 
     def _day(self, started: bool) -> Program:
         tomorrow, mornings = apply("add", DAY, 1), _pairs(_variables("morning", self.states), self.states)
@@ -257,6 +266,8 @@ class Calendar:
         writes = {
             FAILURE: graph.with_row(FAILURE, STOP, apply("where", _REASON, _REASON, apply("isnan", check)))
         }
+        peaks = {name: self.peaks[node] for name, node in self.tallied.items()}
+        writes[watch.MARKS] = graph.with_row(watch.MARKS, STOP, watch.marks(self.doubts, self.states, peaks))
         for name in self.outputs:
             target = result(name, outputs[name].shape)
             writes[target] = graph.with_row(target, STOP, outputs[name])
@@ -273,15 +284,19 @@ class Calendar:
         has_history, at = self.equations.has_history, self._at({}, graph.constant(0), day=graph.constant(0))
         first = {name: at(x) for name, x in self.equations.part("initial", False).items()}
         writes = _pairs(self.states, first) | {ring: first[name] for name, ring in self.rings.items()}
+        watched = list(self.watched.values())
+        flags = assign(watch.flags(watched))
         return (
             assign({**writes, DAY: 0, _REASON: 0}),
+            assign(watch.begin(watched)),
             assign(self._shown(self._now(not has_history), not has_history, DAY, inputs=False)),
-            *[Block(START, self._day(False), "history") for _ in range(has_history)],
+            *[Block(START, (*self._day(False), flags), "history") for _ in range(has_history)],
             assign({**self._tallies(self._now(True), None), STOP: 0}),
             Block(
                 LONGEST,
                 (
                     *self._day(True),
+                    flags,
                     program.when(apply("eq", self._elapsed(DAY), graph.row(STOPS, STOP)), self._finish()),
                 ),
                 "days",

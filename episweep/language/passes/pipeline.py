@@ -12,7 +12,7 @@ from episweep.language import equations as leaves
 from episweep.language import graph, program
 from episweep.language.equations import Equations, Key
 from episweep.language.graph import Node
-from episweep.language.passes import days, guards, known, products, seldom, whole_numbers
+from episweep.language.passes import days, guards, known, products, seldom, watch, whole_numbers
 from episweep.language.passes.sweep import Sweep
 from episweep.language.program import Program
 
@@ -27,18 +27,31 @@ class Settled:
     outputs: tuple[str, ...]
     gaps: Set[str]
     reasons: tuple[str, ...]
+    doubts: tuple[watch.Doubt, ...]
     seen: tuple[Key, ...]
 
     def program(self, rk4: bool, one_step: bool) -> Program:
         calendar = days.Calendar(
-            self.equations, self.kept, self.outputs, self.gaps, self.reasons, rk4, one_step, self.seen
+            self.equations,
+            self.kept,
+            self.outputs,
+            self.gaps,
+            self.reasons,
+            rk4,
+            one_step,
+            self.doubts,
+            self.seen,
         )
         return seldom.hoist(program.pruned(calendar.build(), self.results))
 
     @property
     def results(self) -> list[Node]:
         keys = [*(Key("outputs", name) for name in self.outputs), *self.seen]
-        return [days.FAILURE, *(days.result(key.name, self.equations.nodes[key].shape) for key in keys)]
+        return [
+            days.FAILURE,
+            watch.MARKS,
+            *(days.result(key.name, self.equations.nodes[key].shape) for key in keys),
+        ]
 
     def work(self, started: bool, rk4: bool) -> float:
         """Roughly, the instructions of a step."""
@@ -82,6 +95,7 @@ def settle(
     sweep: Sweep,
     outputs: tuple[str, ...],
     gaps: Iterable[str],
+    signed: Set[str],
     level: Set[str],
     seen: tuple[Key, ...] = (),
 ) -> Settled:
@@ -100,7 +114,9 @@ def settle(
         graph.order(x.args[1] for x in graph.order(equations.nodes.values()) if x.op == "product")
     )
     reasons = tuple(dict.fromkeys(key.name for key in failures))
-    return Settled(equations, kept, indexing, outputs, _gaps(equations, gaps), reasons, seen)
+    peaks = [x for x in outputs if equations.kinds[x] in ("peak", "peak_day") and not x.startswith("_")]
+    doubts = watch.doubts([x for x in equations.part("initial", False) if x not in signed], peaks)
+    return Settled(equations, kept, indexing, outputs, _gaps(equations, gaps), reasons, doubts, seen)
 
 
 def _flows(equations: Equations, seen: tuple[Key, ...]) -> list[Key]:

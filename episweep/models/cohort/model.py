@@ -360,4 +360,5 @@ MODEL = Model(
     shown={name: final(of, "people", name.replace("_", " ")) for name, of in SHOWN.items()},
     first_day=FIRST_DAY,
     steps_per_day=None,
+    signed=True,  # No state needs watching: `failures` has what could take one below zero.
 )

@@ -211,4 +211,5 @@ MODEL = Model(
     start=Parameter(date(2020, 1, 23), about="last day of the baseline; the policy acts from the next"),
     days=Parameter(30, "day", "length of the scenario", high=calendar.LONGEST),
     steps_per_day=None,
+    signed=True,  # No state needs watching: each step is capped.
 )

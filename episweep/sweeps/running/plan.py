@@ -15,7 +15,7 @@ import numpy as np
 
 from episweep import storage
 from episweep._version import __version__
-from episweep.arrays import Floats
+from episweep.arrays import Floats, Ints
 from episweep.io import notices
 from episweep.io.result import Coordinate, Layout, Variable
 from episweep.solver.base import Answer, Model, Solver
@@ -31,6 +31,7 @@ class Plan:
     layout: Layout  # with the variables that pieces hold; slopes are added from them
     blocks: Blocks
     sloped: tuple[str, ...]  # the axes that slopes run along
+    doubts: tuple[str, ...] = ()  # of the solver. Each piece ends with a count of scenarios for each.
 
     @property
     def fingerprint(self) -> str:
@@ -75,8 +76,19 @@ class Plan:
         failures = np.frombuffer(piece, np.int8, math.prod(extent), offset).reshape(extent)
         return error, Answer(values, failures, float(error[0]))
 
+    def doubted(self, piece: memoryview) -> Ints:
+        return np.frombuffer(piece, np.int64, offset=len(piece) - 8 * len(self.doubts))
+
     def pack(self, block: int, answer: Answer) -> memoryview:
-        piece = np.empty(8 + self.blocks.scenarios(block) * self.piece_bytes, np.uint8).data
+        piece = np.empty(
+            8 + self.blocks.scenarios(block) * self.piece_bytes + 8 * len(self.doubts), np.uint8
+        ).data
+        marks = (
+            np.zeros(0, np.int64)
+            if answer.marks is None
+            else answer.marks[(answer.marks != 0) & (answer.failures == 0)]
+        )
+        self.doubted(piece)[:] = [np.count_nonzero(marks >> k & 1) for k in range(len(self.doubts))]
         error, target = self.view(block, piece)
         error[0], target.failures[...] = answer.error, answer.failures.reshape(target.failures.shape)
         for variable, values in zip(self.layout.variables, target.values.values(), strict=True):
@@ -104,7 +116,9 @@ class Plan:
             Coordinate(**c | {"values": a}) for c, a in zip(layout["coordinates"], held, strict=True)
         ]
         shape, block = (tuple(header["blocks"][key]) for key in ("shape", "block"))
-        return cls(Layout(**layout), Blocks(shape, block), tuple(header["sloped"]))
+        return cls(
+            Layout(**layout), Blocks(shape, block), tuple(header["sloped"]), tuple(header.get("doubts", ()))
+        )
 
 
 def fingerprint(resolved: Mapping[str, Any], solver: Solver, *more: object) -> str:
@@ -158,4 +172,6 @@ def lay_out(spec: Spec) -> Plan:
     )
     if solver.request.tolerance:
         attributes["tolerance"] = solver.request.tolerance
-    return Plan(replace(layout, attributes=attributes), cut, tuple(numeric) if spec.slopes else ())
+    return Plan(
+        replace(layout, attributes=attributes), cut, tuple(numeric) if spec.slopes else (), solver.doubts
+    )

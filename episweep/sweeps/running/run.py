@@ -6,7 +6,8 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from episweep.cluster.where import Runner, Where
+from episweep.cluster.runner import Runner
+from episweep.cluster.where import Where
 from episweep.errors import RunError
 from episweep.io import notices
 from episweep.io.pieces import Pieces, folder_of
@@ -65,7 +66,10 @@ def run(
         if destination.holds(out, plan.fingerprint, overwrite):  # Another run finished it just now.
             return
         destination.check_room(out, plan, len(pieces.present()))
-        plan = plan.with_attributes(probe.attribute([spec.probe]))
+        notices.tell(found := spec.probe.solver.examine(spec.probe.space))
+        plan = plan.with_attributes(
+            probe.attribute([spec.probe]) | notices.attribute([*spec.notices, *found])
+        )
         manifest = {"blocks": len(plan.blocks), "shards": step if shard else 0}
         pieces.claim(manifest | {"processor": destination.processor()}, plan.to_bytes())
         job = Job(spec.solver, spec.space, plan, pieces)

@@ -29,7 +29,7 @@ class OverDraws(Solver):
             inner.reasons,
             inner.unused,
         )
-        self.method = inner.method
+        self.method, self.doubts = inner.method, inner.doubts
         self.seconds = inner.seconds * len(self.draws)
         self.code = storage.digest(
             inner.code, *(part for c in drawn for part in (c.name, c.values.tobytes()))
@@ -63,7 +63,10 @@ class OverDraws(Solver):
             with np.errstate(all="ignore"):
                 statistics = [runs.mean(axis=-1), *np.quantile(runs, [0.025, 0.975], axis=-1)]
             values[v.name] = np.stack(statistics, axis=-2 if "wrt" in v.dims else -1)
-        return Answer(values, answer.failures.reshape(count, draws).max(axis=1), answer.error)
+        marks = (
+            None if answer.marks is None else np.bitwise_or.reduce(answer.marks.reshape(count, draws), axis=1)
+        )
+        return Answer(values, answer.failures.reshape(count, draws).max(axis=1), answer.error, marks)
 
     def evaluate(self, columns: Columns, count: int) -> Answer:
         firsts = range(0, count, self.step)

@@ -138,7 +138,12 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Spec:
         **designs,
     }
     probe = Probe(design.model, solver, space)
-    notices = (*design.notices, *solver.notices, *stale.check(design, probe, data))
+    notices = (
+        *design.notices,
+        *solver.notices,
+        *design.model.unread(space, request.outputs),
+        *stale.check(design, probe, data),
+    )
     if "draws" in designs:
         solver = draws.OverDraws(solver, space, coordinates.of_axis(design.model, space.axes[-1]))
         space = draws.without_draws(space)
