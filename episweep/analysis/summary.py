@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from tabulate import tabulate
 
+from episweep.analysis.text import labels, number
 from episweep.dates import CF_UNITS, to_date
 from episweep.io import notices, result
 from episweep.io.result import attribute, dims_of
@@ -19,17 +20,6 @@ _DERIVED = ("_slope", "_gradient")
 def point(value: float) -> str:
     """A number on an axis."""
     return f"{value:.{6 if abs(value) < 1e6 else 12}g}"
-
-
-def labels(dataset: Any, rows: Any = slice(None)) -> list[str]:
-    if dataset.dtype.kind == "O":
-        return list(dataset.asstr()[rows])
-    is_date = attribute(dataset, "units") == CF_UNITS
-    return [str(to_date(value)) if is_date else point(value) for value in dataset[rows]]
-
-
-def number(value: float, digits: int = 3) -> str:
-    return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.{digits}g}"
 
 
 def _span(dataset: Any) -> str:

@@ -89,7 +89,8 @@ class Solver(ABC):
     unused: frozenset[str] = frozenset()  # parameters whose defaults do not apply with this data
     reasons: tuple[str, ...] = (NOT_FINITE,)
     notices: tuple[str, ...] = ()  # reasons to doubt its numbers, which the result keeps
-    doubts: tuple[str, ...] = ()  # notices about single scenarios, with {} for how many
+    # What single scenarios may be marked for: a notice with {} for how many, or an attribute to count them in.
+    doubts: tuple[str, ...] = ()
     method: str = ""  # how gradients are taken, and what that costs
     fewest: int = 24  # scenarios in a block, to fill the widest tile of lanes
     attributes: Mapping[str, Any] = {}  # for the result

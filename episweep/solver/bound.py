@@ -185,9 +185,7 @@ class Bound(base.Model):
             self.equations.part("initial", False) if self.declared.signed is True else self.declared.signed
         )
         try:
-            settled = pipeline.settle(
-                equations, self.loaded.nodes, cases, outputs, gaps, signed, level, seen
-            )
+            settled = pipeline.settle(equations, self.loaded.nodes, cases, outputs, gaps, signed, level, seen)
             settled.equations.check_sizes()
         except Unsupported as error:
             line = self.equations.line_of(error)

@@ -24,7 +24,7 @@ def template(doubt: Doubt, space: Space) -> str:
     if doubt.kind == "negative":
         return (
             f"The state {names} fell below zero in {{}}. Cap what leaves it, as with np.minimum, or raise "
-            f"steps_per_day. If it may be negative, list it in the model's signed=[…]."
+            "steps_per_day. If it may be negative, list it in the model's signed=[…]."
         )
     if any("days" in axis.columns for axis in space.axes):
         return ""

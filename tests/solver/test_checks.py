@@ -38,8 +38,12 @@ def test_coarse_steps_at_one_corner_are_found_and_the_advice_is_enough(latent):
     notice = said(seir, outputs=["left"], grid=grid)
     steps = int(notice.split("steps_per_day = ")[1].split()[0])
     assert ("a number overflows" if latent == 0.1 else "left is off by") in notice
-    mended = episweep.run({"model": seir, "outputs": ["left"], "grid": grid, "fixed": {"steps_per_day": steps}})
-    truth = solve_ivp(lambda t, y: [*flows(*y, 0.5, latent, 0).values()], (0, 250), [1e6 - 10, 0, 10], "LSODA", rtol=1e-9)
+    mended = episweep.run(
+        {"model": seir, "outputs": ["left"], "grid": grid, "fixed": {"steps_per_day": steps}}
+    )
+    truth = solve_ivp(
+        lambda t, y: [*flows(*y, 0.5, latent, 0).values()], (0, 250), [1e6 - 10, 0, 10], "LSODA", rtol=1e-9
+    )
     assert_allclose(mended.left[0, -1], truth.y[0, -1], rtol=1e-3)
     assert "notices" not in mended.attrs
 
@@ -48,12 +52,12 @@ def test_a_state_below_zero_is_named_and_counted_in_the_file():
     spec = {"model": seir, "outputs": ["left"], "grid": {"doses": [0, 100, 6000, 8000, 9000]}}
     found = episweep.run(spec, "doses.h5")
     assert "The state S fell below zero in 3 of 5 scenarios" in found.notices
-    assert "state E" not in found.notices
     assert "fell below zero" in cli("show", "doses.h5").stdout
     signed = episweep.run(spec | {"model": Model("seir", **SEIR, signed=["S"])})
-    assert "notices" not in signed.attrs
+    assert "state S" not in signed.notices
+    assert "The state E fell below zero in 3 of 5" in signed.notices
     assert_same_bits(found, signed)
-    with pytest.raises(episweep.InputError, match="signed lists s, which is not a state. Did you mean S"):
+    with pytest.raises(episweep.InputError, match=r"signed lists s, which is not a state\. Did you mean S"):
         Model("seir", **SEIR, signed=["s"])
 
 
@@ -78,7 +82,9 @@ def test_one_element_on_one_day_of_the_history_counts_but_not_a_negative_start_o
 
 
 def test_a_peak_on_the_last_day_is_counted_over_draws_too():
-    assert "worst was still rising on the last day in 1 of 3 scenarios" in said(seir, grid={"beta": [0.28, 0.5, 0.6]})
+    assert "worst was still rising on the last day in 1 of 3 scenarios" in said(
+        seir, grid={"beta": [0.28, 0.5, 0.6]}
+    )
     draws = write("draws.csv", "beta\n0.28\n0.5\n")
     assert "in 2 of 2 scenarios" in said(seir, draws=draws, grid={"latent": [3, 4]})
     assert said(seir, grid={"days": [10, 250]}) == ""
@@ -101,7 +107,9 @@ def test_a_jump_in_time_inside_rates(contacts, jumps):
 
 
 def test_a_swept_parameter_that_nothing_reads():
-    assert "No output that was asked for depends on masks" in said(seir, grid={"masks": [0, 1], "beta": [0.5, 0.6]})
+    assert "No output that was asked for depends on masks" in said(
+        seir, grid={"masks": [0, 1], "beta": [0.5, 0.6]}
+    )
     assert said("cohort", outputs=["deaths"], grid={"start": ["2020-01-10", "2020-01-20"]}) == ""
 
 
@@ -126,7 +134,14 @@ def test_a_constant_changed_since_the_declaration():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [x for x, path in source.examples().items() if not {"[priors]", "[controls]"} & {*path.read_text().split()}])
+@pytest.mark.parametrize(
+    "name",
+    [
+        x
+        for x, path in source.examples().items()
+        if not {"[priors]", "[controls]"} & {*path.read_text().split()}
+    ],
+)
 def test_the_examples_get_no_false_notice(name):
     lines = episweep.run(name).attrs.get("notices", "").splitlines()
     assert [line for line in lines if not line.startswith("No exact gradient")] == []

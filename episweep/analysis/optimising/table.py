@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from tabulate import tabulate
 
-from episweep.analysis import summary
+from episweep.analysis import text
 from episweep.io.result import FAILURE, attribute, dims_of
 from episweep.sweeps.running.doubts import CONVERGED, NOT_CONVERGED
 
@@ -18,7 +18,7 @@ def _cell(dataset: Any, point: tuple[int, ...]) -> str:
     values = values[..., 0] if dims_of(dataset)[-1:] == ["statistic"] else values
     if np.isnan(values).all():
         return ""
-    ends = (summary.number(end(values), 6 if values.size == 1 else 3) for end in (np.nanmin, np.nanmax))
+    ends = (text.number(end(values), 6 if values.size == 1 else 3) for end in (np.nanmin, np.nanmax))
     return " to ".join(dict.fromkeys(ends))
 
 
@@ -33,7 +33,7 @@ def describe(file: Any) -> str:
             verdict = reasons[code].replace("_", " ").upper()
         else:
             verdict = "NOT CONVERGED" if flagged and not file[CONVERGED][point] else "converged"
-        where = [summary.labels(file[dim], [k])[0] for dim, k in zip(grid, point, strict=True)]
+        where = [text.labels(file[dim], [k])[0] for dim, k in zip(grid, point, strict=True)]
         rows.append([*where, verdict, *(_cell(file[name], point) for name in names)])
     more = failure.size - len(rows)
     return (

@@ -1,6 +1,6 @@
 """Pictures of scattered points: samples, their sensitivity indices, posteriors, Pareto fronts and countries."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -152,7 +152,7 @@ def front(dataset: xarray.Dataset, x: str, y: str, panel: str | None) -> Picture
     return Picture(f"The Pareto front of {x} and {y}", note, draw, view.count)
 
 
-def countries(table: Any, groups: Sequence[str]) -> Picture:
+def countries(table: Any, groups: Mapping[str, tuple[int, int]]) -> Picture:
     def draw(figure: Any) -> None:
         axes, placed = figure.subplots(), table.dropna()
         for k, group in enumerate([*groups, "delay"]):

@@ -14,7 +14,7 @@ from episweep.language.program import rows, variable
 MARKS = rows("result:marks")  # a bit for each of the doubts
 _FLOOR, _ALARM = variable("floor"), variable("alarm")
 _CLEARLY = 1e-9  # as a share of the largest first value of any state, or of the peak
-_MOST_OF_A_KIND = 24
+_MOST_OF_A_KIND = 12  # so that even float32 holds every bit
 
 
 class Doubt(NamedTuple):

@@ -62,7 +62,7 @@ def write(path: Path, plan: Plan, pieces: Pieces, done: Set[int]) -> int:
     """Write the blocks in `done`, whose pieces have been checked. Returns how many scenarios failed."""
     complete, slopes = len(done) == len(plan.blocks), _Slopes(plan, pieces, done)
     layout, failed, worst = _layout(plan, complete), 0, 0.0
-    doubts = Doubts(plan.layout)
+    doubts = Doubts(plan)
     with result.create(path, layout, plan.blocks.block) as file:
         datasets = {name: file[name] for name in (result.FAILURE, *(v.name for v in layout.variables))}
         for block in range(len(plan.blocks)):
@@ -72,8 +72,8 @@ def write(path: Path, plan: Plan, pieces: Pieces, done: Set[int]) -> int:
                     plan.blocks.extent(block), len(layout.reasons), np.int8
                 )
                 continue
-            answer = plan.view(block, pieces.peek(block))[1]
-            doubts.add(answer)
+            answer = plan.view(block, piece := pieces.peek(block))[1]
+            doubts.add(answer, plan.doubted(block, piece))
             lost = np.count_nonzero(answer.failures)
             failed, worst = failed + int(lost), max(worst, answer.error)
             result.write_block(datasets[result.FAILURE], box, answer.failures)

@@ -5,22 +5,26 @@ from typing import Any
 
 import numpy as np
 
+from episweep.arrays import Ints
 from episweep.io import notices
-from episweep.io.result import Layout
 from episweep.solver.base import Answer
+from episweep.sweeps.running.plan import Plan
 
 CONVERGED = "converged"
 INFEASIBLE, NOT_CONVERGED = "infeasible", "not_converged"  # reasons for which an optimisation fails
 
 
 class Doubts:
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, plan: Plan) -> None:
+        layout, self.marked = plan.layout, plan.doubts
         self.layout, self.counts, self.scenarios = layout, Counter[str](), 0
         self.gradients = [v.name for v in layout.variables if v.dims[-1:] == ("wrt",)]
         self.optimised = "objective" in layout.attributes
         self.flagged = any(v.is_verdict for v in layout.variables)
 
-    def add(self, answer: Answer) -> None:
+    def add(self, answer: Answer, marked: Ints) -> None:
+        """`marked` counts the scenarios of each of the solver's own doubts."""
+        self.counts.update(dict(zip(self.marked, marked.tolist(), strict=True)))
         self.scenarios += answer.failures.size
         for name in self.gradients:
             if not (finite := np.isfinite(answer.values[name])).all():
@@ -43,6 +47,7 @@ class Doubts:
             "derivative there, or it overflowed: move off that point, or use slopes."
             for name in self.gradients
         }
+        said |= {text: text.format(among(text, "scenarios")) for text in self.marked if "{}" in text}
         said[INFEASIBLE] = (
             f"INFEASIBLE at {among(INFEASIBLE, 'points')}: no controls were found that meet every constraint, so "
             "they are NaN. Loosen a constraint, or widen the controls."
@@ -60,6 +65,7 @@ class Doubts:
     @property
     def attributes(self) -> dict[str, Any]:
         found: dict[str, Any] = notices.attribute([*notices.of(self.layout.attributes), *self.notices])
+        found |= {name: self.counts[name] for name in self.marked if name.isidentifier()}
         if self.optimised:
             found |= {
                 INFEASIBLE: self.counts[INFEASIBLE],

@@ -76,8 +76,10 @@ class Plan:
         failures = np.frombuffer(piece, np.int8, math.prod(extent), offset).reshape(extent)
         return error, Answer(values, failures, float(error[0]))
 
-    def doubted(self, piece: memoryview) -> Ints:
-        return np.frombuffer(piece, np.int64, offset=len(piece) - 8 * len(self.doubts))
+    def doubted(self, block: int, piece: memoryview) -> Ints:
+        return np.frombuffer(
+            piece, np.int64, len(self.doubts), 8 + self.blocks.scenarios(block) * self.piece_bytes
+        )
 
     def pack(self, block: int, answer: Answer) -> memoryview:
         piece = np.empty(
@@ -88,7 +90,7 @@ class Plan:
             if answer.marks is None
             else answer.marks[(answer.marks != 0) & (answer.failures == 0)]
         )
-        self.doubted(piece)[:] = [np.count_nonzero(marks >> k & 1) for k in range(len(self.doubts))]
+        self.doubted(block, piece)[:] = [np.count_nonzero(marks >> k & 1) for k in range(len(self.doubts))]
         error, target = self.view(block, piece)
         error[0], target.failures[...] = answer.error, answer.failures.reshape(target.failures.shape)
         for variable, values in zip(self.layout.variables, target.values.values(), strict=True):
