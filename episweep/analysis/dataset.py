@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray
 
-from episweep.analysis.summary import point
+from episweep.analysis.text import point
 from episweep.errors import InputError, suggest
 from episweep.io import cells, result
 from episweep.language.parameter import as_date

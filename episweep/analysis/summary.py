@@ -17,11 +17,6 @@ _MOST_COLUMNS, _MOST_ROWS = 6, 40
 _DERIVED = ("_slope", "_gradient")
 
 
-def point(value: float) -> str:
-    """A number on an axis."""
-    return f"{value:.{6 if abs(value) < 1e6 else 12}g}"
-
-
 def _span(dataset: Any) -> str:
     if len(dataset) <= _MOST_COLUMNS:
         return ", ".join(labels(dataset))

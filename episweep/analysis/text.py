@@ -6,6 +6,11 @@ from episweep.dates import CF_UNITS, to_date
 from episweep.io.result import attribute
 
 
+def point(value: float) -> str:
+    """A number on an axis."""
+    return f"{value:.{6 if abs(value) < 1e6 else 12}g}"
+
+
 def labels(dataset: Any, rows: Any = slice(None)) -> list[str]:
     if dataset.dtype.kind == "O":
         return list(dataset.asstr()[rows])

@@ -15,7 +15,7 @@ def _print(table: Any, dataset: Any = None, most: int = _MOST_ROWS) -> None:
     from tabulate import tabulate
 
     from episweep.analysis.dataset import label
-    from episweep.analysis.summary import number
+    from episweep.analysis.text import number
 
     def cell(value: Any) -> str:
         if isinstance(value, float):

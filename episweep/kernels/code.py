@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 
 class Value(NamedTuple):
     text: str
@@ -22,6 +24,10 @@ class Value(NamedTuple):
     @property
     def is_vector(self) -> bool:
         return self.type.startswith("<")
+
+    @property
+    def element(self) -> str:
+        return self.type.split()[-1].rstrip(">")
 
     def like(self, element: str) -> str:
         """The type that has its lanes, and these elements."""
@@ -37,7 +43,9 @@ def bits(number: float) -> int:
 
 def constant(number: float, kind: str) -> Value:
     element = kind.split()[-1].rstrip(">")
-    text = f"0x{bits(number):016X}" if element == "double" else str(int(number))
+    with np.errstate(over="ignore"):
+        number = float(np.float32(number)) if element == "float" else number
+    text = f"0x{bits(number):016X}" if element in ("double", "float") else str(int(number))
     return Value(f"splat ({element} {text})" if kind.startswith("<") else text, kind)
 
 
@@ -86,6 +94,14 @@ class Code:
     def cast(self, op: str, x: Value, element: str) -> Value:
         return self.pure(x.like(element), f"{op} {x} to {x.like(element)}", x)
 
+    def convert(self, x: Value, element: str) -> Value:
+        """Between float and double. A mask stays as it is."""
+        if x.element in (element, "i1"):
+            return x
+        if x.text.startswith("0x"):
+            return constant(struct.unpack(">d", bytes.fromhex(x.text[2:]))[0], element)
+        return self.cast("fptrunc" if element == "float" else "fpext", x, element)
+
     def select(self, condition: Value, yes: Value, no: Value) -> Value:
         return self.pure(yes.type, f"select {condition}, {yes}, {no}", condition, yes, no)
 
@@ -95,8 +111,9 @@ class Code:
 
     def intrinsic(self, name: str, *operands: Value, depth: int = 0) -> Value:
         first = operands[0]
-        suffix = f"v{first.type[1:].split()[0]}" * first.is_vector + (
-            "f64" if "double" in first.type else "i64"
+        suffix = (
+            f"v{first.type[1:].split()[0]}" * first.is_vector
+            + {"double": "f64", "float": "f32", "i64": "i64"}[first.element]
         )
         call = self.declare(first.type, f"llvm.{name}.{suffix}", *(each.type for each in operands))
         return self.pure(first.type, f"{call}({', '.join(map(str, operands))})", *operands, depth=depth)

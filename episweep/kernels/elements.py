@@ -9,7 +9,7 @@ from episweep.kernels import code as ir
 from episweep.kernels import loops, maths
 from episweep.kernels.code import Code, Index, Value
 from episweep.kernels.maths import Real
-from episweep.kernels.memory import Buffer
+from episweep.kernels.memory import Buffer, Tile
 from episweep.language import graph
 from episweep.language.graph import Node, Picks, Shape
 from episweep.language.program import ROWS
@@ -34,14 +34,14 @@ class Elements:
     def __init__(
         self,
         code: Code,
-        width: int,
+        tile: Tile,
         stored: Callable[[Node], Buffer | None],
         vector: Index,
         counters: Sequence[Value],
         floor: int,
     ) -> None:
         """`floor` is the depth at which the nest begins, and so the earliest at which memory may be read."""
-        self.code, self.width, self.stored = code, width, stored
+        self.code, self.tile, self.stored = code, tile, stored
         self.vector, self.counters, self.floor = vector, counters, floor
         self._known: dict[Element, Value] = {}
         self._landing: dict[Node, dict[Position, list[Position]]] = {}
@@ -52,15 +52,19 @@ class Elements:
     def number(self, value: Value) -> Value:
         if "i1" not in value.type:
             return value
-        return self.code.select(value, *(ir.constant(x, value.like("double")) for x in (1, 0)))
+        kind = value.like(self.tile.element if value.is_vector else "double")
+        return self.code.select(value, ir.constant(1, kind), ir.constant(0, kind))
 
     def condition(self, value: Value) -> Value:
         return (
             value if "i1" in value.type else self.code.binary("fcmp une", value, ir.constant(0, value.type))
         )
 
+    def _in_lanes(self, value: Value, element: str) -> Value:
+        return self.code.splat(self.code.convert(value, element), self.tile.width)
+
     def storable(self, value: Value, buffer: Buffer) -> Value:
-        return self.code.splat(self.number(value), self.width) if buffer.tile else self.number(value)
+        return self._in_lanes(self.number(value), buffer.element) if buffer.tile else self.number(value)
 
     def store(self, value: Value, buffer: Buffer, position: Position) -> None:
         self.code.store(self.storable(value, buffer), self.address(buffer, position))
@@ -71,8 +75,11 @@ class Elements:
         conditions = len(operands) if op in ("and", "or", "not") else int(op == "where")
         values = [self.condition(x) if k < conditions else x for k, x in enumerate(operands)]
         if any(x.is_vector for x in values):
-            values = [self.code.splat(x, self.width) for x in values]
-        return maths.OPERATIONS[op](*(Real(self.code, x) for x in values)).value
+            values = [
+                self._in_lanes(x, "double" if op in maths.SERIES else self.tile.element) for x in values
+            ]
+        found = maths.OPERATIONS[op](*(Real(self.code, x) for x in values)).value
+        return self.code.convert(found, self.tile.element) if found.is_vector else found
 
     def combine(self, node: Node, so_far: Value, terms: Sequence[Value]) -> Value:
         """One element's part in a put."""

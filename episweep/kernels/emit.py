@@ -50,7 +50,7 @@ class Emitter:
                 else 0
             )
             counters = [stack.enter_context(self.code.loop(length)) for length in lengths]
-            yield Elements(self.code, self.tile.width, self._stored, vector, counters, floor)
+            yield Elements(self.code, self.tile, self._stored, vector, counters, floor)
 
     def _single(self, node: Node) -> Value:
         """A number that is the same in every lane."""

@@ -74,17 +74,18 @@ class Given(NamedTuple):
 
 def _table(key: Any) -> Given:
     return Given(
-        np.atleast_1d(key.dense()) if isinstance(key, Numbers) else getattr(packing.pack(key[0]), key[1])
+        np.atleast_1d(key.dense()) if isinstance(key, Numbers) else packing.pack(key[0]).array(*key[1:])
     )
 
 
-def _tile(whole: Program, varying: set[Node]) -> Tile:
+def _tile(whole: Program, varying: set[Node], single: bool) -> Tile:
     """A product needs several vectors to feed. A small model runs wide ones, or it would wait on its own results."""
+    width, element = (2 * simd.WIDTH, "float") if single else (simd.WIDTH, "double")
     if any(node.op == "product" for node in program.nodes(whole)):
-        return Tile(simd.WIDTH, simd.VECTORS)
+        return Tile(width, simd.VECTORS, element)
     looped = program.assigned(each for each in whole if isinstance(each, program.Block))
     held = sum(x.size for x in looped if x in varying and not loops.long_axes(x.shape))
-    return Tile(simd.WIDTH * (2 if held <= 12 else 1), 1)
+    return Tile(width * (2 if held <= 12 else 1), 1, element)
 
 
 def _text(whole: Program) -> tuple[object, ...]:
@@ -95,12 +96,12 @@ def _text(whole: Program) -> tuple[object, ...]:
     )
 
 
-def kernel(whole: Program, in_lanes: Iterable[Node]) -> "Kernel":
+def kernel(whole: Program, in_lanes: Iterable[Node], single: bool) -> "Kernel":
     """The last few small kernels are kept, since writing one again takes longer than a small sweep."""
-    key = _text(whole), frozenset(in_lanes)
+    key = _text(whole), frozenset(in_lanes), single
     with _compiling:
         found = _recent.pop(key, None)
-    found = found or Kernel(whole, key[1])
+    found = found or Kernel(whole, key[1], single)
     with _compiling:
         if found.table_bytes < _SMALL_TABLES:
             _recent[key] = found
@@ -110,14 +111,14 @@ def kernel(whole: Program, in_lanes: Iterable[Node]) -> "Kernel":
 
 
 class Kernel:
-    def __init__(self, whole: Program, in_lanes: Iterable[Node]) -> None:
-        """`in_lanes` has the inputs that differ between lanes, and the results."""
+    def __init__(self, whole: Program, in_lanes: Iterable[Node], single: bool) -> None:
+        """`in_lanes` has the inputs that differ between lanes, and the results. `single` asks for float32."""
         whole = fusing.fuse(whole)
         seeds = [*in_lanes, *(node for node in program.nodes(whole) if node.op in ("product", "draw"))]
         self.varying = {
             node for node in program.reached(whole, seeds, lambda node: node.args) if node.op == "variable"
         }
-        self.tile = _tile(whole, self.varying)
+        self.tile = _tile(whole, self.varying, single)
         emitter = emit.Emitter(whole, self.varying, self.tile)
         self.text, self.scratch, self._run = emitter.text, emitter.memory.floats, compiled(emitter.text)
         self._outside = list(emitter.memory.outside)

@@ -253,6 +253,7 @@ def _call(name: str) -> Callable[[Real], Real]:
     return lambda x: x.call(name)
 
 
+SERIES = ("exp", "expm1", "log", "log1p", "pow", "sin", "cos", "tanh")  # which are only for doubles
 OPERATIONS: dict[str, Callable[..., Real]] = {
     **{op: _binary(f"f{op}") for op in ("add", "sub", "mul", "div")},
     **{op: _binary(f"fcmp o{op}") for op in ("lt", "le", "eq")},

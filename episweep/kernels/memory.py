@@ -14,9 +14,8 @@ from episweep.kernels.code import Code, Index, Value
 from episweep.language.graph import Shape
 from episweep.language.program import ROWS
 
-FIELDS = (
-    4  # of each of the caller's arrays: its address, the bytes of a row, its rows, and each tile's first row
-)
+# Of each of the caller's arrays: its address, the bytes of a row, its rows, and each tile's first row.
+FIELDS = 4
 
 
 class Tile(NamedTuple):
@@ -24,6 +23,7 @@ class Tile(NamedTuple):
 
     width: int  # of a vector
     vectors: int
+    element: str = "double"  # or float. The caller's arrays, and what all lanes share, are always double.
 
     @property
     def lanes(self) -> int:
@@ -38,12 +38,16 @@ class Buffer:
     rows: Value | None = None  # of a table, whose first axis the code does not fix
 
     @property
+    def element(self) -> str:
+        return self.tile.element if self.tile else "double"
+
+    @property
     def type(self) -> str:
-        return f"<{self.tile.width} x double>" if self.tile else "double"
+        return f"<{self.tile.width} x {self.element}>" if self.tile else "double"
 
     def strides(self) -> tuple[list[int], int]:
         """Of each axis, and between vectors."""
-        width, vectors = self.tile or (1, 1)
+        width, vectors = self.tile[:2] if self.tile else (1, 1)
         found = [width * math.prod(self.shape[k + 1 :]) for k in range(len(self.shape))]
         if self.shape[:1] == (ROWS,):
             return [found[0] * vectors, *found[1:]], found[0] * bool(self.tile)
@@ -56,8 +60,8 @@ class Buffer:
         for index, stride in sorted(
             ((x, n) for x, n in terms if isinstance(x, Value)), key=lambda t: t[0].depth
         ):
-            pointer = code.at(pointer, code.affine(index, stride))
-        return code.at(pointer, sum(x * n for x, n in terms if isinstance(x, int)), depth=depth)
+            pointer = code.at(pointer, code.affine(index, stride), self.element)
+        return code.at(pointer, sum(x * n for x, n in terms if isinstance(x, int)), self.element, depth)
 
 
 @dataclass
@@ -71,7 +75,7 @@ class Memory:
     _sizes: dict[Value, int] = field(default_factory=dict)
 
     def new(self, shape: Shape, lanes: bool) -> Buffer:
-        size = math.prod(shape) * (self.tile.lanes if lanes else 1)
+        size = math.prod(shape) * (self.tile.lanes // (1 + (self.tile.element == "float")) if lanes else 1)
         if not loops.long_axes(shape):
             base = self.code.slot(f"[{size} x double]")
         elif self._free.get(size):
@@ -98,6 +102,5 @@ class Memory:
     def given(self, key: Hashable, shape: Shape, lanes: bool) -> Buffer:
         first = self.code.fixed("i64", self._field(key, 3, "ptr"), self.number)
         offset = self.code.binary("mul", first, self._field(key, 1, "i64"))
-        return Buffer(
-            self.code.at(self._field(key, 0, "ptr"), offset, "i8"), shape, self.tile if lanes else None
-        )
+        base = self.code.at(self._field(key, 0, "ptr"), offset, "i8")
+        return Buffer(base, shape, self.tile._replace(element="double") if lanes else None)

@@ -31,12 +31,12 @@ def _panel(
     with code.loop(span[1], span[0]) as entry:
         column = code.cast("zext", code.fixed("i32", Value("%columns", "ptr"), entry), "i64")
         operands = [code.load(x.type, x.address(code, (column, other), v, 0)) for v in vectors]
-        line = code.at(Value("%values", "ptr"), code.affine(entry, rows))
+        line = code.at(Value("%values", "ptr"), code.affine(entry, rows), x.element)
         if rows > 1:
             prefetch = code.declare("void", "llvm.prefetch.p0", "ptr", "i32", "i32", "i32")
-            code.do(f"{prefetch}({code.at(line, _AHEAD)}, i32 0, i32 3, i32 1)")
+            code.do(f"{prefetch}({code.at(line, _AHEAD, x.element)}, i32 0, i32 3, i32 1)")
         for row in range(rows):
-            value = code.splat(code.fixed("double", line, row), x.tile.width)
+            value = code.splat(code.fixed(x.element, line, row), x.tile.width)
             for total, operand in zip(sums[row * len(vectors) :], operands, strict=False):
                 code.store(code.intrinsic("fmuladd", value, operand, code.load(x.type, total)), total)
     for total, home in reversed(list(zip(sums, homes, strict=True))):  # Spare rows first, to be overwritten.
@@ -71,5 +71,5 @@ def call(memory: Memory, matrices: Matrices, which: Value, x: Buffer, out: Buffe
         _function(code := Code(functions), memory.tile, rows, *sizes)
         arguments = ", ".join(f"ptr noalias %{each}" for each in _POINTERS)
         functions[name] = code.function(f"internal void @{name}({arguments}, i64 %which)")
-    arrays = [memory.table((matrices, field), ()).base for field in packing.Packed._fields]
+    arrays = [memory.table((matrices, field, x.element), ()).base for field in packing.Packed._fields]
     memory.code.do(f"call void @{name}({', '.join(map(str, [*arrays, x.base, out.base, which]))})")

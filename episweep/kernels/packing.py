@@ -29,6 +29,13 @@ class Packed(NamedTuple):
     columns: NDArray[np.uint32]  # [entry]
     values: Floats  # [entry · rows + row]
 
+    def array(self, field: str, element: str) -> Any:
+        return (
+            self.values.astype(np.float32)
+            if (field, element) == ("values", "float")
+            else getattr(self, field)
+        )
+
 
 def _grouped(matrices: Sequence[Any]) -> Ints:
     """The rows, ordered greedily so that each run of ROWS has few columns between them."""

@@ -20,6 +20,7 @@ from episweep.language.equations import Key
 from episweep.language.parameter import check_array
 from episweep.language.passes import days, pipeline
 from episweep.solver import base, checks, data
+from episweep.solver.approximate import COUNTED, Approximate
 from episweep.solver.base import NOT_FINITE, Answer, Data, Output, Request, Trajectory
 from episweep.solver.cases import Cases, Overview, followed
 from episweep.solver.compiled import Compiled
@@ -27,7 +28,6 @@ from episweep.solver.data import Settings
 from episweep.solver.elements import Parameters, Reader
 from episweep.solver.forward import Wrt
 from episweep.solver.gradients import Bounds, Gradients
-from episweep.solver.reduced import GAIN, Reduced
 from episweep.solver.space import Columns, Space
 
 log = logging.getLogger("episweep")
@@ -37,15 +37,20 @@ class Solver(base.Solver):
     def __init__(
         self, compiled: Compiled, gradients: Gradients | None, space: Space, tolerance: float
     ) -> None:
-        self.compiled, self.gradients, self.reduced = compiled, gradients, None
-        reduced = Reduced.of(compiled, gradients, space, tolerance) if tolerance else None
-        if isinstance(reduced, str):
-            log.info(f"The tolerance is not used, and the result is exact: {reduced}.")
-        elif reduced:
-            self.reduced, gradients = reduced, reduced.gradients
-        self.seconds = compiled.seconds * (gradients.runs if gradients else 1) / (GAIN if self.reduced else 1)
+        self.compiled, self.gradients, self.approximate = compiled, gradients, None
+        way = Approximate.of(compiled, gradients, space, tolerance) if tolerance else None
+        if isinstance(way, str):
+            log.info(f"The tolerance is not used, and the result is exact: {way}.")
+        elif way:
+            self.approximate, gradients = way, way.gradients
+        self.seconds = (
+            compiled.seconds
+            * (gradients.runs if gradients else 1)
+            / (self.approximate.gain if self.approximate else 1)
+        )
         self.reasons = (NOT_FINITE, *("_".join(reason.split()) for reason in compiled.settled.reasons))
         self.doubts = tuple(checks.template(doubt, space) for doubt in compiled.settled.doubts)
+        self.doubts += COUNTED * bool(tolerance)
         if gradients:
             self.method = f"{gradients.way} mode, for about {gradients.runs:.3g} plain runs"
 
@@ -56,7 +61,7 @@ class Solver(base.Solver):
         return self.compiled.shares(parameter)
 
     def evaluate(self, columns: Columns, count: int) -> Answer:
-        way = self.reduced or self.gradients
+        way = self.approximate or self.gradients
         return way.evaluate(columns, count) if way else self.compiled.values(columns, count)
 
 

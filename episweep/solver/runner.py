@@ -45,15 +45,16 @@ class Runner:
     uniform: Set[str]  # the parameters on which the lanes of a tile must agree
     share_history: bool
     in_lanes: tuple[Node, ...] = ()  # other inputs that differ between lanes
+    single: bool = False  # float32 after the start, and in a history that is not shared
     _last: dict[str, dict[Node, Floats]] = field(default_factory=dict)  # the histories of the batch before
 
     @functools.cached_property
     def _parts(self) -> tuple[Program, Program, list[Node]]:
         return days.split(self.whole) if self.share_history else ((), self.whole, [])
 
-    def _kernel(self, part: Program, more: Iterable[Node]) -> Kernel:
+    def _kernel(self, part: Program, more: Iterable[Node], single: bool = False) -> Kernel:
         swept = [x for x in program.read(part) if (name := parameter_of(x)) and name not in self.uniform]
-        kernel = kernels.kernel(part, [*swept, *more])
+        kernel = kernels.kernel(part, [*swept, *more], single)
         if 8 * kernel.scratch > _MOST_SCRATCH:
             raise InputError(
                 f"the model needs {8 * kernel.scratch / 2**30:.1f} GiB to work in, past the limit of "
@@ -64,7 +65,9 @@ class Runner:
     @functools.cached_property
     def kernel(self) -> Kernel:
         return self._kernel(
-            self._parts[1], [*self.results, *self.in_lanes, *(days.handed(x) for x in self._parts[2])]
+            self._parts[1],
+            [*self.results, *self.in_lanes, *(days.handed(x) for x in self._parts[2])],
+            self.single,
         )
 
     @functools.cached_property
@@ -135,7 +138,7 @@ class Runner:
         before = [x for some in self._read(self._history, columns) for x in some] if self._parts[2] else []
         size = _size([*swept, *self.in_lanes]) + _size(self.results) * (4 if np.ndim(columns["days"]) else 1)
         size += 3 * _size(self._parts[2]) * any(np.ndim(x) for x in before)
-        step = max(_WORKING_BYTES // (8 * (size + 8) * 48), 1) * 48  # Every tile's lanes divide 48.
+        step = max(_WORKING_BYTES // (8 * (size + 8) * 96), 1) * 96  # Every tile's lanes divide 96.
         keys = [x for x in (*agreed, *before, *others * bool(np.ndim(columns["days"]))) if np.ndim(x)]
         order = np.lexsort(np.array(keys[::-1])) if keys and count > step else None
         for first in range(0, count, step):

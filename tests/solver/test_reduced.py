@@ -8,7 +8,7 @@ import episweep
 from episweep.kernels import packing
 from episweep.kernels.simd import ROWS
 from episweep.language import graph
-from episweep.solver import interpolation, reduced
+from episweep.solver import approximate, interpolation
 from episweep.sweeps.running import blocks
 from episweep.sweeps.specs.spec import Overrides, resolve
 from tests.helpers import assert_same_bits
@@ -26,6 +26,7 @@ def assert_within(spec, tolerance, **options):
     found, exact = episweep.run(spec | {"tolerance": tolerance}, **options), episweep.run(spec, **options)
     assert 0 < found.worst_error <= found.tolerance == tolerance
     assert "worst_error" not in exact.attrs
+    assert found.reduced_scenarios + found.float32_scenarios >= found.failure.size
     for name in spec["outputs"]:
         assert_allclose(found[name], exact[name], rtol=tolerance)
     return found, exact
@@ -63,8 +64,8 @@ def test_workers_do_not_change_the_bits(monkeypatch):
 
 
 def test_a_block_that_fails_its_check_is_run_exactly(monkeypatch):
-    monkeypatch.setattr(reduced, "_AIM", np.inf)  # so that the coarsest coupling is taken
-    monkeypatch.setattr(reduced, "_RESIDUALS", np.array([1e6]))
+    monkeypatch.setattr(approximate, "_AIM", np.inf)  # so that the coarsest coupling is taken
+    monkeypatch.setattr(approximate, "_RESIDUALS", np.array([1e6]))
     found = episweep.run(SPEC | {"tolerance": 1e-7})
     assert found.worst_error == 0
     assert_same_bits(found, episweep.run(SPEC))
@@ -122,4 +123,25 @@ def test_a_sample_is_reduced_through_its_history():
     spec = {"model": "network", "outputs": ["cases", "deaths"], "fixed": {"start": "2019-12-28", "days": 5}}
     assert_within(spec | {"sample": sample}, 1e-6)
     solver = resolve(spec | {"sample": sample, "tolerance": 1e-6}, Overrides()).solver
-    assert {site.loop for site in solver.reduced.sites(True)} == {"history", "days"}
+    assert {site.loop for site in solver.approximate.reduction.sites(True)} == {"history", "days"}
+
+
+@pytest.mark.parametrize("model", ["ages", "seasons"])
+def test_float32_is_taken_only_with_room_to_spare(model):
+    outputs = ["worst", "left"] if model == "seasons" else ["worst", "attack_rate"]
+    default = {"ages": 0.035, "seasons": 0.45}[model]
+    spec = {"model": model, "outputs": outputs, "slopes": False, "fixed": {"days": 20}}
+    spec |= {"grid": {"beta": np.linspace(0.8, 1.2, 4000) * default}}
+    found, exact = assert_within(spec, 1e-4)
+    assert (found.reduced_scenarios, found.float32_scenarios, found.worst.dtype) == (0, 4000, np.float64)
+    strict = episweep.run(spec | {"tolerance": 1e-7})
+    assert strict.float32_scenarios == 0
+    assert_same_bits(strict, exact)
+
+
+def test_float32_that_loses_a_small_change_is_not_taken():
+    parts = {"states": {"x": 1e9}, "outputs": {"gained": episweep.final(lambda m: m.x - 1e9)}, "days": 3}
+    model = episweep.Model("drip", parameters={"rate": 1.0}, rates=lambda m: {"x": m.rate}, **parts)
+    found = episweep.run({"model": model, "tolerance": 1e-3, "grid": {"rate": np.linspace(1, 2, 4000)}})
+    assert found.float32_scenarios == 0
+    assert_allclose(found.gained, 3 * found.rate, rtol=1e-6)

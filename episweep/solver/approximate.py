@@ -1,0 +1,193 @@
+"""A sweep under a tolerance: reduced coupling, float32 or both, checked against the exact kernel.
+
+All that is chosen here follows from the spec and from a block's own scenarios, never from a timing or from
+what else a worker has run. So results do not depend on workers or interruptions.
+"""
+
+import functools
+import threading
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from episweep.language.passes import coupling
+from episweep.solver import forward, sampling
+from episweep.solver.base import Answer, Lazy
+from episweep.solver.compiled import Compiled
+from episweep.solver.gradients import Gradients
+from episweep.solver.reduced import Coupling, Reduction
+from episweep.solver.space import Columns, Space, distinct, take
+
+if TYPE_CHECKING:
+    from episweep.solver.runner import Runner
+
+COUNTED = ("reduced_scenarios", "float32_scenarios")  # attributes of the result
+_REDUCED_GAIN, _SINGLE_GAIN = 5, 1.8  # roughly
+_HELD_OUT, _CHECKED = 96, 48  # scenarios
+_WORTH_IT = 4000  # scenarios with one start; the set-up takes about as long as half as many exact ones
+_RESIDUALS = 10.0 ** np.arange(2, -3.1, -0.5)  # to try, as multiples of the tolerance
+_AIM, _ENOUGH = 0.02, 0.2  # errors on held-out scenarios, as shares of the tolerance
+_FINEST_SINGLE = 1e-5  # A smaller tolerance leaves float32 no room.
+_FLAT = 1e-3  # A derivative below this share of its value is mostly rounding, and is measured against that.
+_KEPT_BYTES = 256 << 20
+
+
+def worst_error(found: Answer, exact: Answer) -> float:
+    """Relative, over every value and derivative. It is infinite if only one of a pair is a number."""
+    worst = 0.0 if np.array_equal(found.failures, exact.failures) else np.inf
+    for name, b in exact.values.items():
+        a, of = found.values[name], name.removesuffix("_gradient")
+        scale = abs(b) if of == name else np.fmax(abs(b), _FLAT * abs(exact.values[of][..., None]))
+        with np.errstate(all="ignore"):
+            errors = np.where((a == b) | (np.isnan(a) & np.isnan(b)), 0, abs(a - b) / scale)
+        worst = max(worst, float(np.nan_to_num(errors, nan=np.inf).max()))
+    return worst
+
+
+class _Way(NamedTuple):
+    coupling: Coupling  # empty if products are exact
+    single: bool
+
+
+@dataclass(eq=False)
+class Approximate(Lazy):
+    compiled: Compiled
+    gradients: Gradients | None
+    space: Space
+    tolerance: float
+    agreed: list[str]  # the columns on which the scenarios of one coupling agree
+    reduction: Reduction | None
+
+    @classmethod
+    def of(
+        cls, compiled: Compiled, gradients: Gradients | None, space: Space, tolerance: float
+    ) -> "Approximate | str":
+        """Or else why it would gain nothing."""
+        agreed = [
+            x
+            for x in compiled.reader.columns(compiled.uniform)
+            if any(x in axis.columns for axis in space.axes)
+        ]
+        ahead = gradients and gradients.forwards()
+        reduction = Reduction(
+            compiled, ahead.wrt if ahead else (), space, max(tolerance * _RESIDUALS[-1], 1e-14)
+        )
+        too_few = f"a start needs {_WORTH_IT:,} scenarios to gain"
+        obstacle = reduction.obstacle() or (
+            too_few if space.size < _WORTH_IT * space.only(agreed).size else None
+        )
+        if obstacle and (tolerance < _FINEST_SINGLE or space.size < _WORTH_IT):
+            return (
+                f"{obstacle}, and float32 needs {_WORTH_IT:,} scenarios and a tolerance of {_FINEST_SINGLE:g}"
+            )
+        found = cls(
+            compiled, ahead, space, tolerance, [] if obstacle else agreed, None if obstacle else reduction
+        )
+        if gradients and ahead and ahead.runs > found.gain * gradients.runs:
+            return "reverse mode, which is always exact, costs less"
+        return found
+
+    @property
+    def gain(self) -> float:
+        return _REDUCED_GAIN if self.reduction else _SINGLE_GAIN
+
+    def _exact(self, columns: Columns, count: int) -> Answer:
+        return (
+            self.gradients.evaluate(columns, count)
+            if self.gradients
+            else self.compiled.values(columns, count)
+        )
+
+    def _runner(self, way: _Way, one_step: bool) -> "Runner":
+        whole = self.compiled.program(one_step)
+        whole = (
+            coupling.reduced(whole, self.reduction.sites(one_step))
+            if self.reduction and way.coupling
+            else whole
+        )
+        if self.gradients:
+            made = forward.runner(self.compiled, whole, self.gradients.wrt, self.gradients.outputs, False)
+        else:
+            made = self.compiled.runner(whole, self.compiled.settled.results)
+        return replace(made, single=way.single)
+
+    def _through(self, way: _Way, columns: Columns, count: int) -> Answer:
+        compiled, gradients = self.compiled, self.gradients
+
+        def solve(columns: Columns, count: int, one_step: bool, rows: object) -> Answer:
+            runner = compiled.once(
+                ("approximate", bool(way.coupling), way.single, one_step), lambda: self._runner(way, one_step)
+            )
+            if not gradients:
+                return compiled.answer(runner.run(columns, count, way.coupling))
+            return forward.solve(
+                compiled, runner, columns, count, gradients.wrt, gradients.outputs, way.coupling
+            )
+
+        def values(columns: Columns, count: int, careful: bool = False) -> Answer:
+            return self._exact(columns, count) if careful else compiled.by_steps(columns, count, solve)
+
+        return gradients.trusted(columns, count, values, values) if gradients else values(columns, count)
+
+    def _choose(self, holding: Mapping[str, float]) -> _Way:
+        """The coarsest way that holds, with room to spare, on other scenarios than it was made from."""
+        held_out = self.space.at(sampling.scenarios(self.space, _HELD_OUT, 1, holding))
+        expected, best = self._exact(held_out, _HELD_OUT), _Way({}, False)
+
+        def error(way: _Way) -> float:
+            return worst_error(self._through(way, held_out, _HELD_OUT), expected) / self.tolerance
+
+        trained = self.reduction.train(holding) if self.reduction else {}
+        for residual in self.tolerance * _RESIDUALS if self.reduction else ():
+            found = error(way := _Way(Reduction.coupling(trained, residual), False))
+            best = way if found <= _AIM or (found <= _ENOUGH and not best.coupling) else best
+            if found <= _AIM:
+                break
+        single = _Way(Reduction.in_float32(best.coupling), True)
+        return single if self.tolerance >= _FINEST_SINGLE and error(single) <= _ENOUGH else best
+
+    @functools.cached_property
+    def _chosen(self) -> tuple[threading.Lock, dict[tuple[float, ...], _Way]]:
+        return threading.Lock(), {}
+
+    def _way(self, columns: Columns) -> _Way:
+        (lock, kept), key = self._chosen, tuple(float(np.ravel(columns[name])[0]) for name in self.agreed)
+        with lock:
+            if key not in kept:
+                while (
+                    sum(x.rows.nbytes for way in kept.values() for x in way.coupling.values()) > _KEPT_BYTES
+                ):
+                    kept.popitem()
+                kept[key] = self._choose(dict(zip(self.agreed, key, strict=True)))
+            return kept[key]
+
+    def _agreeing(self, columns: Columns, count: int) -> Answer:
+        """An approximate answer if a sample of it is within the tolerance, and otherwise the exact one."""
+        if count <= 4 * _CHECKED or not any(way := self._way(columns)):
+            return self._exact(columns, count)
+        found, doubts = self._through(way, columns, count), self.compiled.settled.doubts
+        # The two ends, and golden-ratio steps, which fall in with no period of a grid.
+        rows = np.append((np.arange(_CHECKED - 1) * 0.6180339887498949 % 1 * count).astype(int), count - 1)
+        error = worst_error(found.rows(rows), self._exact(take(columns, rows), _CHECKED))
+        assert found.marks is not None
+        below_zero = found.marks & sum(1 << k for k, doubt in enumerate(doubts) if doubt.kind == "negative")
+        if (
+            error > self.tolerance or found.failures.any() or below_zero.any()
+        ):  # The approximation may be the cause.
+            return self._exact(columns, count)
+        return found._replace(
+            error=error, marks=found.marks | (bool(way.coupling) + 2 * way.single) << len(doubts)
+        )
+
+    def evaluate(self, columns: Columns, count: int) -> Answer:
+        first, group = distinct([columns[name] for name in self.agreed], count)
+        if len(first) == 1:
+            return self._agreeing(columns, count)
+        order = np.argsort(group, kind="stable")
+        answers = [
+            self._agreeing(take(columns, rows), len(rows))
+            for rows in np.split(order, np.cumsum(np.bincount(group))[:-1])
+        ]
+        return Answer.joined(answers).rows(np.argsort(order))
