@@ -165,7 +165,6 @@ def test_renewal_against_slsqp(fixed):
     assert found["converged"] == 1
     assert found["worst"] <= 5000
     assert found["cost"] == pytest.approx(float(value(found["cut"].values)[0]), rel=1e-10)
-    print(float(found["cost"]), min(costs))
     assert found["cost"] <= min(costs) * (1 + 1e-9)
 
 

@@ -74,7 +74,9 @@ class Evenings:
             else to_day(model.settings["last_day"]) - to_day(model.loaded.first_day)
         )
         changed = self._changed(model)
-        self.wrt, self.of_control = self._moved(model, space, controls)
+        places = [model.parameters.locate(name) or (name, name, 0) for name in controls.columns]
+        self.wrt = [Wrt(name, array, model.parameters.shape(array), place) for name, array, place in places]
+        self.controls = len(self.wrt)  # The smoothed peaks follow them.
         self.set = list(dict.fromkeys(each.parameter for each in self.wrt))
         for peak in self.read:
             shape = changed.parameters.shape(name := _smoothed(peak))
@@ -124,17 +126,6 @@ class Evenings:
         vars(changed.declared)["check"] = None  # It has passed the real scenarios, and these are not.
         return changed
 
-    @staticmethod
-    def _moved(model: Bound, space: Space, controls: Controls) -> tuple[list[Wrt], Ints]:
-        """Each number that a control sets, with any that follows it, and which control that is."""
-        columns = {name: k for k, name in enumerate(controls.columns)}
-        for name, leader in space.leaders.items():
-            if leader in columns and np.isnan(space.fixed.get(name, 0)):
-                columns[name] = columns[leader]
-        places = [model.parameters.locate(name) or (name, name, 0) for name in columns]
-        wrt = [Wrt(name, array, model.parameters.shape(array), place) for name, array, place in places]
-        return wrt, np.array(list(columns.values()))
-
     def _space(self, space: Space) -> Space:
         """With every day as a scenario."""
         fixed = {**space.fixed, **{_smoothed(name): 0.0 for name in self.peaks}}
@@ -166,8 +157,8 @@ class Evenings:
         tables = {name: table[rows] for name, table in draws.tables.items()}
         values = np.repeat(controls, len(draws.days), axis=0)
         for name, table in tables.items():
-            own = [k for k in range(len(self.of_control)) if self.wrt[k].parameter == name]
-            table[:, [self.wrt[k].place for k in own]] = values[:, self.of_control[own]]
+            own = [k for k in range(self.controls) if self.wrt[k].parameter == name]
+            table[:, [self.wrt[k].place for k in own]] = values[:, own]
         return Runs(take(draws.columns, rows), tables, draws.days[rows])
 
     def _batches(self, runs: Runs, run: Ints, day: Ints) -> Iterator[tuple[slice, Columns, int]]:
@@ -231,7 +222,7 @@ class Evenings:
 
     def gradient(self, runs: Runs, weights: Arrays, shares: Arrays) -> Floats:
         """`[run, control]`, of the outputs times their `weights`. A peak is its days times their `shares`."""
-        finals, found, end = {name: weights[name] for name in self.finals}, np.zeros(1), len(self.of_control)
+        finals, found, end = {name: weights[name] for name in self.finals}, np.zeros(1), self.controls
         of_peaks = {name: weights.get(name, 0.0) + 0 * shares[name][..., 0] for name in self.peaks}
         if self.read:
             found, finals = (first := self._weighted(runs, finals, {})), {}
@@ -240,6 +231,4 @@ class Evenings:
         found = found + self._weighted(
             runs, finals, {x: of_peaks[x][..., None] * shares[x] for x in self.peaks}
         )
-        summed = np.zeros((len(runs.days), self.of_control.max() + 1))
-        np.add.at(summed.T, self.of_control, found.T[: len(self.of_control)])
-        return summed
+        return found[:, : self.controls]

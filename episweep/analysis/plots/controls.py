@@ -78,7 +78,7 @@ def profile(dataset: xarray.Dataset, name: str) -> style.Picture:
             axes.set_title(title)
             axes.grid(axis="y", alpha=0.3)
             if any(words):
-                axes.legend(handles, words, title=lines and style.titled(dataset[lines]), frameon=False)
+                axes.legend(handles, words, title=lines and style.titled(dataset[lines]))
         figure.axes[0].set_ylabel(style.titled(dataset[name]))
 
     thinned = [dim for dim in (lines, panel) if dim and dataset.sizes[dim] > FEW]
