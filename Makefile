@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+FLOORS ?= .venv-floors
 
-.PHONY: run test slow lint bench race
+.PHONY: run test slow floors lint bench race
 
 # make run DATA=folder uses real flows.
 run: $(VENV)/.installed
@@ -13,6 +14,13 @@ test: $(VENV)/.installed-dev
 
 slow: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest --numprocesses=auto --maxprocesses=4 -m slow
+
+# The oldest releases have wheels only for Python 3.11. TESTS=tests/io runs a part.
+floors:
+	$(PYTHON) -m venv $(FLOORS)
+	sed -n '/^dependencies/,/^]/s/^ *"\(.*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/pip install --quiet --prefer-binary --constraint $(FLOORS)/floors.txt --editable '.[dev]'
+	$(FLOORS)/bin/python -m pytest $(or $(TESTS),--numprocesses=auto --maxprocesses=4 --dist=loadfile)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 import contextlib
 import os
+import re
 import subprocess
 import sys
 import time
@@ -36,6 +37,7 @@ def cli(*arguments, status=0, env=None, **options):
     )
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
+    done.stderr = re.sub(r"(?m)^Still .* so far\)\.\n", "", done.stderr)  # on a busy machine
     return done
 
 

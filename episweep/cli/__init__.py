@@ -11,6 +11,7 @@ import click
 from episweep._version import __version__
 from episweep.cli import analysing, importing, looking, picturing, sweeping
 from episweep.errors import InputError, RunError
+from episweep.io import activity
 
 
 class _Stopped(BaseException):
@@ -60,6 +61,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     _stop_on_signals()
+    activity.Watch().start()
     try:
         episweep(prog_name="episweep")
     except (InputError, RunError) as error:

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from episweep.cluster import resources
 from episweep.cluster.where import processes_for
@@ -47,9 +47,28 @@ def _matching(pattern: str, wanted: str) -> AfterValidator:
     return AfterValidator(check)
 
 
-Word = Annotated[str, _matching(r"[\w.,:@/+][\w.,:@/+-]*", "one word, without spaces or quotes")]
+def _word(value: Any) -> Any:
+    """An account may be all digits, and so be typed without quotes."""
+    return str(value) if type(value) is int else _trimmed(value)
+
+
+def _trimmed(value: Any) -> Any:
+    return " ".join(re.split(r"[ \xa0\u202f]+", value)).strip(" ") if isinstance(value, str) else value
+
+
+def _lines(value: Any) -> Any:
+    """The queue and the shell would not split words at a web page's no-break space."""
+    lines = [value] if isinstance(value, str) else value
+    if not isinstance(lines, list):
+        return value
+    return [line.replace("\xa0", " ") if isinstance(line, str) else line for line in lines]
+
+
+Word = Annotated[
+    str, BeforeValidator(_word), _matching(r"[\w.,:@/+][\w.,:@/+-]*", "one word, without spaces or quotes")
+]
 Line = Annotated[str, _matching(r"[^\x00-\x1f]+", "one line")]
-Time = Annotated[str, AfterValidator(_time)]
+Time = Annotated[str, BeforeValidator(_trimmed), AfterValidator(_time)]
 
 
 class Queue(BaseModel):
@@ -60,12 +79,12 @@ class Queue(BaseModel):
     kind: Literal["slurm", "pbs", "sge", "lsf"]
     jobs: int = Field(ge=1, le=10_000)
     cores: int = Field(ge=1, le=4096)
-    memory: Annotated[str, AfterValidator(_memory)]
+    memory: Annotated[str, BeforeValidator(_trimmed), AfterValidator(_memory)]
     walltime: Time
     queue: Word | None = None
     account: Word | None = None
-    directives: list[Line] = []
-    prologue: list[str] = []
+    directives: Annotated[list[Line], BeforeValidator(_lines)] = []
+    prologue: Annotated[list[str], BeforeValidator(_lines)] = []
     python: Line | None = None
     interface: Word | None = None
     host: Word | None = None

@@ -8,7 +8,10 @@ from collections.abc import Iterable, Sequence
 
 from episweep.dates import to_day
 
-_GROUPING = "[ '’\u00a0\u202f]"
+_GROUPING = "[ '’\u00a0\u2009\u202f]"
+_UNSEEN = dict.fromkeys([0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF])  # marks of no width, from web pages
+_GAPS = ("na", "n/a", "#n/a", "<na>", "nan")
+_TOTALS = ("total", "totals", "grandtotal", "subtotal", "sum", "合计", "总计")
 
 
 def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -29,6 +32,19 @@ _SERIAL_OF_1970 = 25569
 def column_key(name: str) -> str:
     """What is left of a column's name without its case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def tidy(text: str) -> str:
+    return text.strip() if text.isascii() else unicodedata.normalize("NFC", text.translate(_UNSEEN).strip())
+
+
+def is_gap(text: str) -> bool:
+    """Whether it is what R, pandas or a spreadsheet writes for a missing number."""
+    return text.lower() in _GAPS
+
+
+def is_total(label: str) -> bool:
+    return column_key(label) in _TOTALS
 
 
 def number(text: str, decimal: str) -> float | None:

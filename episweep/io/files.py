@@ -9,8 +9,11 @@ from pathlib import Path
 from typing import Literal
 
 from episweep.errors import InputError
+from episweep.io import activity
 
 _SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz", ".xlsx")
+MAX_LINE = 4 << 20
+MAX_RATIO, _RATIO_FROM = 200, 64 << 20  # Tables pack about 5 to 1.
 
 
 @dataclass(frozen=True)
@@ -28,10 +31,21 @@ def option(name: str, *choices: str) -> str:
     return f"Say which with {flags} (in a spec: {name} under [tables])."
 
 
+def may_unpack_to(path: Path) -> int:
+    return max(_RATIO_FROM, MAX_RATIO * path.stat().st_size)
+
+
+def too_large(path: Path, what: str) -> InputError:
+    return InputError(
+        f"{path}: {what}. Check that it is the right file, or keep only the days and places needed."
+    )
+
+
 @contextlib.contextmanager
 def reading(path: Path) -> Iterator[None]:
     try:
-        yield
+        with activity.doing(f"reading {path}"):
+            yield
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the path.") from None
     except IsADirectoryError:

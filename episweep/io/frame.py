@@ -65,10 +65,11 @@ def table(
     conventions: Conventions,
     required: Sequence[str] = (),
     lacks: Callable[[list[str]], Sequence[str]] | None = None,
+    numeric: Sequence[str] | Callable[[str], bool] = (),
 ) -> Table:
     """From a path, or from a DataFrame, which messages then call `name`."""
     if isinstance(given, Path):
-        return Table(given, conventions, required, lacks=lacks)
+        return Table(given, conventions, required, numeric, lacks)
     found = Frame(given, name, conventions)
     for missing in lacks(found.names) if lacks else [each for each in required if not found.has(each)]:
         has = ", ".join(found.names[:12])[:200] or "none"

@@ -19,6 +19,7 @@ from episweep.io.layout import Layout, Rows
 from episweep.io.table import Table
 
 _SPARSE_FROM = 100_000  # entries
+_FILL = "Fill it in, or give the table a fill."
 
 
 class Labelled(NamedTuple):
@@ -50,7 +51,7 @@ def labels(path: Path, conventions: Conventions, dim: str) -> tuple[tuple[str, .
     doubts = [
         f"{path.name}: {label} was taken as a label for {dim}. If it is not one, remove its row."
         for label in found
-        if cells.column_key(label) in ("total", "grandtotal", "") or label == table.names[table.position(dim)]
+        if cells.is_total(label) or not cells.column_key(label) or label == table.names[table.position(dim)]
     ]
     return tuple(found), table.notices + doubts
 
@@ -93,9 +94,17 @@ def _along(table: Table, columns: Sequence[int], axis: Axis) -> Ints:
 
 def _numbers(table: Table, column: int, fill: float | None, name: Callable[[int], str]) -> Floats:
     values = table.numbers(column, blanks=True)
+    if (gaps := table.gaps(column)).any():
+        if fill is None:
+            title, texts = table.names[column] or column + 1, table.texts(column, blanks=True)
+            table.refuse(gaps, lambda row: f"column {title} {texts[row]} is not a number. {_FILL}")
+        notice = (
+            f"{Path(table.name).name}: entries such as NA were taken as blank, and so as the fill, {fill:g}."
+        )
+        table.notices += [notice] * (notice not in table.notices)
     if fill is not None:
         return np.where(np.isnan(values), fill, values)
-    table.refuse(np.isnan(values), lambda row: f"{name(row)} is blank. Fill it in, or give the table a fill.")
+    table.refuse(np.isnan(values), lambda row: f"{name(row)} is blank. {_FILL}")
     return values
 
 

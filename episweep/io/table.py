@@ -6,7 +6,6 @@ Columns are held as categories, so each distinct cell is interpreted once howeve
 import csv
 import itertools
 import re
-import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -25,6 +24,8 @@ Column = str | int  # a name or a position
 _HEADER_WITHIN = 50  # lines
 _MAX_COLUMNS = 25_000
 _LONGEST_TEXT = 300
+_MAX_PADDING = 50_000_000  # cells that short rows leave out, which are held like any other
+_ROUNDS_ROUGHLY = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)  # unless it is told otherwise
 
 
 class NoHeader(InputError):
@@ -58,7 +59,7 @@ def _candidates(text: Text) -> Iterable[Header]:
     rows = first_rows(text)
     for k in range(len(rows[","])):
         delimiter = max(rows, key=lambda d: sum(bool(cell.strip()) for cell in rows[d][k]))
-        names, width = [cell.strip() for cell in rows[delimiter][k]], max(map(len, rows[delimiter][k:]))
+        names, width = [cells.tidy(cell) for cell in rows[delimiter][k]], max(map(len, rows[delimiter][k:]))
         if any(names):
             yield Header(text, k + 1, delimiter, names, width)
 
@@ -106,14 +107,18 @@ class Table:
         path: Path,
         conventions: Conventions,
         required: Sequence[str] = (),
-        numeric: Sequence[str] = (),
+        numeric: Sequence[str] | Callable[[str], bool] = (),
         lacks: Callable[[list[str]], Sequence[str]] | None = None,
     ) -> None:
         def lacks_required(names: list[str]) -> list[str]:
             keys = {cells.column_key(name) for name in names}
             return [name for name in required if cells.column_key(name) not in keys]
 
-        self._load(_find_header(path, conventions.encoding, lacks or lacks_required), conventions, numeric)
+        header = _find_header(path, conventions.encoding, lacks or lacks_required)
+        if callable(numeric):
+            self._load(header, conventions, [k for k, name in enumerate(header.names) if numeric(name)])
+        else:
+            self._load(header, conventions, numeric)
 
     def _load(self, header: Header, conventions: Conventions, numeric: Sequence[Column]) -> None:
         self.conventions, self._header, path = conventions, header, header.text.path
@@ -121,6 +126,11 @@ class Table:
         if header.width > _MAX_COLUMNS:
             raise InputError(
                 f"{self.name}: it has more than the limit of {_MAX_COLUMNS:,} columns. Split it."
+            )
+        if header.text.lines * header.width > _MAX_PADDING + 4 * header.text.size:
+            raise InputError(
+                f"{self.name}: a line near the top has {header.width:,} cells and most have far fewer, which leaves "
+                f"more than the limit of {_MAX_PADDING:,} empty. Delete the stray columns on the right."
             )
         # What was set aside. Messages name only the file, since they may be cached and shown again.
         self.notices = [f"{path.name}: the header is line {header.line}; what is above it was ignored."] * (
@@ -141,7 +151,9 @@ class Table:
             frame = self._parse(set())
         blank = np.ones(len(frame), bool)
         for position in frame:
-            blank &= self._blank(frame[position])
+            blank &= self._blank(
+                frame[position], "NA" if len(self.names) > 1 else ""
+            )  # as R writes an empty row
         self._frame = frame[~blank] if blank.any() else frame
         if not len(self._frame):
             raise InputError(f"{self.name}: it has a header but no rows. Add them.")
@@ -171,6 +183,7 @@ class Table:
                     dtype={k: np.float64 if k in quick else "category" for k in positions},
                     keep_default_na=False,
                     na_values={k: [""] for k in quick},
+                    float_precision="round_trip" if _ROUNDS_ROUGHLY else None,
                     skip_blank_lines=False,
                     skipinitialspace=True,
                 )
@@ -182,10 +195,10 @@ class Table:
             raise InputError(f"{self.name}{place}: {cause}") from None
 
     @staticmethod
-    def _blank(column: Any) -> Bools:
+    def _blank(column: Any, also: str = "") -> Bools:
         if column.dtype == np.float64:
             return np.isnan(column.to_numpy())  # type: ignore[no-any-return]
-        blank = np.append(column.cat.categories.astype(str).str.strip() == "", True)
+        blank = np.append(column.cat.categories.astype(str).str.strip().isin(["", also]), True)
         return blank[column.cat.codes.to_numpy()]  # type: ignore[no-any-return]
 
     def __len__(self) -> int:
@@ -230,7 +243,7 @@ class Table:
         series = self._frame[self.position(column)]
         if not blanks:
             self.refuse(self._blank(series), lambda row: f"{self._title(column)} is missing. Fill it in.")
-        found = [*(unicodedata.normalize("NFC", text.strip()) for text in series.cat.categories), ""]
+        found = [*map(cells.tidy, series.cat.categories), ""]
         which = series.cat.codes.to_numpy()
         too_long = np.array([len(text) > _LONGEST_TEXT for text in found])
         if too_long.any():
@@ -241,6 +254,16 @@ class Table:
     def texts(self, column: Column, blanks: bool = False) -> Texts:
         found, which = self.distinct(column, blanks)
         return np.array(found)[which]
+
+    def gaps(self, column: Column) -> Bools:
+        """The rows that say NA, or the like."""
+        if self._frame[self.position(column)].dtype == np.float64:
+            return np.zeros(len(self), bool)
+        found, which = self.distinct(column, blanks=True)
+        return np.array([*map(cells.is_gap, found)])[which]
+
+    def keep(self, rows: Bools) -> None:
+        self._frame = self._frame[rows]
 
     def _decimal(self, column: Column, found: list[str], small: bool) -> str:
         if self.conventions.decimal:
@@ -273,7 +296,7 @@ class Table:
     def numbers(
         self, column: Column, blanks: bool = False, low: float = -np.inf, small: bool = False
     ) -> Floats:
-        """Blanks, if allowed, are NaN. `small` says that the column never reaches the thousands."""
+        """Blanks, if allowed, are NaN, and so is NA. `small` says that the column never reaches the thousands."""
         series, title = self._frame[self.position(column)], self._title(column)
         if series.dtype == np.float64:
             values: Floats = series.to_numpy()
@@ -283,7 +306,7 @@ class Table:
             decimal = self._decimal(column, found, small)
             values = np.array([cells.number(text, decimal) for text in found], dtype=np.float64)[which]
             self.refuse(
-                np.isnan(values) & ~self._blank(series),
+                np.isnan(values) & ~(self._blank(series) | (self.gaps(column) if blanks else False)),
                 lambda row: f"{title} {found[which[row]]} is not a number. Write it like 1234{decimal}5.",
             )
         self.refuse(np.isinf(values), lambda row: f"{title} is infinite. Write an ordinary number.")

@@ -2,26 +2,22 @@
 
 import codecs
 import contextlib
-import csv
 import gzip
 import io
 import re
-import warnings
-import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
 from episweep.errors import InputError
-from episweep.io.files import option, reading
+from episweep.io import workbook
+from episweep.io.files import MAX_LINE, MAX_RATIO, may_unpack_to, option, reading, too_large
 
 MAX_ROWS = 500_000_000
 MAX_UNPACKED = 32 << 30
-MAX_WORKBOOK = 2 << 30
 GUESSED = ("cp1252", "gb18030")  # Nothing in a file proves these.
-_MAX_LINE = _CHUNK = 4 << 20
-_MAX_RATIO, _RATIO_FROM = 200, 64 << 20  # Tables pack about 5 to 1.
+_CHUNK = MAX_LINE
 _HIGH_RUN = re.compile(rb"([A-Za-z]?)([\x80-\xff]+)(?=([A-Za-z]?))")
 
 
@@ -33,6 +29,8 @@ class Text:
     encoding: str = "utf-8"
     sheet: str | None = None
     content: bytes = b""
+    size: int = 0  # in bytes, unpacked
+    lines: int = 0
 
     @property
     def name(self) -> str:
@@ -68,12 +66,6 @@ def _unpacked(path: Path) -> Iterator[IO[bytes]]:
         yield gzip.GzipFile(fileobj=file) if file.peek(2)[:2] == b"\x1f\x8b" else file  # type: ignore[misc]
 
 
-def _too_large(path: Path, what: str) -> InputError:
-    return InputError(
-        f"{path}: {what}. Check that it is the right file, or keep only the days and places needed."
-    )
-
-
 def _legacy_encoding(sample: bytes) -> str:
     """Chinese comes in runs of high bytes; Western accents come singly, or within words."""
     votes = 0
@@ -101,11 +93,11 @@ def guess_encoding(start: bytes) -> str:
     return "utf-8-sig"
 
 
-def _survey(path: Path, encoding: str | None) -> str:
+def _survey(path: Path, encoding: str | None) -> Text:
     """One quick pass that enforces the limits and settles the encoding."""
     packed, size, lines = path.stat().st_size, 0, 0
     if packed > MAX_UNPACKED:
-        raise _too_large(path, f"it is larger than the limit of {MAX_UNPACKED >> 30} GiB")
+        raise too_large(path, f"it is larger than the limit of {MAX_UNPACKED >> 30} GiB")
     with _unpacked(path) as file:
         while chunk := file.read(_CHUNK):
             if encoding is None and (b"\0" in chunk or not chunk.isascii()):
@@ -120,39 +112,14 @@ def _survey(path: Path, encoding: str | None) -> str:
             ends = chunk.count(b"\n") or chunk.count(b"\r")
             size, lines = size + len(chunk), lines + ends
             if not ends and len(chunk) == _CHUNK:
-                raise _too_large(path, f"a line is longer than the limit of {_MAX_LINE >> 20} MiB")
-            if size > MAX_UNPACKED or size > max(_RATIO_FROM, _MAX_RATIO * packed):
-                raise _too_large(
-                    path, f"it unpacks to over {MAX_UNPACKED >> 30} GiB or {_MAX_RATIO} times its size"
+                raise too_large(path, f"a line is longer than the limit of {MAX_LINE >> 20} MiB")
+            if size > MAX_UNPACKED or size > may_unpack_to(path):
+                raise too_large(
+                    path, f"it unpacks to over {MAX_UNPACKED >> 30} GiB or {MAX_RATIO} times its size"
                 )
             if lines > MAX_ROWS:
-                raise _too_large(path, f"it has more than the limit of {MAX_ROWS:,} rows")
-    return encoding or "utf-8"
-
-
-def _sheets(path: Path) -> list[Text]:
-    import openpyxl
-
-    sheets = []
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK:
-                raise _too_large(
-                    path, f"it unpacks to more than a workbook's limit of {MAX_WORKBOOK >> 30} GiB"
-                )
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-            for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-                sheet.reset_dimensions()  # Some programs write a wrong size, which would drop rows.
-                text = io.StringIO()
-                csv.writer(text).writerows(sheet.iter_rows(values_only=True))
-                sheets.append(Text(path, sheet=sheet.title, content=text.getvalue().encode()))
-    except InputError:
-        raise
-    except Exception as error:  # A damaged workbook fails in the zip, the XML or openpyxl, in many ways.
-        raise InputError(
-            f"{path}: it is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
-        ) from None
-    return sheets
+                raise too_large(path, f"it has more than the limit of {MAX_ROWS:,} rows")
+    return Text(path, encoding or "utf-8", size=size, lines=lines)
 
 
 def texts(path: Path, encoding: str | None = None) -> list[Text]:
@@ -172,4 +139,9 @@ def texts(path: Path, encoding: str | None = None) -> list[Text]:
             magic = file.read(4)
         if magic == b"\xd0\xcf\x11\xe0":
             raise InputError(f"{path}: it is an old .xls or a locked workbook. Save it as plain xlsx or CSV.")
-        return _sheets(path) if magic == b"PK\x03\x04" else [Text(path, _survey(path, encoding))]
+        if magic != b"PK\x03\x04":
+            return [_survey(path, encoding)]
+        return [
+            Text(path, sheet=title, content=content, size=len(content), lines=content.count(b"\r\n"))
+            for title, content in workbook.sheets(path).items()
+        ]

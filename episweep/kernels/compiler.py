@@ -15,6 +15,7 @@ import numba
 from numba.core import caching, compiler, serialize
 
 from episweep import storage
+from episweep.io import activity
 from episweep.kernels import simd
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -48,6 +49,7 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and cache it on disk."""
     dispatcher = numba.njit(**_OPTIONS)(function)
     dispatcher._cache = _KernelCache(function)
+    dispatcher.compile = activity.doing("compiling the model")(dispatcher.compile)
     return cast(Function, dispatcher)
 
 

@@ -1,4 +1,4 @@
-"""The limits on a model's size. docs/language.md lists them."""
+"""The limits on a model's size. docs/limits.md lists them."""
 
 DAYS = 100_000
 STEPS_A_DAY = 10_000

@@ -16,9 +16,7 @@ class Numbers:
     """An array, or SciPy sparse matrices: one, or a list of them that is the first axis. It never changes."""
 
     def __init__(self, values: Floats | Sequence[Any], stacked: bool = False) -> None:
-        self.array = (
-            np.array(values, np.float64, order="C", copy=None) if isinstance(values, np.ndarray) else None
-        )
+        self.array = np.asarray(values, np.float64, order="C") if isinstance(values, np.ndarray) else None
         self.matrices = [] if isinstance(values, np.ndarray) else list(values)
         self.shape: tuple[int, ...] = (
             self.array.shape

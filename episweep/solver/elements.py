@@ -121,7 +121,7 @@ class Reader:
 
     def values(self, name: str, columns: Columns, shape: tuple[int, ...]) -> Floats:
         """`[scenario, *shape]`, with one row if all agree."""
-        found = np.array(columns[name], np.float64, ndmin=1, copy=None)
+        found = np.atleast_1d(np.asarray(columns[name], np.float64))
         if shape:
             own = {place: columns[column] for column, place in self.elements.get(name, {}).items()}
             swept = {place: column for place, column in own.items() if isinstance(column, np.ndarray)}

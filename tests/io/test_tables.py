@@ -109,10 +109,10 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_every_form_reads_alike(form, caplog):
+def test_every_form_reads_alike(form):
     saved(**FORMS[form])
     network = loaded()
-    assert ("--encoding" in caplog.text) == (form in ("cp1252", "gbk"))
+    assert ("--encoding" in " ".join(network.notices)) == (form in ("cp1252", "gbk"))
     assert network.code.tolist() == ["01001", "420100"]
     assert network.name.tolist() == [FORMS[form].get("name", "Zürich"), "Town"]
     assert network.population.tolist() == [1234567, 2500]
@@ -184,13 +184,13 @@ def test_a_rate_above_one_a_day_is_refused():
         loaded()
 
 
-def test_what_is_set_aside_is_reported_every_time(caplog):
+def test_what_is_set_aside_is_reported_every_time():
     flows("2020-01-01,1001,420100,5", "2020-01-04,1001,1001,5")
     for _ in range(2):  # The second comes from the cache.
-        caplog.clear()
-        assert loaded().travellers.tolist() == [5]
-        assert "to itself move nobody, and were left out: 1, from line 3" in caplog.text
-        assert "days with no flows: 2 (2020-01-02, 2020-01-03)" in caplog.text
+        network = loaded()
+        assert network.travellers.tolist() == [5]
+        assert "to itself move nobody, and were left out: 1, from line 3" in network.notices[0]
+        assert "days with no flows: 2 (2020-01-02, 2020-01-03)" in network.notices[1]
 
 
 @pytest.mark.parametrize(

@@ -143,6 +143,8 @@ def _wide_columns(table: Table, names: Names) -> tuple[int, list[int]]:
 def _cells(table: Table, columns: list[int]) -> tuple[Ints, Ints, Floats]:
     """The row, the column and the number of each cell that has travellers."""
     found = [table.numbers(column, blanks=True, low=0) for column in columns]
+    if gaps := sum(int(table.gaps(column).sum()) for column in columns):
+        table.notices.append(f"{table.name}: cells such as NA were taken as no flow: {gaps:,}.")
     rows = [np.flatnonzero(values > 0) for values in found]
     numbers = np.concatenate([values[kept] for values, kept in zip(found, rows, strict=True)])
     return np.concatenate(rows), np.repeat(np.arange(len(rows)), list(map(len, rows))), numbers

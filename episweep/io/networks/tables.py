@@ -8,7 +8,7 @@ import numpy as np
 from episweep.arrays import Ints, Texts
 from episweep.dates import to_date
 from episweep.errors import InputError, closest, suggest
-from episweep.io import cells
+from episweep.io import activity, cells, totals
 from episweep.io.files import Conventions
 from episweep.io.networks.network import REGIONS, Network
 from episweep.io.table import Column, Table
@@ -28,6 +28,7 @@ class Cities:
             raise InputError(
                 f"{table.name}: it has more than the limit of {MAX_CITIES:,} cities. Merge some."
             )
+        totals.set_aside(table, path, ["name", "code"], "population")
         self.code, self.name = (
             np.array([cells.code(code) for code in table.texts("code")]),
             table.texts("name"),
@@ -133,6 +134,7 @@ def _schedule(path: Path, conventions: Conventions, cities: Cities, notices: lis
     return day[order], region[order], rates[order]
 
 
+@activity.doing("reading the data folder")
 def read_network(
     cities_file: Path, flows_file: Path, schedule_file: Path | None, conventions: Conventions
 ) -> Network:

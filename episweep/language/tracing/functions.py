@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
 
 from episweep.language import graph, limits, numbers
 from episweep.language.blame import Unsupported
@@ -14,6 +13,11 @@ from episweep.language.tracing import indexing
 from episweep.language.tracing.indexing import Selection
 from episweep.language.tracing.symbol import FUNCTIONS, Symbol, apply, named, symbol
 from episweep.language.tracing.trace import Named, Trace, joined, one_name
+
+try:
+    from numpy.lib.array_utils import normalize_axis_index, normalize_axis_tuple
+except ImportError:  # NumPy 1
+    from numpy.core.numeric import normalize_axis_index, normalize_axis_tuple  # type: ignore[no-redef]
 
 Function = Callable[..., Any]
 

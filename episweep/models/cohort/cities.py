@@ -29,11 +29,13 @@ _PUBLISHED = {
 
 
 def _read(folder: Folder) -> tuple[Texts, Floats, list[str]]:
+    from episweep.io import totals
     from episweep.io.table import Table
 
-    table = Table(folder.need("cities"), folder.conventions, ("name", *COLUMNS))
+    table = Table(path := folder.need("cities"), folder.conventions, ("name", *COLUMNS))
     if len(table) > MAX_CITIES:
         raise InputError(f"{table.name}: it has more than the limit of {MAX_CITIES:,} cities. Merge some.")
+    totals.set_aside(table, path, ["name"], "population")
     names = table.texts("name")
     table.order_by(names, lambda row: f"the name {names[row]}")
     rows = np.stack(

@@ -10,7 +10,7 @@ import numpy as np
 from tabulate import tabulate
 
 from episweep.cluster.where import cores
-from episweep.io import notices, pieces
+from episweep.io import activity, notices, pieces
 from episweep.io.files import check_writable
 from episweep.sweeps.running import destination
 from episweep.sweeps.running.job import Job
@@ -26,6 +26,7 @@ def _peak_memory() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
+@activity.doing("timing a trial of the scenarios")
 def describe(spec: Spec, out: Path, workers: int | None) -> str:
     check_writable(out)
     notices.tell(spec.notices)

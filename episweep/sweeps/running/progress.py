@@ -1,5 +1,6 @@
 """Progress and the time left: a bar on a terminal, plain lines in a log."""
 
+import contextlib
 import logging
 import sys
 import threading
@@ -7,8 +8,10 @@ import time
 
 from tqdm import tqdm
 
+from episweep.io import activity
+
 log = logging.getLogger("episweep")
-_FIRST_LINE, _SLOWEST_LINES = 2.0, 60.0  # seconds
+_FIRST_LINE, _SLOWEST_LINES = 2.0, 0.8 * activity.SILENCE  # seconds
 
 
 def duration(seconds: float) -> str:
@@ -40,6 +43,9 @@ class Progress:
             if on_terminal
             else None
         )
+        self.stage = contextlib.ExitStack()
+        sign = "running scenarios" if self.bar is None else self.bar.refresh
+        self.stage.enter_context(activity.doing(sign))
 
     def advance(self, scenarios: int) -> None:
         with self.lock:
@@ -56,5 +62,6 @@ class Progress:
                 log.info(f"{self.done:,} of {self.total:,} scenarios ({share}%), {duration(left)} left")
 
     def close(self) -> None:
+        self.stage.close()
         if self.bar is not None:
             self.bar.close()

@@ -6,17 +6,31 @@ import numpy as np
 
 from episweep import storage
 from episweep.arrays import Floats
+from episweep.errors import InputError
 from episweep.io.result import Coordinate, Variable
 from episweep.solver.base import Answer, Solver
 from episweep.solver.space import Columns, Space, take
 
 STATISTICS = ("mean", "low", "high")
 _RUNS_AT_ONCE, _NUMBERS_AT_ONCE = 1 << 16, 1 << 23
+MOST_NUMBERS = 100_000_000  # of one scenario over all its draws, which exact quantiles need at once
 
 
 def without_draws(space: Space) -> Space:
     """Followers stay NaN, since their leader may be drawn."""
     return replace(space, axes=space.axes[:-1], leaders={})
+
+
+def _statistics(runs: Floats) -> Floats:
+    """From `[scenario, draw, *own]` to `[statistic, scenario, *own]`, copying only a part at a time."""
+    flat = runs.reshape(*runs.shape[:2], -1)
+    found = np.empty((len(STATISTICS), len(flat), flat.shape[2]))
+    step = max(_NUMBERS_AT_ONCE // (flat.shape[0] * flat.shape[1]), 1)
+    for part in (slice(k, k + step) for k in range(0, flat.shape[2], step)):
+        by_draw = np.ascontiguousarray(np.moveaxis(flat[..., part], 1, -1))  # so that sums have one order
+        with np.errstate(all="ignore"):
+            found[..., part] = [by_draw.mean(axis=-1), *np.quantile(by_draw, [0.025, 0.975], axis=-1)]
+    return found.reshape(len(STATISTICS), len(runs), *runs.shape[2:])
 
 
 class OverDraws(Solver):
@@ -40,6 +54,12 @@ class OverDraws(Solver):
         self.data = inner.data._replace(coordinates=(*inner.data.coordinates, statistic, *drawn))
         sizes = {c.dim: len(c.values) for c in inner.data.coordinates} | {"wrt": len(self.request.wrt)}
         numbers = sum(int(np.prod([sizes[dim] for dim in v.dims])) for v in inner.variables)
+        held = numbers + sum(column[0].size for axis in space.axes for column in axis.columns.values())
+        if held * len(self.draws) > MOST_NUMBERS:
+            raise InputError(
+                f"draws: {len(self.draws):,} draws of {held:,} numbers each pass the limit of {MOST_NUMBERS:,} in "
+                f"memory. Use at most {MOST_NUMBERS // held:,} draws, or ask for fewer or smaller outputs."
+            )
         self.step = max(min(_RUNS_AT_ONCE, _NUMBERS_AT_ONCE // numbers) // len(self.draws), 1)
 
     def shares(self, parameter: str) -> int:
@@ -59,10 +79,7 @@ class OverDraws(Solver):
         answer, values = self.inner.evaluate(self.space.follow(crossed), count * draws), dict[str, Floats]()
         for v in self.inner.variables:
             runs = answer.values[v.name].reshape(count, draws, *answer.values[v.name].shape[1:])
-            runs = np.ascontiguousarray(np.moveaxis(runs, 1, -1))  # so that sums have one order
-            with np.errstate(all="ignore"):
-                statistics = [runs.mean(axis=-1), *np.quantile(runs, [0.025, 0.975], axis=-1)]
-            values[v.name] = np.stack(statistics, axis=-2 if "wrt" in v.dims else -1)
+            values[v.name] = np.stack(list(_statistics(runs)), axis=-2 if "wrt" in v.dims else -1)
         marks = (
             None if answer.marks is None else np.bitwise_or.reduce(answer.marks.reshape(count, draws), axis=1)
         )

@@ -118,6 +118,7 @@ def _from_table(design: Design, given: Any, conventions: Conventions, key: str) 
         lacks=lambda names: (
             [] if any(meant(x) or misnamed(x) for x in names) else [next(iter(model.parameters))]
         ),
+        numeric=lambda title: (name := meant(title)) is not None and model.parameters[name].kind == "number",
     )
     if len(table) > LONGEST_AXIS:
         raise InputError(f"{table.name}: it has more than the limit of {LONGEST_AXIS:,} rows. Split it.")
@@ -145,6 +146,11 @@ def _from_table(design: Design, given: Any, conventions: Conventions, key: str) 
     if label is None:
         return Axis(key, columns, listed=True)
     labels = table.texts(label)
+    summed = any(x[-1] and np.isclose(x[-1], x[:-1].sum()) for x in columns.values())
+    if cells.is_total(labels[-1]) and (summed or key == "draws"):  # A lockdown may be total.
+        design.notices.append(
+            f"{short}: {labels[-1]} was run as one of the {key}. If it is a sum, remove its row."
+        )
     table.order_by(labels, lambda row: f"the {label} {labels[row]}")
     return Axis(key, columns, tuple(labels.tolist()), listed=True)
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from episweep.arrays import Floats
+from episweep.io import activity
 from episweep.solver.space import Axis
 from episweep.sweeps.specs import distributions, listed, schema
 from episweep.sweeps.specs.grid import Design
@@ -39,7 +40,7 @@ def unit_points(method: str, count: int, names: list[str], seed: int) -> Floats:
         return np.asarray((levels.round() + 0.5) / MORRIS_LEVELS)
     with warnings.catch_warnings(action="ignore"):  # that a count is not a power of two
         engine = qmc.Sobol if method == "sobol" else qmc.LatinHypercube
-        return np.asarray(engine(len(names), rng=seed).random(count))
+        return np.asarray(engine(len(names), seed=np.random.default_rng(seed)).random(count))
 
 
 def _pairs(law: distributions.Distribution, count: int, random: np.random.RandomState) -> Floats:
@@ -53,6 +54,7 @@ def _pairs(law: distributions.Distribution, count: int, random: np.random.Random
     return np.asarray(law.low + picked if law.choices is None else law.choices[picked])
 
 
+@activity.doing("drawing the sample")
 def _draw(sample: schema.Sample, laws: dict[str, distributions.Distribution]) -> dict[str, Floats]:
     shares = unit_points(sample.method, sample.count, list(laws), sample.seed)
     columns, random = distributions.columns(laws, shares), np.random.RandomState(sample.seed)

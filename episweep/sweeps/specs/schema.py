@@ -1,8 +1,10 @@
 """The shape of a spec: its keys and their types. What the values mean is checked against the model."""
 
+import datetime as dt
 import os
+import re
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WrapValidator
 
@@ -92,7 +94,26 @@ _WANTED = {
 }
 
 
+def _as_meant(value: Any, wanted: Any) -> Any:
+    """A value whose quotes or case are not the expected ones, where it can mean only one thing."""
+    kinds = [wanted] if get_origin(wanted) in (Literal, list) else [wanted, *get_args(wanted)]
+    kinds = [get_args(kind)[0] if get_origin(kind) is Annotated else kind for kind in kinds]
+    if not isinstance(value, str):
+        return str(value) if str in kinds and isinstance(value, dt.time) else value
+    word = value.strip().lower()
+    if any(get_origin(kind) is Literal and word in get_args(kind) for kind in kinds):
+        return word
+    if int in kinds and re.fullmatch(r"[+-]?\d{1,18}", word):
+        return int(word)
+    if float in kinds and re.fullmatch(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?", word):
+        return float(word)
+    return word == "true" if bool in kinds and word in ("true", "false") else value
+
+
 def validate(shape: type[Checked], content: Any, source: Source, keys: Keys = ()) -> Checked:
+    if isinstance(content, dict):
+        wanted_at = {field.alias or name: field.annotation for name, field in shape.model_fields.items()}
+        content = {key: _as_meant(value, wanted_at.get(key)) for key, value in content.items()}
     try:
         return shape.model_validate(content)
     except ValidationError as failure:

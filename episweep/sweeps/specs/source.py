@@ -1,5 +1,6 @@
 """Where a spec comes from, and pointing at a place in it."""
 
+import bisect
 import contextlib
 import logging
 import os
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from episweep.errors import InputError, ParameterError, closest
+from episweep.sweeps.specs import outline
 from episweep.sweeps.specs.plain import plain
 
 Keys = tuple[str | int, ...]
@@ -42,15 +44,13 @@ class Source:
 
     def _line(self, keys: Keys) -> int | None:
         """tomllib keeps no positions, so find the shortest run of lines that holds the key."""
-        lines, parsed = self.text.split("\n")[:2000], 0
         while keys and not _holds(self.content, keys):
             keys = keys[:-1]
-        for end in range(1, len(lines) + 1 if keys else 0):
-            with contextlib.suppress(tomllib.TOMLDecodeError):
-                if _holds(tomllib.loads("\n".join(lines[:end]) + "\n"), keys):
-                    return parsed + 1
-                parsed = end
-        return None
+        if not (keys and self.text):
+            return None
+        ends = outline.ends(self.text)
+        first = bisect.bisect(ends, False, key=lambda end: _holds(tomllib.loads(self.text[:end]), keys))
+        return self.text.count("\n", 0, ends[first - 1]) + 1 if first < len(ends) else None
 
     def error(self, keys: Keys, problem: str) -> InputError:
         line = self._line(keys)
@@ -82,6 +82,11 @@ class Source:
 
 
 def parse(name: str, text: str, folder: Path, result: Path | None = None) -> Source:
+    if line := outline.too_deep(text):
+        raise InputError(
+            f"{name}, line {line}: keys or brackets nest deeper than the limit of {outline.DEEPEST}. "
+            "Check the dots and brackets there."
+        )
     try:
         return Source(name, tomllib.loads(text), folder, "" if result else text, result)
     except (ValueError, RecursionError) as error:
@@ -114,7 +119,10 @@ def read_toml(path: Path, name: str | None = None) -> Source:
         raise InputError(f"{path}: it is not text. Save it as UTF-8.") from None
     # TOML wants quotes around a key like κ_I, which nobody expects.
     quoted = re.sub(
-        r"(^[ \t]*|[{,][ \t]*|^\[[\w.]*\.)(κ\w*)(?=[ \t]*[=\]])", r'\1"\2"', written, flags=re.MULTILINE
+        r"(^[ \t]*|[{,][ \t]*|^\[[\w.]*\.)(κ\w*)(?=[ \t]*[=\]])",
+        r'\1"\2"',
+        outline.as_typed(written),
+        flags=re.MULTILINE,
     )
     return parse(name or str(path), quoted, path.parent)
 
