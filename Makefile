@@ -32,9 +32,10 @@ bench: $(VENV)/.installed-dev
 	$(BIN)/asv machine --yes
 	$(BIN)/asv run --python=same --show-stderr $(ASV_FLAGS)
 
+# make race RACE_FLAGS='ages --only reverse' runs one row.
 race: $(VENV)/.installed
 	$(BIN)/pip install --quiet --prefer-binary --editable '.[peers]'
-	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.race $(if $(DATA),--data "$(DATA)")
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m benchmarks.race $(RACE_FLAGS) $(if $(DATA),--data "$(DATA)")
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "episweep needs Python 3.11 or later. Name one: make PYTHON=python3.12")'

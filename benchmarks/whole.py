@@ -26,20 +26,21 @@ from episweep.io.networks.tables import read_network
 # A run that also reports the seconds its workers spent in the kernel, so that both meet the same noise.
 _TIMED = """
 import os, time
-from episweep.models.packing import LaneSolver
-def timed(self, columns, count, plain=LaneSolver.evaluate):
+from episweep.solver.bound import Solver
+def timed(self, columns, count, plain=Solver.evaluate):
     started, answer = time.perf_counter(), plain(self, columns, count)
     if count > 1:
         with open(os.environ["KERNEL_LOG"], "a") as log:
             print(time.perf_counter() - started, file=log)
     return answer
-LaneSolver.evaluate = timed
+Solver.evaluate = timed
 """
 
 
-def run(model, scenarios, workers, data=None, **keys):
+def run(model, scenarios, workers, data=None, warm=True, **keys):
     """Its seconds, those of its kernel, and the most bytes that any one process held."""
-    kernel_run(resolved(model, 160, data, **keys))()  # Compile first.
+    if warm:
+        kernel_run(resolved(model, 160, data, **keys))()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "spec.toml").write_text(tomlkit.dumps(workloads.spec(model, scenarios, **keys)))
@@ -127,6 +128,16 @@ def cities(data):
         )
 
 
+def large(data):
+    with tempfile.TemporaryDirectory() as name:
+        fixed = {"days": 365 - 59}  # after a history of 59 days
+        # A child's high-water mark starts at its parent's, so this process must stay small.
+        seconds, _, most = run("network", 160, 1, write_network(name, 3200, 20, 365), False, fixed=fixed)
+    print(
+        f"3,200 cities for a year, at 20 links each: {seconds:.1f} s with reading, {most / 1e6:.0f} MB at the peak"
+    )
+
+
 def reading(data):
     with tempfile.TemporaryDirectory() as name:
         folder = Folder(Path(data or write_network(name, 368, 120, 91)))
@@ -141,7 +152,7 @@ def reading(data):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (gradients, network, cohort, memory, cities, reading)}
+    parts = {part.__name__: part for part in (gradients, network, cohort, memory, cities, large, reading)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
     parser.add_argument("--data", type=os.path.abspath, help="real flows; otherwise made-up ones")

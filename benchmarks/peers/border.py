@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from benchmarks.peers import rk4
 from episweep.dates import to_day
 
 OUTPUTS = ("cases", "deaths", "max_new_cases", "max_quarantined", "max_beds", "max_icu")
@@ -9,20 +10,30 @@ STATES = 14  # S0 S2 S3 I0 I2 I3 Im Q0 Q2 Q3 Qm C0 C2 C3
 
 
 class Border:
-    def __init__(self, spec):
-        self.p = p = spec.space.fixed
-        day, n, origin = np.arange(365), p["population"], to_day("2022-01-01")
+    def __init__(self, p, xp=np):
+        """Where the parameters that it tabulates differ between scenarios, `today` picks each day's inputs."""
+        self.p, self.xp, day, n, origin = p, xp, np.arange(365), p["population"], to_day("2022-01-01")
         busy = (day >= p["peak_start"] - origin) & (day < p["peak_start"] - origin + 14)
-        leaks = {0: 1, 7: p["leak_7"], 14: p["leak_14"]}
-        first_half = (p["booster_midyear"] * n - p["boosted_at_start"]) / 181
-        self.inputs = (
-            np.where(busy, p["peak_arrivals"], p["base_arrivals"]),
-            np.where(day < p["switch_date"] - origin, leaks[p["stay_before"]], leaks[p["stay_after"]]),
-            np.where(day < 181, first_half, (p["booster_yearend"] - p["booster_midyear"]) * n / 184),
+        self.periods = busy, day < p["switch_date"] - origin, day < 181
+        self.choices = (
+            (p["peak_arrivals"], p["base_arrivals"]),
+            (self.leak(p["stay_before"]), self.leak(p["stay_after"])),
+            (
+                (p["booster_midyear"] * n - p["boosted_at_start"]) / 181,
+                (p["booster_yearend"] - p["booster_midyear"]) * n / 184,
+            ),
         )
+        self.inputs = self.today(self.periods) if xp is np else self.periods
         two = p["two_dose_share"] * n
         susceptible = [n - two, (1 - p["efficacy_2"]) * two, (1 - p["efficacy_3"]) * p["boosted_at_start"]]
-        self.first = np.array(susceptible + [0.0] * (STATES - 3))
+        self.first = xp.stack(susceptible + [0 * n] * (STATES - 3))
+
+    def leak(self, stay):
+        first_week, later = self.xp.minimum(stay / 7, 1), self.xp.maximum(stay / 7 - 1, 0)
+        return self.p["leak_7"] ** first_week * (self.p["leak_14"] / self.p["leak_7"]) ** later
+
+    def today(self, periods):
+        return tuple(self.xp.where(x, *pair) for x, pair in zip(periods, self.choices, strict=True))
 
     def constants(self, beta, detection_days, travel, arrivals, leak, boosters):
         p, arrivals = self.p, travel * arrivals
@@ -67,9 +78,12 @@ class Border:
     def totals(y):
         return y[11] + y[12] + y[13], 0.014 * y[11] + 0.008 * y[12] + 0.0015 * y[13]
 
-    def __call__(self, xp, scan, beta, detection_days, travel):
+    def __call__(self, xp, scan, beta, detection_days, travel, **others):
+        if others:
+            return Border(self.p | others, xp)(xp, scan, beta, detection_days, travel)
+
         def day(state, today):
-            (y, peaks), (arrivals, leak, boosters) = state, today
+            (y, peaks), (arrivals, leak, boosters) = state, today if self.xp is np else self.today(today)
             left = (
                 y[1]
                 * (1 / (1 - self.p["efficacy_2"]))
@@ -77,15 +91,7 @@ class Border:
             )
             boosters = xp.maximum(xp.minimum(boosters, left), 0)
             constants = self.constants(beta, detection_days, travel, arrivals, leak, boosters)
-
-            def slope(by, k):
-                return self.rates([a + by * b for a, b in zip(y, k, strict=True)], constants)
-
-            k1 = self.rates(y, constants)
-            k2 = slope(0.5, k1)
-            k3 = slope(0.5, k2)
-            stages = zip(y, k1, k2, k3, slope(1.0, k3), strict=True)
-            after = tuple(x + (a + d + 2 * (b + c)) * (1 / 6) for x, a, b, c, d in stages)
+            after = rk4(lambda y, _: self.rates(y, constants), y)
             now = (self.totals(after)[0] - self.totals(y)[0], *self.loads(after))
             return after, tuple(xp.maximum(a, b) for a, b in zip(peaks, now, strict=True))
 
@@ -94,4 +100,5 @@ class Border:
         return (*self.totals(y), *peaks)
 
 
-build = Border
+def build(spec):
+    return Border(spec.space.fixed)

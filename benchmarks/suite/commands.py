@@ -38,9 +38,10 @@ class FiveStages(_Once):
 
 
 class Compile(_Once):
-    params, param_names, repeat = (list(GRADIENTS), [False, True]), ("model", "gradients"), 1
+    params, param_names, repeat = ["network", "cohort", "places", "border, gradients"], ("case",), 1
 
-    def time_first_run(self, model, gradients):
+    def time_first_run(self, case):
+        model, _, gradients = case.partition(", ")
         with tempfile.TemporaryDirectory() as cache:
             spec = Path(cache) / "spec.toml"
             spec.write_text(tomlkit.dumps(workloads.spec(model, 1, **GRADIENTS[model] if gradients else {})))

@@ -32,6 +32,15 @@ class Kernels(_Kernel):
         self.prepare(resolved(model, SCENARIOS[model], **GRADIENTS[model] if gradients else {}))
 
 
+class Examples(_Kernel):
+    """Models as users write them."""
+
+    params, param_names = ["ages", "seasons", "places"], ("model",)
+
+    def setup(self, model):
+        self.prepare(resolved(model, 480))
+
+
 class Network(_Kernel):
     CASES = {
         "by city": (480, {"outputs": ["cases_city_gradient"]}),
@@ -47,7 +56,7 @@ class Network(_Kernel):
 
 
 class Scenarios(_Kernel):
-    params, param_names = [10**3, 10**4, 10**5], ("scenarios",)
+    params, param_names = [10**3, 10**5], ("scenarios",)
 
     def setup(self, scenarios):
         self.prepare(resolved("border", scenarios))

@@ -15,6 +15,9 @@ RANGES: dict[str, dict[str, tuple[Any, Any]]] = {
         "start": (dt.date(2020, 1, 1), dt.date(2020, 2, 9)),
     },
     "border": {"beta": (0.2, 0.45), "detection_days": (4, 6.5), "travel": (0.2, 1)},
+    "ages": {"beta": (0.025, 0.045), "closure": (0.1, 0.9), "closing_day": (20, 59)},
+    "seasons": {"beta": (0.35, 0.55), "effect": (0.3, 0.8), "on": (0.002, 0.008)},
+    "places": {"cut": (0.1, 0.7), "cut[p0]": (0.1, 0.9), "cut[p1]": (0.1, 0.9)},
 }
 _FIXED = {"network": {"start": dt.date(2020, 2, 5)}, "border": {"stay_after": 7}}
 _LAST_AXIS = 40
