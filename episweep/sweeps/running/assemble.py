@@ -1,12 +1,13 @@
 """From pieces to the result file, one block at a time, so that memory does not grow with the sweep."""
 
+import functools
 from collections.abc import Set
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from episweep.arrays import Floats
+from episweep.arrays import Floats, Ints
 from episweep.io import notices, result
 from episweep.io.pieces import Pieces
 from episweep.io.result import Coordinate, Layout, Variable
@@ -40,20 +41,30 @@ class _Slopes:
         points = {coordinate.name: coordinate.values for coordinate in plan.layout.coordinates}
         self.axes = [(plan.layout.grid.index(name), Differences(points[name])) for name in plan.sloped]
 
-    def _plane(self, block: int, name: str, axis: int, side: slice, like: Floats) -> Floats:
-        if block not in self.done:
-            return np.full_like(like[:1], np.nan)
-        return np.moveaxis(self.plan.view(block, self.pieces.peek(block))[1].values[name], axis, 0)[side]
+    def _planes(self, block: int, name: str, axis: int, own: Floats, points: Ints) -> Floats:
+        """At these points of an axis, from whichever blocks in line with this one hold them."""
+        blocks = self.plan.blocks
+        homes, within = np.divmod(points, blocks.block[axis])
+        here = block // blocks.stride(axis) % blocks.counts[axis]
+        found, order = np.empty_like(own, shape=(len(points), *own.shape[1:])), np.argsort(homes)
+        for rows in np.split(order, np.flatnonzero(np.diff(homes[order])) + 1):
+            other = block + int(homes[rows[0]] - here) * blocks.stride(axis)
+            if other == block:
+                found[rows] = own[within[rows]]
+            elif other in self.done:
+                values = self.plan.view(other, self.pieces.peek(other))[1].values[name]
+                found[rows] = np.moveaxis(values, axis, 0)[within[rows]]
+            else:
+                found[rows] = np.nan
+        return found
 
     def of(self, block: int, name: str, values: Floats) -> Floats:
-        blocks, box = self.plan.blocks, self.plan.blocks.box(block)
+        box = self.plan.blocks.box(block)
         slopes, one = np.empty((*values.shape, len(self.axes))), np.empty_like(values)
         for k, (axis, differences) in enumerate(self.axes):
-            along, stride = np.moveaxis(values, axis, 0), blocks.stride(axis)
-            at_start, at_end = box[axis].start == 0, box[axis].stop == blocks.shape[axis]
-            before = None if at_start else self._plane(block - stride, name, axis, slice(-1, None), along)
-            after = None if at_end else self._plane(block + stride, name, axis, slice(0, 1), along)
-            differences.fill(np.moveaxis(one, axis, 0), along, box[axis].start, before, after)
+            along = np.moveaxis(values, axis, 0)
+            read = functools.partial(self._planes, block, name, axis, along)
+            differences.fill(np.moveaxis(one, axis, 0), along, box[axis].start, read)
             slopes[..., k] = one
         return slopes
 

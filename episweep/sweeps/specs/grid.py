@@ -12,11 +12,13 @@ import numpy as np
 
 from episweep.errors import InputError, ParameterError, closest, suggest
 from episweep.io import result
+from episweep.language.names import spelling
 from episweep.language.parameter import Setting, check, check_array, decode, encode, show
 from episweep.solver.base import Model
 from episweep.solver.elements import Parameters
 from episweep.solver.space import Axis, Space
 from episweep.sweeps.specs import arrays, ranges, schema
+from episweep.sweeps.specs.ranking import ranked
 from episweep.sweeps.specs.source import Keys, Source
 
 MOST_AXES = 24
@@ -44,7 +46,8 @@ class Design:
         array, bracket, rest = str(written).partition("[")
         spellings = {name.casefold(): name for name in self.model.parameters}
         spellings |= {alias.casefold(): name for alias, name in self.model.aliases.items()}
-        name = array if array in self.model.parameters else spellings.get(array.casefold())
+        meant = spelling(array, self.model.parameters)
+        name = meant if meant in self.model.parameters else spellings.get(array.casefold())
         return name if not bracket else (self.model.parameters.locate(f"{name}[{rest}") or [None])[0]
 
     def problem(self, written: object) -> str | None:
@@ -200,7 +203,8 @@ class Design:
         with self.source.at(*keys):
             if isinstance(values, Mapping):
                 span = schema.validate(schema.Range, dict(values), self.source, keys)
-                column = ranges.points(parameter, span)
+                column, doubts = ranges.points(parameter, span)
+                self.notices += [f"grid.{name}: {doubt}" for doubt in doubts]
                 ends = {"from": check(parameter, span.first), "to": check(parameter, span.last)}
                 spacing = {"count": span.count} if span.count else {"step": float(span.step)}
                 self.grid[name] = ends | spacing | ({"log": True} if span.log else {})
@@ -227,6 +231,11 @@ class Design:
                 raise ValueError(
                     f"{show(decode(parameter, unique[counts.argmax()]))} appears twice. Keep one."
                 )
+        if parameter.kind == "number" and len(column) > 1 and len(ranked(column)[1]) == 1:
+            self.notices.append(
+                f"grid.{name}: its points differ only by rounding, so slopes along it are NaN. "
+                "Move them apart, or ask for gradients."
+            )
         return Axis(name, {name: column})
 
     def _named_axis(self, name: str, levels: Mapping[Any, Any]) -> Axis:

@@ -12,6 +12,7 @@ from episweep.language.parameter import Parameter, as_number, check, decode, enc
 from episweep.sweeps.specs.schema import Range
 
 LONGEST_AXIS = 10_000_000
+_SLACK = Fraction(1, 10**9)  # of a step. It lets 1/3, which no float holds exactly, reach the end.
 
 
 def _evenly(first: Fraction, step: Fraction, count: int) -> Floats:
@@ -31,22 +32,36 @@ def _geometric(first: float, last: float, count: int) -> Floats:
     return np.fromiter(map(float, map(coarse.plus, values)), np.float64, count)
 
 
-def points(parameter: Parameter, span: Range) -> Floats:
-    """Raises ValueError, with the cause and the mend."""
+def _short_of_end(parameter: Parameter, span: Range, reached: float, steps: Fraction) -> str:
+    stop, end = show(decode(parameter, reached)), show(check(parameter, span.last))
+    mend = (
+        f"give count = {max(round(steps), 1) + 1} in place of step"
+        if parameter.kind == "number"
+        else "list the values"
+    )
+    return (
+        f"steps of {show(span.step)} stop at {stop}, so {end} is not run. "
+        f"To include it, {mend}; otherwise write to = {stop}."
+    )
+
+
+def points(parameter: Parameter, span: Range) -> tuple[Floats, list[str]]:
+    """With notices of any that were asked for and are left out. Raises ValueError, with the cause and the mend."""
     if parameter.kind == "label":
         raise ValueError(f"labels have no range. List them: {list(parameter.labels)}.")
     ends = [encode(parameter, check(parameter, end)) for end in (span.first, span.last)]
     first, last = (Fraction(repr(end)) for end in ends)
+    if span.log and (parameter.kind == "date" or min(ends) <= 0):
+        raise ValueError("a log range needs two numbers above 0. Change the ends, or drop log.")
+    if span.log and (span.step is not None or span.count is None):
+        raise ValueError("a log range has no step. Give count alone, which is the number of points.")
     if (span.step is None) == (span.count is None):
         raise ValueError("a range needs either step or count. Give one of the two.")
     if span.count is None:
-        if span.log:
-            raise ValueError("a log range has no step. Give count.")
         step = Fraction(repr(as_number(span.step)))
         if not step:
             raise ValueError("step is 0, so the range never ends. Give the distance between points.")
-        # The slack lets a step such as 1/3, which no float holds exactly, reach the end.
-        count = math.floor((last - first) / step + Fraction(1, 10**9)) + 1
+        count = math.floor((last - first) / step + _SLACK) + 1
         if count < 1:
             raise ValueError(
                 f"the axis is empty, since steps of {show(span.step)} lead away from {span.last}. "
@@ -56,18 +71,27 @@ def points(parameter: Parameter, span: Range) -> Floats:
         count, step = span.count, (last - first) / max(span.count - 1, 1)
         if count == 1 and first != last:
             raise ValueError("count is 1, but a range includes both ends. Raise it, or list the one value.")
+        if count > 1 and first == last:
+            raise ValueError("from and to are the same. Move them apart, or list the one value.")
     if count > LONGEST_AXIS:
         raise ValueError(f"it has more than the limit of {LONGEST_AXIS:,} points on an axis. Use fewer.")
 
     if span.log:
-        if parameter.kind == "date" or min(ends) <= 0:
-            raise ValueError("a log range needs two numbers above 0. Change the ends, or drop log.")
         values = _geometric(ends[0], ends[1], count)
         values[[0, -1]] = ends
-    else:
-        values = _evenly(first, step, count).clip(min(ends), max(ends))
+        if parameter.kind == "number":
+            return values, []
+        values = np.unique(values.round())[:: 1 if first < last else -1].copy()
+        merged = f"rounded to whole numbers, its {count:,} points are only {len(values):,}. Each is run once."
+        return values, [merged] * (len(values) < count)
+    values = _evenly(first, step, count).clip(min(ends), max(ends))
     if parameter.kind != "number" and (broken := values != values.round()).any():
         near = decode(parameter, values[broken][0])
         whole = "days" if parameter.kind == "date" else "numbers"
-        raise ValueError(f"the point after {near} falls between whole {whole}. Use a whole step.")
-    return values
+        mend = f"Give step = {round(step) or (1 if step > 0 else -1)}" + " in place of count" * bool(
+            span.count
+        )
+        raise ValueError(f"the point near {near} falls between whole {whole}. {mend}.")
+    if span.count is None and (steps := (last - first) / step) - (count - 1) > _SLACK:
+        return values, [_short_of_end(parameter, span, values[-1], steps)]
+    return values, []

@@ -1,0 +1,26 @@
+"""Python rewrites some letters in code, but not in strings: `m.µ`, with the micro sign, asks for the Greek mu."""
+
+import unicodedata
+from collections.abc import Collection
+
+
+def forms(name: str, known: Collection[str]) -> list[str]:
+    """The known names that Python cannot tell from this one in code."""
+    plain = unicodedata.normalize("NFKC", name)
+    return [each for each in known if unicodedata.normalize("NFKC", each) == plain]
+
+
+def spelling(name: str, known: Collection[str]) -> str:
+    """The name as it was declared, if that is clear, and otherwise as it is."""
+    found = forms(name, known) if isinstance(name, str) and name not in known else []
+    return found[0] if len(found) == 1 else name
+
+
+def attribute(name: str, known: Collection[str]) -> str:
+    """The same for a name written after a dot. Raises ValueError if it could have been either of two."""
+    if len(found := forms(name, known)) > 1:
+        raise ValueError(
+            f"{found[0]} and {found[1]} ({found[0]!a} and {found[1]!a}) are Unicode forms of one name, which "
+            f'Python cannot tell apart after a dot. Rename one, or write ["{found[0]}"] and ["{found[1]}"].'
+        )
+    return found[0] if found else name
