@@ -1,10 +1,11 @@
 """Finding one's way in a result: its grid, its outputs, a selection from it, and its numbers a slab at a time."""
 
 import functools
+import logging
 import math
 import os
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,10 +15,13 @@ import xarray
 from episweep.analysis.text import point
 from episweep.errors import InputError, suggest
 from episweep.io import cells, result
+from episweep.language.names import spelling
 from episweep.language.parameter import as_date
+from episweep.sweeps.running.assemble import NOT_RUN
 from episweep.sweeps.running.doubts import CONVERGED, NOT_CONVERGED
 from episweep.sweeps.specs import arrays
 
+log = logging.getLogger("episweep")
 ResultLike = xarray.Dataset | str | os.PathLike[str]
 SLAB = 1 << 21  # numbers
 _ACROSS = (("axis",), ("wrt",))
@@ -42,7 +46,19 @@ def own(dataset: xarray.Dataset, name: str) -> list[str]:
 def spelt(dataset: xarray.Dataset, name: str) -> str:
     """A name as the result has it, since an element can be written in several ways."""
     element = arrays.of(dataset.attrs).locate(name)
-    return element[0] if element else name
+    return element[0] if element else spelling(name, list(map(str, dataset.variables)))
+
+
+def spare(name: str, taken: Container[Any]) -> str:
+    """A name for a column of ours. It gives way to a user's, by a trailing underscore."""
+    while name in taken:
+        name += "_"
+    return name
+
+
+def marked(table: Any, dataset: xarray.Dataset) -> Any:
+    """A table to be saved, which says so if the data is synthetic."""
+    return table.assign(**{spare("synthetic", table): 1}) if dataset.attrs.get("synthetic") else table
 
 
 def outputs(dataset: xarray.Dataset) -> list[str]:
@@ -229,6 +245,25 @@ def slabs(sizes: Mapping[Any, int], order: Sequence[str], most: int = SLAB) -> I
         for first in range(0, shape[cut], step):
             outer = {dim: slice(k, k + 1) for dim, k in zip(order, corner, strict=False)}
             yield outer | {order[cut]: slice(first, first + step)}
+
+
+def failures(dataset: xarray.Dataset) -> str:
+    """How many of these scenarios failed, and why. It is empty if none did."""
+    if result.FAILURE not in dataset or not dataset.attrs.get("failed", 1):
+        return ""
+    flags = dataset[result.FAILURE]
+    reasons, counts = flags.attrs.get("flag_meanings", "").split(), np.zeros(128, np.int64)
+    for slab in slabs(flags.sizes, grid(dataset)):
+        counts += np.bincount(flags.variable.isel(slab).values.ravel().astype(np.intp), minlength=len(counts))
+    found = {
+        why: count for why, count in zip(reasons[1:], counts[1:], strict=False) if count and why != NOT_RUN
+    }
+    return f"{sum(found.values()):,} of {flags.size:,} scenarios failed ({', '.join(found)})" * bool(found)
+
+
+def tell_failures(dataset: xarray.Dataset, effect: str) -> None:
+    if failed := failures(dataset):
+        log.warning(f"{name_of(dataset)}: {failed}, {effect}.")
 
 
 def spread(variable: Any, sizes: Mapping[Any, int], dims: Sequence[str], slab: Mapping[str, slice]) -> Any:

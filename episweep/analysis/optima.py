@@ -19,6 +19,7 @@ from episweep.errors import InputError, suggest
 from episweep.io import cells
 from episweep.io.result import FAILURE
 from episweep.language.parameter import as_date, as_number
+from episweep.sweeps.specs.ranking import ranked
 
 log = logging.getLogger("episweep")
 _TESTS = {
@@ -34,9 +35,9 @@ Names = str | Sequence[str]
 
 
 def _numbers(values: Any) -> Floats:
-    return np.asarray(values.astype("datetime64[D]") if values.dtype.kind == "M" else values).astype(
-        np.float64
-    )
+    if values.dtype.kind == "M":
+        return np.where(np.isnat(values), np.nan, values.astype("datetime64[D]").astype(np.float64))
+    return np.asarray(values).astype(np.float64)
 
 
 class _Search:
@@ -64,6 +65,10 @@ class _Search:
         self.by = [dim for dim in dims if dim in results.listed(by) or dim not in grid]
         self.over = [dim for dim in dims if dim not in self.by]
         self.groups = math.prod(dataset.sizes[dim] for dim in self.by)
+        self.valued = np.zeros(
+            self.groups, bool
+        )  # whether a group has a scenario for the constraints to judge
+        self.blank = dict.fromkeys(self.quantities, 0)  # NaNs in scenarios that did not fail
         if not dataset.attrs.get("complete", 1):
             log.warning(f"{self.place} is incomplete, so only its finished part is searched.")
 
@@ -96,17 +101,37 @@ class _Search:
                 if FAILURE in dataset
                 else np.ones_like(values[self.goals[0]], bool)
             )
+            sound = allowed.copy()
+            for name, each in values.items():
+                blank = np.isnan(each)
+                self.blank[name] += int(np.count_nonzero(blank & sound))
+                allowed &= ~blank
+            self.valued |= allowed.any(axis=1)
             for name, test, limit in self.constraints:
-                allowed &= test(values[name], limit) & ~np.isnan(values[name])
+                allowed &= test(values[name], limit)
             yield first, [np.where(allowed, values[name], np.nan) for name in self.goals]
             first += allowed.shape[1]
 
+    def _account(self, answered: int) -> None:
+        """Say what was left out, and why any group has no answer."""
+        causes = [results.failures(self.dataset)]
+        causes += [f"{name} is NaN at {count:,} points" for name, count in self.blank.items() if count]
+        lost, valued, by = " and ".join(filter(None, causes)), int(self.valued.sum()), ", ".join(self.by)
+        if not valued:
+            cause = f", since {lost}. Change the sweep" if lost else " yet. Finish the sweep"
+            raise InputError(f"{self.place}: no scenario has a value{cause}.")
+        if lost:
+            log.warning(f"{self.place}: {lost}. Those are left out, and a better one may be among them.")
+        if not answered:
+            raise InputError(f"{self.place}: no scenario has a value and meets every constraint. Loosen one.")
+        if valued < self.groups:
+            log.warning(f"No scenario has a value at {self.groups - valued:,} points of {by}.")
+        if answered < valued:
+            log.warning(f"No scenario meets every constraint at {valued - answered:,} points of {by}.")
+
     def table(self, groups: Ints, points: Ints, values: Mapping[str, Floats]) -> pd.DataFrame:
         """`values` are the goals at those points."""
-        if not len(points):
-            raise InputError(f"{self.place}: no scenario has a value and meets every constraint. Loosen one.")
-        if missing := self.groups - len(np.unique(groups)):
-            log.warning(f"No scenario meets every constraint at {missing:,} points of {', '.join(self.by)}.")
+        self._account(len(np.unique(groups)))
         index: dict[str, Ints] = {}
         for dims, flat in ((self.by, groups), (self.over, points)):
             index |= zip(
@@ -125,10 +150,10 @@ class _Search:
 
 def _edges(search: _Search, table: pd.DataFrame) -> list[str]:
     dataset = search.dataset
-    ends = {
-        dim: (dataset[dim].values.min(), dataset[dim].values.max())
-        for dim in results.ordered(dataset, search.over)
-    }
+    ends = {}
+    for dim in results.ordered(dataset, search.over):
+        ranks = ranked(dataset[dim].values)[0]
+        ends[dim] = np.sort(dataset[dim].values[(ranks == 0) | (ranks == ranks.max())])
     on = pd.DataFrame({dim: table[dim].isin(pair) for dim, pair in ends.items()}, index=table.index)
     for dim in on.columns[on.any()]:
         reached = " and ".join(results.label(end) for end in ends[dim] if table[dim].isin([end]).any())
@@ -165,7 +190,8 @@ def best(
         least = now
     groups = np.flatnonzero(count)
     table = search.table(groups, point[groups], {search.goals[0]: sign * least[groups]})
-    return table.assign(ties=count[groups] - 1, edge=_edges(search, table))
+    ours = {"ties": count[groups] - 1, "edge": _edges(search, table)}
+    return table.assign(**{results.spare(name, table): column for name, column in ours.items()})
 
 
 def _front(x: Floats, y: Floats) -> Ints:

@@ -3,13 +3,13 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray
 
 from episweep.analysis import dataset as results
 from episweep.analysis.dataset import ResultLike
 from episweep.errors import InputError
+from episweep.sweeps.specs.ranking import ranked
 
 
 def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | None = None) -> xarray.DataArray:
@@ -38,13 +38,14 @@ def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | Non
             raise InputError(
                 f"{results.name_of(dataset)}: {name} is drawn, so it has no one value. Read its gradient."
             )
+    results.tell_failures(dataset, "so elasticities are NaN there, and beside them if from slopes")
     value = value.where(value != 0)
     parts = [
         slope * xarray.DataArray(parameters[name].variable) / value for name, slope in derivatives.items()
     ]
     found = xarray.concat(parts, "wrt").assign_coords(wrt=list(derivatives)).transpose(..., "wrt")
     found.attrs = {"units": "1", "long_name": f"elasticity of {output}"}
-    return found.rename(f"{output}_elasticity")
+    return found.rename(results.spare(f"{output}_elasticity", found.coords))
 
 
 def steps(
@@ -56,12 +57,13 @@ def steps(
     highest: with no control, in the five-stage sweep. There are rows for each date or label on other axes.
     """
     dataset = results.central(results.select(result, at))
-    numeric = [
-        dim for dim in results.ordered(dataset, results.grid(dataset)) if dataset[dim].dtype.kind != "M"
-    ]
+    axes = results.ordered(dataset, results.grid(dataset))
+    rising = {dim: ranked(dataset[dim].values)[1] for dim in axes if dataset[dim].dtype.kind != "M"}
+    rising = {dim: order for dim, order in rising.items() if len(order) > 1}
+    numeric, ours = list(rising), [results.spare(name, dataset.dims) for name in ("output", "step")]
     if not numeric:
         raise InputError(f"{results.name_of(dataset)}: it has no numeric axis to step along. Sweep one.")
-    rising = {dim: np.argsort(dataset[dim].values) for dim in numeric}
+    results.tell_failures(dataset, "so a step that needs one is NaN")
     top, tables = {dim: order[-1] for dim, order in rising.items()}, {}
     for name in results.listed(outputs) or results.outputs(dataset):
         output = results.variable(dataset, name)
@@ -70,9 +72,11 @@ def steps(
             for dim, order in rising.items():
                 high, low, most = (output.isel(top | {dim: order[k]}, drop=True) for k in (upper, lower, -1))
                 falls[dim] = 100 * (high - low) / abs(most).where(most != 0)
-            table = xarray.Dataset(falls).reset_coords(drop=True).expand_dims(output=[name], step=[step])
+            table = (
+                xarray.Dataset(falls).reset_coords(drop=True).expand_dims({ours[0]: [name], ours[1]: [step]})
+            )
             tables[name, step] = table.to_dataframe().reset_index()
     table = pd.concat(tables.values(), ignore_index=True)
-    others = [column for column in table if column not in (*numeric, "output", "step")]
+    others = [column for column in table if column not in (*numeric, *ours)]
     table = table.sort_values(others, kind="stable", key=lambda column: pd.Series(pd.factorize(column)[0]))
-    return table[[*others, "output", "step", *numeric]].reset_index(drop=True)
+    return table[[*others, *ours, *numeric]].reset_index(drop=True)

@@ -96,14 +96,17 @@ def _tables(dataset: xarray.Dataset, name: str, method: str) -> list[pd.DataFram
     for index in np.ndindex(*(output.sizes[dim] for dim in others)):
         point = dict(zip(others, index, strict=True))
         if not np.isfinite(y := output.isel(point).values).all():
+            failed = results.failures(dataset)
             raise ValueError(
-                f"it is NaN in {np.count_nonzero(~np.isfinite(y)):,} scenarios; narrow the ranges"
+                f"it is NaN in {np.count_nonzero(~np.isfinite(y)):,} scenarios"
+                f"{f', and {failed}' * bool(failed)}; narrow the ranges"
             )
         gradient = dataset[f"{name}_gradient"].isel(point).sel(wrt=wrt).values.T if wrt else ()
         measures = _measures(method, sample, x, y, dict(zip(wrt, gradient, strict=True)))
         flat += not indices.varies(y)
         labels = {dim: dataset[dim].values[k] for dim, k in point.items()}
-        tables.append(pd.DataFrame({**labels, "output": name, "parameter": wrt or list(x), **measures}))
+        ours = {"output": name, "parameter": wrt or list(x), **measures}
+        tables.append(pd.DataFrame(labels | {results.spare(key, dataset.dims): v for key, v in ours.items()}))
     if flat:
         where = f" at {flat:,} of {len(tables):,} points of {', '.join(others)}" * (flat < len(tables))
         log.warning(f"{name} has no indices{where}, since it does not vary by more than rounding.")

@@ -31,7 +31,9 @@ def _tables(dataset: xarray.Dataset, names: Sequence[str]) -> Iterator[pd.DataFr
             continue
         across = next((dim for dim in ("axis", "wrt") if dim in each.dims), None)
         parts = enumerate(dataset[across].values) if across else ()
-        columns |= {f"{name}_{label}": each.isel({across: k}) for k, label in parts} or {name: each}
+        taken = {*dataset.variables, *columns}
+        split = {results.spare(f"{name}_{label}", taken): each.isel({across: k}) for k, label in parts}
+        columns |= split or {name: each}
     dims = list(dict.fromkeys(str(dim) for each in columns.values() for dim in each.dims))
     fixed = {str(name): each.variable for name, each in dataset.coords.items() if not each.dims}
     columns = (
@@ -47,7 +49,7 @@ def _tables(dataset: xarray.Dataset, names: Sequence[str]) -> Iterator[pd.DataFr
         )
         if FAILURE in table:
             table[FAILURE] = np.array(["", *dataset[FAILURE].flag_meanings.split()[1:]])[table[FAILURE]]
-        yield table.assign(synthetic=1) if dataset.attrs.get("synthetic") else table
+        yield results.marked(table, dataset)
 
 
 def export(

@@ -33,13 +33,13 @@ def _print(table: Any, dataset: Any = None, most: int = _MOST_ROWS) -> None:
 
 
 def _deliver(table: Any, dataset: Any, out: Path | None, overwrite: bool, most: int = _MOST_ROWS) -> None:
+    from episweep.analysis.dataset import marked
     from episweep.io import export
 
     if out is None:
         _print(table, dataset, most)
     else:
-        synthetic = dataset is not None and dataset.attrs.get("synthetic")
-        export.write_csv(out, [table.assign(synthetic=1) if synthetic else table], overwrite)
+        export.write_csv(out, [table if dataset is None else marked(table, dataset)], overwrite)
 
 
 def _selected(file: Path, at: dict[str, str]) -> Any:

@@ -12,6 +12,7 @@ from episweep.errors import InputError, ParameterError, suggest
 from episweep.language import graph, interpret
 from episweep.language.equations import Equations, Read
 from episweep.language.graph import Node
+from episweep.language.names import attribute
 from episweep.language.parameter import Parameter, check
 from episweep.solver.data import Loaded, Settings
 from episweep.solver.elements import Reader
@@ -172,4 +173,5 @@ class Overview:
             )
         return self.settings[name] if name in self.settings else self.values(name)
 
-    __getattr__ = __getitem__
+    def __getattr__(self, name: str) -> Any:
+        return self[attribute(name, {*self._reader.shapes, *self._loaded.numbers})]

@@ -17,6 +17,7 @@ from episweep.language import graph, limits, numbers
 from episweep.language.blame import blame
 from episweep.language.graph import Node
 from episweep.language.model import Model
+from episweep.language.names import attribute
 from episweep.language.numbers import Numbers
 from episweep.language.table import Table
 
@@ -31,7 +32,7 @@ class Settings(dict[str, Any]):
         self.given = given
 
     def __getattr__(self, name: str) -> Any:
-        if name not in self:
+        if (name := attribute(name, self)) not in self:
             raise AttributeError(f"there is no setting {name}. {suggest(name, self)}")
         return self[name]
 

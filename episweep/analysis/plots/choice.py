@@ -152,7 +152,13 @@ def rivals(dataset: xarray.Dataset) -> list[str]:
     for name in (
         name for name in others if dataset[name].dims == dataset[first].dims and _free(dataset, name)
     ):
-        pair = some[[first, name]].isel(own).reset_coords(drop=True).expand_dims("row").to_dataframe()
+        pair = (
+            some[[first, name]]
+            .isel(own)
+            .reset_coords(drop=True)
+            .expand_dims(results.spare("row", some))
+            .to_dataframe()
+        )
         falls[name] = np.nan_to_num(pair.corr("spearman").iloc[0, 1], nan=1)
     costs = [name for name in falls if "cost" in name and falls[name] < 1]
     traded = costs or sorted((name for name in falls if falls[name] < 0), key=falls.__getitem__)
@@ -223,6 +229,8 @@ def plot(
             if kind == "pareto"
             else [picture(dataset, name, kind, x, y) for name in names]
         )
+    if kind != "pareto":  # The search for a front counts them itself.
+        results.tell_failures(dataset, "and are not drawn")
     figure = style.compose(pictures, bool(dataset.attrs.get("synthetic")))
     if out is not None:
         style.save(figure, Path(out), overwrite)

@@ -60,7 +60,8 @@ def scatter(dataset: xarray.Dataset, name: str, dim: str) -> Picture:
 def bars(dataset: xarray.Dataset, name: str, panel: str | None) -> Picture:
     dataset, method = results.central(dataset), sensitivity.suited(dataset)[0]
     view = View.of(dataset, dataset[name].dims, {"sample": dataset.sizes["sample"]}, panel)
-    tables, (measures, unit) = [sensitivity.sensitivity(part, name) for _, part in view], _MEASURES[method]
+    held = [part.drop_dims(set(part.dims) - {"sample", "wrt"}) for _, part in view]
+    tables, (measures, unit) = [sensitivity.sensitivity(part, name) for part in held], _MEASURES[method]
     more = f"The {_PARAMETERS} largest of {len(tables[0]):,} parameters. " * (len(tables[0]) > _PARAMETERS)
     if more:
         largest = np.nan_to_num([table[list(measures)[-1]] for table in tables]).max(axis=0)

@@ -10,6 +10,7 @@ from episweep.analysis import dataset as results
 from episweep.analysis.plots import style
 from episweep.analysis.plots.view import View, heading
 from episweep.arrays import Floats
+from episweep.sweeps.running import slopes
 
 _POINTS, _ARROWS = 160, 10  # along an axis
 
@@ -27,7 +28,7 @@ def _arrows(axes: Any, part: xarray.Dataset, name: str, x: str, y: str, values: 
         if _exact(part, name, x, y):
             slope = part[f"{name}_gradient"].sel(wrt=dim).transpose(y, x).values
         else:
-            slope = np.gradient(values, along, axis=k)
+            slope = slopes.along(values, along, k)
         span = along * np.ptp(np.log(along)) if style.geometric(along) else np.full(len(along), np.ptp(along))
         points.append(along)
         rises.append(slope * np.expand_dims(span, 1 - k))

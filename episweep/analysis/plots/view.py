@@ -11,6 +11,7 @@ from episweep.analysis import dataset as results
 from episweep.analysis.plots.style import plain
 from episweep.dates import to_day
 from episweep.models import registry
+from episweep.sweeps.specs.ranking import ranked
 
 LABELS = 30  # that can be read along an axis
 FEW = 8  # points of a dimension that get a panel or a line each
@@ -52,13 +53,11 @@ class View:
         picks: dict[str, Any] = {dim: _usual(dataset, dim) for dim in dims if dim not in (*most, panel)}
         for dim, count in (dict(most) | ({panel: FEW} if panel else {})).items():
             picks[dim] = slice(None, None, -(-dataset.sizes[dim] // count))
-        dataset = dataset.isel(picks)
-        unsorted = [
-            dim
-            for dim in results.ordered(dataset, list(most))
-            if not dataset.indexes[dim].is_monotonic_increasing
-        ]
-        return cls(dataset.sortby(unsorted) if unsorted else dataset, panel)
+            if results.ordered(dataset, [dim]):
+                rising = ranked(dataset[dim].values)[1]
+                if not np.array_equal(rising, np.arange(dataset.sizes[dim])) and len(rising) > 1:
+                    picks[dim] = rising[:: -(-len(rising) // count)]
+        return cls(dataset.isel(picks), panel)
 
     @property
     def count(self) -> int:

@@ -5,7 +5,7 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 from episweep.errors import suggest
-from episweep.language import graph
+from episweep.language import graph, names
 from episweep.language.blame import Unsupported
 from episweep.language.graph import Node
 from episweep.language.tracing import indexing
@@ -82,6 +82,8 @@ class Scope:
 
     def __getitem__(self, name: str) -> Any:
         if name not in self.__known:
+            name = names.spelling(name, {*self.__known, *vars(self)})
+        if name not in self.__known:
             if name in vars(self):
                 return vars(self)[name]
             raise Unsupported(f"{name} is not known here. {suggest(str(name), [*self.__known, *vars(self)])}")
@@ -92,7 +94,12 @@ class Scope:
             return symbol(self.__trace, value.value, True, value.labels)
         return value.make(self.__trace) if isinstance(value, Helper) else value
 
-    __getattr__ = __getitem__
+    def __getattr__(self, name: str) -> Any:
+        try:
+            name = names.attribute(name, self.__known)
+        except ValueError as error:
+            raise Unsupported(str(error)) from None
+        return self[name]
 
     def __setattr__(self, name: str, value: Any) -> None:
         if isinstance(value, Array) and self.__trace.dims:

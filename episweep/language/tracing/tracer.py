@@ -12,6 +12,7 @@ from episweep.errors import suggest
 from episweep.language import graph, limits
 from episweep.language.blame import Unsupported, blame
 from episweep.language.equations import Equations, Key, Read
+from episweep.language.names import spelling
 from episweep.language.outputs import Function, Measure
 from episweep.language.parameter import Parameter, Setting
 from episweep.language.table import Table
@@ -90,7 +91,7 @@ class Tracer:
             if not isinstance(returned, Mapping):
                 raise Unsupported(f"{what} must give a dict of names and values, not {returned!r:.40}.")
             found = {
-                (False, name): (_by_day if what == "inputs" else named)(trace, x)
+                (False, spelling(name, self.states)): (_by_day if what == "inputs" else named)(trace, x)
                 for name, x in returned.items()
             }
             for name, value in vars(m).items():
@@ -115,6 +116,7 @@ class Tracer:
         return given, flows
 
     def _value(self, what: str, of: Function | str, visible: Mapping[str, Any]) -> Named:
+        of = of if callable(of) else spelling(of, visible)
         if not callable(of) and (not isinstance(of, str) or of not in visible):
             raise blame(f"{what} is of {of}, which is not known. {suggest(str(of), visible)}")
         function: Callable[[Any], Any] = of if callable(of) else lambda m: m[of]
