@@ -37,6 +37,13 @@ class Packed(NamedTuple):
         )
 
 
+def _ones(words: NDArray[np.uint64]) -> NDArray[np.uint8]:
+    """Along the last axis, these add up to the bits that are set."""
+    if hasattr(np, "bitwise_count"):  # since NumPy 2
+        return np.bitwise_count(words)
+    return np.unpackbits(words.view(np.uint8), axis=-1)
+
+
 def _grouped(matrices: Sequence[Any]) -> Ints:
     """The rows, ordered greedily so that each run of ROWS has few columns between them."""
     rows, columns = matrices[0].shape
@@ -48,7 +55,7 @@ def _grouped(matrices: Sequence[Any]) -> Ints:
     while len(left):
         if len(order) % ROWS == 0:
             read = bits[left[0]]
-        nearest = np.bitwise_count(bits[left] ^ read).sum(axis=1).argmin()
+        nearest = _ones(bits[left] ^ read).sum(axis=1).argmin()
         order.append(left[nearest])
         read, left = read | bits[left[nearest]], np.delete(left, nearest)
     return np.array(order)
