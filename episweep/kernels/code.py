@@ -202,7 +202,7 @@ class Code:
 
     def function(self, heading: str) -> str:
         return "\n".join(
-            [f"define {heading} noinline nounwind {{", *self._slots, *self._scopes[0].lines, "ret void", "}"]
+            [f"define {heading} noinline nounwind alignstack(64) {{", *self._slots, *self._scopes[0].lines, "ret void", "}"]
         )
 
 
