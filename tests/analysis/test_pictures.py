@@ -154,7 +154,7 @@ def test_a_city_goes_by_its_name_or_by_its_code_with_any_zeros(result):
 def test_export_is_tidy_and_labels_stay_text(result, monkeypatch):
     monkeypatch.setattr(tidy, "_ROWS_AT_ONCE", 50)
     episweep.export(result, "a.csv", ["cases", "cases_slope", "cases_by_city"])
-    table, whole = pd.read_csv("a.csv"), episweep.open(result)
+    table, whole = pd.read_csv("a.csv", float_precision="round_trip"), episweep.open(result)
     assert table.response.unique().tolist() == [LABELS[0], "'=1+1", *LABELS[2:]]
     assert table.city_name[:2].tolist() == ["Wuhan", "Town 1"]
     assert_array_equal(table.cases_by_city, whole.cases_by_city.values.ravel())
