@@ -64,6 +64,7 @@ class Code:
     def __init__(self, declarations: dict[str, str]) -> None:
         self.declarations = declarations  # of the whole module
         self._scopes, self._slots, self._names = [_Scope()], list[str](), 0
+        self.resident: set[Value] = set()  # addresses whose numbers LLVM may not keep in registers
 
     @property
     def depth(self) -> int:
@@ -152,10 +153,13 @@ class Code:
 
     def load(self, kind: str, address: Value, depth: int | None = None, align: int = 8) -> Value:
         depth = self.depth if depth is None else max(depth, address.depth)
-        return self.fresh(kind, f"load {kind}, {address}, align {align}", depth)
+        return self.fresh(kind, f"load {self._manner(address)}{kind}, {address}, align {align}", depth)
 
     def store(self, value: Value, address: Value, align: int = 8) -> None:
-        self.do(f"store {value}, {address}, align {align}")
+        self.do(f"store {self._manner(address)}{value}, {address}, align {align}")
+
+    def _manner(self, address: Value) -> str:
+        return "volatile " * (address in self.resident)
 
     def slot(self, kind: str) -> Value:
         self._slots.append(f"%{self._name()} = alloca {kind}, align 64")
@@ -202,7 +206,13 @@ class Code:
 
     def function(self, heading: str) -> str:
         return "\n".join(
-            [f"define {heading} noinline nounwind alignstack(64) {{", *self._slots, *self._scopes[0].lines, "ret void", "}"]
+            [
+                f"define {heading} noinline nounwind alignstack(64) {{",
+                *self._slots,
+                *self._scopes[0].lines,
+                "ret void",
+                "}",
+            ]
         )
 
 

@@ -37,7 +37,7 @@ class _KernelCache(caching.NullCache):  # type: ignore[misc]
         stored = storage.cache_get("kernels", self._key(sig, target_context.codegen()))
         if stored is None:
             return None
-        target_context.refresh()
+        # Numba's own cache refreshes the context here. That loads all its NumPy support, which no kernel uses.
         return compiler.CompileResult._rebuild(target_context, *pickle.loads(stored))
 
     def save_overload(self, sig: Any, cres: Any) -> None:

@@ -18,7 +18,7 @@ HEADING = f"void @{ENTRY}(ptr noalias %arrays, ptr noalias align 64 %scratch, i6
 
 
 class Emitter:
-    def __init__(self, whole: Program, varying: Set[Node], tile: Tile) -> None:
+    def __init__(self, whole: Program, varying: Set[Node], resident: Set[Node], tile: Tile) -> None:
         self.functions: dict[str, str] = {}
         self.code, self.tile, self.varying = Code(self.functions), tile, varying
         self._inside = {x for x in program.assigned(whole) if not program.has_rows(x)}
@@ -33,6 +33,7 @@ class Emitter:
                         else lambda *x, key=each: self.memory.given(key, *x)
                     )
                     self._buffers[each] = make(each.shape, each in varying)
+            self.code.resident |= {self._buffers[x].base for x in resident if x in varying}
             self._run(whole)
         entry = self.code.function(HEADING)
         self.text = "\n".join([entry, *self.functions.values(), ir.METADATA])
@@ -112,16 +113,22 @@ class Emitter:
                         elements.store(elements.value(node.args[0], at), homes[node], at)
         with self._nest(step.loops.lengths, step.loops.by_vector) as elements:
             sums: dict[tuple[Node, Position], Value] = {}
-            for node in dict.fromkeys([*step.sinks, *homes]):
-                for at in positions(loops.ranges_over(node), elements.counters):
-                    if node.op == "write":
-                        value = elements.value(node.args[0], at)
-                        elements.value(node.data, at)  # The rest of this nest must read the old value.
-                        elements.store(value, self._buffers[node.data], at)
-                    elif loops.scatters(node):
-                        self._scatter(elements, node, at, homes[node], sums)
-                    elif node in homes:
-                        elements.store(elements.value(node, at), homes[node], at)
+            work = [
+                (len(every), k, node, at)
+                for node in dict.fromkeys([*step.sinks, *homes])
+                for every in [list(positions(loops.ranges_over(node), elements.counters))]
+                for k, at in enumerate(every)
+            ]
+            # One element of every array, and then the next, so that few numbers wait in registers.
+            for *_, node, at in sorted(work, key=lambda each: each[:2]):
+                if node.op == "write":
+                    value = elements.value(node.args[0], at)
+                    elements.value(node.data, at)  # The rest of this nest must read the old value.
+                    elements.store(value, self._buffers[node.data], at)
+                elif loops.scatters(node):
+                    self._scatter(elements, node, at, homes[node], sums)
+                elif node in homes:
+                    elements.store(elements.value(node, at), homes[node], at)
 
     def _scatter(
         self,

@@ -16,7 +16,7 @@ from numba.core import cgutils
 
 from episweep import storage
 from episweep.arrays import Floats, Ints
-from episweep.kernels import compiler, emit, fusing, loops, packing, simd, subnormals
+from episweep.kernels import compiler, emit, fusing, loops, packing, resident, simd, subnormals
 from episweep.kernels.memory import FIELDS, Tile
 from episweep.language import program
 from episweep.language.graph import Node, Shape
@@ -113,13 +113,14 @@ def kernel(whole: Program, in_lanes: Iterable[Node], single: bool) -> "Kernel":
 class Kernel:
     def __init__(self, whole: Program, in_lanes: Iterable[Node], single: bool) -> None:
         """`in_lanes` has the inputs that differ between lanes, and the results. `single` asks for float32."""
-        whole = fusing.fuse(whole)
+        in_memory = resident.find(whole)
+        whole = fusing.fuse(resident.change_early(whole, in_memory))
         seeds = [*in_lanes, *(node for node in program.nodes(whole) if node.op in ("product", "draw"))]
         self.varying = {
             node for node in program.reached(whole, seeds, lambda node: node.args) if node.op == "variable"
         }
         self.tile = _tile(whole, self.varying, single)
-        emitter = emit.Emitter(whole, self.varying, self.tile)
+        emitter = emit.Emitter(whole, self.varying, in_memory, self.tile)
         self.text, self.scratch, self._run = emitter.text, emitter.memory.floats, compiled(emitter.text)
         self._outside = list(emitter.memory.outside)
         self._tables = {key: _table(key) for key in self._outside if not isinstance(key, Node)}

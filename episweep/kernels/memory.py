@@ -61,7 +61,10 @@ class Buffer:
             ((x, n) for x, n in terms if isinstance(x, Value)), key=lambda t: t[0].depth
         ):
             pointer = code.at(pointer, code.affine(index, stride), self.element)
-        return code.at(pointer, sum(x * n for x, n in terms if isinstance(x, int)), self.element, depth)
+        pointer = code.at(pointer, sum(x * n for x, n in terms if isinstance(x, int)), self.element, depth)
+        if self.base in code.resident:
+            code.resident.add(pointer)
+        return pointer
 
 
 @dataclass

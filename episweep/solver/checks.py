@@ -5,17 +5,18 @@ from collections.abc import Iterable, Mapping, Set
 import numpy as np
 
 from episweep.arrays import Floats
-from episweep.language import graph, limits, reach
+from episweep.language import graph, interpret, limits, reach
 from episweep.language.equations import Equations
 from episweep.language.passes import seldom
 from episweep.language.passes.watch import Doubt
 from episweep.solver import sampling
 from episweep.solver.base import Answer, Output
 from episweep.solver.compiled import Compiled
-from episweep.solver.space import Space
+from episweep.solver.space import Columns, Space
 
 _SAMPLE, _FINEST = 48, 64  # scenarios; times as many steps
 _TOO_COARSE, _SETTLED = 5e-3, 1e-3  # relative errors
+_ROUNDING = 1e-11  # of the largest state: an output such as S + I + R − N is made of nothing else
 
 
 def template(doubt: Doubt, space: Space) -> str:
@@ -63,7 +64,7 @@ def unread(space: Space, read: Set[str]) -> list[str]:
     ]
 
 
-def _errors(found: Answer, finer: Answer, outputs: Mapping[str, Output]) -> dict[str, Floats]:
+def _errors(found: Answer, finer: Answer, outputs: Mapping[str, Output], noise: float) -> dict[str, Floats]:
     """Each scenario's, for each output. A value next to nothing goes by the output's scale."""
     errors = {}
     for name, b in finer.values.items():
@@ -71,12 +72,27 @@ def _errors(found: Answer, finer: Answer, outputs: Mapping[str, Output]) -> dict
         b = np.where(finer.failures[:, None], np.nan, b)
         with np.errstate(all="ignore"):
             scale, gap = np.fmax(abs(b), np.nan_to_num(abs(b)).max() * 1e-3).clip(1e-6), abs(a - b)
+            gap = np.where(gap > noise, gap, 0)
             gap = (
                 (gap - 1 - 0.05 * scale).clip(0) if outputs[name].smooth == "never" else gap
             )  # It moves in steps.
             error = np.nan_to_num(gap / scale).max(axis=1, initial=0)
         errors[name] = np.where((found.failures != 0) & (finer.failures == 0), np.inf, error)
     return errors
+
+
+def _largest_state(compiled: Compiled, columns: Columns) -> float:
+    """On the first day, in the scenario where it is least."""
+    first, largest = compiled.settled.equations.part("initial", False).values(), np.zeros(1)
+    given = {
+        x: compiled.reader.values(x.data.name, columns, x.shape) if x.op == "parameter" else np.zeros(1)
+        for x in graph.order(first)
+        if not x.args and x.op not in ("constant", "table")
+    }
+    for node in (x for x in first if all(each.op != "product" for each in graph.order([x]))):
+        sizes = abs(np.nan_to_num(np.asarray(interpret.evaluate(node, given), float), posinf=0, neginf=0))
+        largest = np.maximum(largest, sizes.reshape(len(sizes), -1).max(axis=1, initial=0))
+    return float(largest.min())
 
 
 def coarse_steps(compiled: Compiled, space: Space, outputs: Mapping[str, Output]) -> list[str]:
@@ -87,9 +103,12 @@ def coarse_steps(compiled: Compiled, space: Space, outputs: Mapping[str, Output]
         np.arange(space.size) if space.size <= _SAMPLE else np.unique(sampling.scenarios(space, _SAMPLE, 0))
     )
     columns, runs = space.at(rows), dict[int, Answer]()
+    noise = _ROUNDING * _largest_state(compiled, columns)
 
     def worst(steps: int, finer: int) -> float:
-        return max((float(x.max()) for x in _errors(runs[steps], runs[finer], outputs).values()), default=0)
+        return max(
+            (float(x.max()) for x in _errors(runs[steps], runs[finer], outputs, noise).values()), default=0
+        )
 
     first = steps = int(space.fixed["steps_per_day"])
     while steps <= min(first * _FINEST, 2 * limits.STEPS_A_DAY):
@@ -99,7 +118,7 @@ def coarse_steps(compiled: Compiled, space: Space, outputs: Mapping[str, Output]
         steps *= 2
     if (error := worst(first, last)) <= _TOO_COARSE:
         return []
-    errors = _errors(runs[first], runs[last], outputs)
+    errors = _errors(runs[first], runs[last], outputs, noise)
     name, count = (
         max(errors, key=lambda x: errors[x].max()),
         np.sum(np.max(list(errors.values()), axis=0) > _TOO_COARSE),

@@ -136,42 +136,54 @@ def received(m: Any, day: Any) -> Any:
     return np.where(day >= m.lockdown_start, m.share_lockdown[1:], usual)[:, None]
 
 
+def screening(m: Any) -> tuple[Any, Any, Any]:
+    """Its first day, the stay in quarantine, and the days from entry to release."""
+    stay = np.minimum(m.quarantine_days, LONGEST + 1)
+    return np.maximum(m.screening_start, 1), stay, np.maximum(stay - 1, 0)
+
+
+def recent_released(m: Any) -> tuple[People, Any]:
+    """They leave quarantine one evening, and are counted among the free from the next morning."""
+    caught = people(m, "recent").times(m.screening_effectiveness)
+    return Course(m, MORTALITY_ELSEWHERE).released(caught, screening(m)[1])
+
+
 def update(m: Any) -> dict[str, Any]:
     new, travelling = source(m)
     leavers, course = people(new, "source").times(travelling), Course(m, MORTALITY_ELSEWHERE)
-    start, stay = np.maximum(m.screening_start, 1), np.minimum(m.quarantine_days, LONGEST + 1)
-    screened, wait = np.where(m.t >= start, m.screening_effectiveness, 0), np.maximum(stay - 1, 0)
+    start, stay, wait = screening(m)
+    screened = np.where(m.t >= start, m.screening_effectiveness, 0)
     free, recent, everyone, share = people(m, "free"), people(m, "recent"), people(m, "all"), received(m, m.t)
 
     # On its first day screening also catches the recent. With no stay they miss just that day's progress.
     missing = np.where(stay > 0, 0, m.screening_effectiveness)
-    free = free.unless(m.t == start, free.plus(-m.screening_effectiveness, recent))
+    first, (back, more), due = m.t == start, recent_released(m), m.t == start + wait + 1
+    free = free.unless(first | due, free.plus(first * -m.screening_effectiveness, recent).plus(due, back))
+    still_held = np.where(first | due, m.held + due * more, m.held)
     everyone = everyone.unless((m.t == start) & (stay == 0), everyone.plus(-missing, recent))
     caught = np.where(m.t == start, m.caught + m.screening_effectiveness * recent.alive.sum(axis=1), m.caught)
 
     risk = force(m, free, m.ages[1:], (m.t >= m.distancing_start) & (m.t <= by_age(m, "distancing_end")))
     m.overdrawn, infections = (risk > 1).any(), risk * free.S
     entered = leavers.times(screened)  # A cohort progresses on the day that it forms.
-    due = People(*(m.delayed(name, np.maximum(wait - 1, 0)) for name in entered.named("entered")))
-    (freed, held), earlier = course.released(due.unless(wait == 0, entered), stay), received(m, m.t - wait)
+    leaving = People(*(m.delayed(name, np.maximum(wait - 1, 0)) for name in entered.named("entered")))
+    (freed, held), earlier = (
+        course.released(leaving.unless(wait == 0, entered), stay),
+        received(m, m.t - wait),
+    )
     free = (
         course.after_a_day(free, infections=infections)
         .plus(share * (1 - screened), leavers)
         .plus(earlier, freed)
     )
     free, held = (
-        free._replace(alive=free.alive + course.recovery * m.held),
-        course.Y_stays * m.held + earlier * held,
+        free._replace(alive=free.alive + course.recovery * still_held),
+        course.Y_stays * still_held + earlier * held,
     )
     progressing = share * np.where(stay > 0, screened, 0)
     before = everyone.plus(progressing, leavers)
     everyone = course.after_a_day(before, infections=infections).plus(share - progressing, leavers)
 
-    freed, more = course.released(recent.times(m.screening_effectiveness), stay)
-    free, held = (
-        free.unless(m.t == start + wait, free.plus(1, freed)),
-        np.where(m.t == start + wait, held + more, held),
-    )
     everyone = everyone.unless((m.t == start) & (stay == 0), everyone.plus(missing, recent))
     recently = (m.t >= start - RECENT_DAYS) & (m.t < start)
     recent = recent.unless(recently, course.after_a_day(recent, risk).plus(share, leavers))
@@ -251,7 +263,9 @@ def policy_cost(m: Any) -> Any:
 
 def quarantined(m: Any) -> Any:
     living = m.all_S + m.all_E + m.all_A + m.all_Y + (m.ever_A - m.all_A) + m.all_RY
-    return joined(m, 0, np.maximum(living - m.free_alive, 0))
+    start, _, wait = screening(m)
+    free = np.where(m.t == start + wait, m.free_alive + recent_released(m)[0].alive, m.free_alive)
+    return joined(m, 0, np.maximum(living - free, 0))
 
 
 def _by_age(
