@@ -91,8 +91,9 @@ class Emitter:
             else:
                 homes[node] = self.memory.new(node.shape, node in lanes)
         with contextlib.ExitStack() as stack:
-            for test in step.tests:
-                stack.enter_context(self.code.when(self._holds(test)))
+            for test in step.tests:  # Calling it rare leaves the registers to the path that skips it.
+                rare = not step.loops.lengths and step.sinks[0].op not in CALLS
+                stack.enter_context(self.code.when(self._holds(test), rare))
             if (first := step.sinks[0]).op in CALLS:
                 getattr(self, f"_{first.op}")(first, homes[first])
             else:
