@@ -159,6 +159,9 @@ class Race:
     def plain(self):
         expected = self.on_grid()
         self.enter("JAX", self.in_jax(self.function), expected)
+        if hasattr(self.peer, "as_written"):
+            self.built = self.peer.as_written(self.spec)
+            self.enter("JAX, as the model is written", self.in_jax(self.function), expected)
         if self.model == "network":
             limit, flops, _ = workloads.peak()
             self.runs["the FMA peak"] = limit, flops / workloads.flops(self.spec.solver), "counted as dense"

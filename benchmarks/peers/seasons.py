@@ -7,7 +7,12 @@ from benchmarks.peers import rk4
 OUTPUTS = ("worst", "days_distanced", "times", "left")
 
 
-def build(spec):
+def as_written(spec):
+    """With the power and the exponential apart, as the model and its kernel have them."""
+    return build(spec, False)
+
+
+def build(spec, merged=True):
     days = np.arange(int(spec.space.fixed["days"]))
     season = 1 + spec.space.fixed["amplitude"] * np.cos(2 * np.pi * (days[:, None] + [0, 0.5, 1]) / 365)
 
@@ -21,7 +26,10 @@ def build(spec):
 
             def rates(y, season):
                 s, e, i = y
-                new = beta * season * xp.exp(p["heterogeneity"] * xp.log(s) - p["fear"] * i) * i
+                if merged:
+                    new = beta * season * xp.exp(p["heterogeneity"] * xp.log(s) - p["fear"] * i) * i
+                else:
+                    new = beta * season * xp.exp(-p["fear"] * i) * s ** p["heterogeneity"] * i
                 onsets = e * (1 / 4.6)
                 return (1 - s - e - i) * waning - new, new - onsets, onsets - i * (1 / 5)
 

@@ -204,13 +204,13 @@ class Code:
         branch = f"br {condition}, label %{name}.in, label %{name}.out" + ", !prof !3" * rare
         self._close([branch, f"{name}.in:"], [f"br label %{name}.out\n{name}.out:"])
 
-    def function(self, heading: str) -> str:
+    def function(self, heading: str, result: Value | None = None) -> str:
         return "\n".join(
             [
                 f"define {heading} noinline nounwind alignstack(64) {{",
                 *self._slots,
                 *self._scopes[0].lines,
-                "ret void",
+                f"ret {result or 'void'}",
                 "}",
             ]
         )

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 from episweep.kernels import code as ir
-from episweep.kernels import loops, maths
+from episweep.kernels import loops, maths, simd
 from episweep.kernels.code import Code, Index, Value
 from episweep.kernels.maths import Real
 from episweep.kernels.memory import Buffer, Tile
@@ -28,6 +28,17 @@ def positions(shape: Shape, counters: Sequence[Index]) -> Iterator[Position]:
 @functools.lru_cache(256)
 def _is_of_tables(node: Node) -> bool:
     return all(each.op in ("view", "table") for each in graph.order([node]))
+
+
+def _called(code: Code, op: str, values: Sequence[Value]) -> Value:
+    """A long series on wide vectors is written once, so that a step fits the processor's cache of instructions."""
+    kind, name = values[0].type, f"wide_{op}"
+    if name not in code.declarations:
+        inner, given = Code(code.declarations), [Value(f"%given{k}", kind) for k in range(len(values))]
+        found = maths.OPERATIONS[op](*(Real(inner, x) for x in given)).value
+        heading = f"internal fastcc {kind} @{name}({', '.join(map(str, given))})"
+        code.declarations[name] = inner.function(heading, found)
+    return code.pure(kind, f"call fastcc {kind} @{name}({', '.join(map(str, values))})", *values)
 
 
 class Elements:
@@ -78,7 +89,10 @@ class Elements:
             values = [
                 self._in_lanes(x, "double" if op in maths.SERIES else self.tile.element) for x in values
             ]
-        found = maths.OPERATIONS[op](*(Real(self.code, x) for x in values)).value
+        if op in maths.SERIES and values[0].is_vector and self.tile.width > simd.WIDTH:
+            found = _called(self.code, op, values)
+        else:
+            found = maths.OPERATIONS[op](*(Real(self.code, x) for x in values)).value
         return self.code.convert(found, self.tile.element) if found.is_vector else found
 
     def combine(self, node: Node, so_far: Value, terms: Sequence[Value]) -> Value:

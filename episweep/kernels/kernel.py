@@ -16,7 +16,7 @@ from numba.core import cgutils
 
 from episweep import storage
 from episweep.arrays import Floats, Ints
-from episweep.kernels import compiler, emit, fusing, loops, packing, resident, simd, subnormals
+from episweep.kernels import compiler, emit, fusing, loops, maths, packing, resident, simd, subnormals
 from episweep.kernels.memory import FIELDS, Tile
 from episweep.language import program
 from episweep.language.graph import Node, Shape
@@ -83,8 +83,10 @@ def _tile(whole: Program, varying: set[Node], single: bool) -> Tile:
     width, element = (2 * simd.WIDTH, "float") if single else (simd.WIDTH, "double")
     if any(node.op == "product" for node in program.nodes(whole)):
         return Tile(width, simd.VECTORS, element)
-    looped = program.assigned(each for each in whole if isinstance(each, program.Block))
-    held = sum(x.size for x in looped if x in varying and not loops.long_axes(x.shape))
+    blocks = [each for each in whole if isinstance(each, program.Block)]
+    held = sum(x.size for x in program.assigned(blocks) if x in varying and not loops.long_axes(x.shape))
+    if held <= 24 and any(node.op in maths.SERIES and node in varying for node in program.nodes(blocks)):
+        return Tile(4 * simd.WIDTH, 1, element)
     return Tile(width * (2 if held <= 12 else 1), 1, element)
 
 
@@ -116,10 +118,9 @@ class Kernel:
         in_memory = resident.find(whole)
         whole = fusing.fuse(resident.change_early(whole, in_memory))
         seeds = [*in_lanes, *(node for node in program.nodes(whole) if node.op in ("product", "draw"))]
-        self.varying = {
-            node for node in program.reached(whole, seeds, lambda node: node.args) if node.op == "variable"
-        }
-        self.tile = _tile(whole, self.varying, single)
+        reached = program.reached(whole, seeds, lambda node: node.args)
+        self.varying = {node for node in reached if node.op == "variable"}
+        self.tile = _tile(whole, reached, single)
         emitter = emit.Emitter(whole, self.varying, in_memory, self.tile)
         self.text, self.scratch, self._run = emitter.text, emitter.memory.floats, compiled(emitter.text)
         self._outside = list(emitter.memory.outside)
