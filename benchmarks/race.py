@@ -53,6 +53,7 @@ PARTS = {  # with the models that each has
     "solvers": ("border",),
     "tolerance": TOLERANCES,
     "sample": ("network",),
+    "checks": ("border", "ages", "seasons", "places"),
     "reverse": work.REVERSE,
     "compile": ("ages", "seasons", "places"),
 }
@@ -228,6 +229,15 @@ class Race:
         exact = self.swept("Sobol sample, exact", spec(), 2)
         if reduced := self.swept("Sobol sample, tolerance 1e-06", spec(tolerance=1e-6)):
             self.say("Sobol sample, exact against reduced", "", f"{exact / reduced:.3g}")
+
+    def checks(self):
+        """Against the same model with no state watched. The sample with finer steps is run once a sweep."""
+        content = workloads.spec(self.model, SCENARIOS[self.model], outputs=list(self.peer.OUTPUTS))
+        unwatched = work.edited(self.model, {"    outputs={": "    signed=True,\n    outputs={"})
+        self.kernel("episweep, no state watched", resolve(content | {"model": unwatched}, Overrides()))
+        self.kernel("episweep", spec := self.resolved())
+        seconds = quickest({0: lambda: spec.solver.examine(spec.space)}, 2)[0]
+        self.say("the check of the steps, once a sweep", f"{seconds:.2g} s")
 
     def reverse(self):
         plain = resolve(work.one_output(self.model), Overrides(self.data))

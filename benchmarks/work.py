@@ -82,7 +82,7 @@ def edited(name, changes):
         assert old in text, old
         text = text.replace(old, new)
     exec(text, defined)
-    return defined["model"]
+    return defined.get("model") or defined["MODEL"]
 
 
 def run_of(spec):

@@ -57,12 +57,14 @@ def alarm(values: Sequence[Node]) -> dict[Node, Node]:
     for x in values:
         so_far = least.get(x.shape, x)
         least[x.shape] = apply("where", apply("lt", x, so_far), x, so_far)
-    return {_ALARM: _any([apply("lt", x, _FLOOR) for x in least.values()])}
+    counts = (graph.reduce("add", graph.number(apply("lt", x, _FLOOR))) for x in least.values())
+    return {_ALARM: functools.reduce(functools.partial(apply, "add"), counts, graph.constant(0))}
 
 
 def flags(states: Sequence[Node]) -> dict[Node, Node]:
-    found = {x: apply("where", _flag(x), _flag(x), _any([apply("lt", x, _FLOOR)])) for x in states}
-    return {_flag(x): apply("where", _ALARM, flag, _flag(x)) for x, flag in found.items()}
+    """Behind one test, that of the alarm."""
+    new = {_flag(x): apply("and", apply("eq", _flag(x), 0), _any([apply("lt", x, _FLOOR)])) for x in states}
+    return {flag: apply("where", _ALARM, apply("add", flag, found), flag) for flag, found in new.items()}
 
 
 def marks(listed: Sequence[Doubt], states: Mapping[str, Node], peaks: Mapping[str, Node]) -> Node:
