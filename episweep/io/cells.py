@@ -10,7 +10,7 @@ from episweep.dates import to_day
 
 _GROUPING = "[ '’\u00a0\u2009\u202f]"
 _UNSEEN = dict.fromkeys([0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF])  # marks of no width, from web pages
-_GAPS = ("na", "n/a", "#n/a", "<na>", "nan")
+_GAP = re.compile(r"#?n/?a( n/a)?|<na>|-?nan|nat|null|none|na_(real|integer|character)_|-?1\.#(ind|qnan)|\\n")
 _TOTALS = ("total", "totals", "grandtotal", "subtotal", "sum", "合计", "总计")
 
 
@@ -21,7 +21,11 @@ def _number_pattern(decimal: str, thousands: str) -> re.Pattern[str]:
 
 _NUMBER = {".": _number_pattern(r"\.", ","), ",": _number_pattern(",", r"\.")}
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0+)?)?(Z|\+00:00)?$|\s12:00(:00)? ?AM$", re.IGNORECASE)
+_TIME = re.compile(
+    r"(?<=[\d日])(?:T|,? +)(?:(?:[01]?\d|2[0-4]):[0-5]\d(?::[0-6]\d)?|(?<=T)\d{6})(?:[.,]\d+)?(?: ?[AP]M)?"
+    r"(?: ?[A-Z]{1,5})?(?: ?[+-]\d\d?(?::?\d\d)?)?$",
+    re.IGNORECASE,
+)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年](\d{1,2})[-/.月](\d{1,2})日?|(\d{4})(\d\d)(\d\d)(?:\.0+)?")
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)")
 _WORDY = re.compile(r"(?:(\d{1,2})[-. ]*([a-z]{3,})\.?|([a-z]{3,})[-. ]+(\d{1,2}))[-, ]+(\d{4}|\d\d)")
@@ -39,8 +43,8 @@ def tidy(text: str) -> str:
 
 
 def is_gap(text: str) -> bool:
-    """Whether it is what R, pandas or a spreadsheet writes for a missing number."""
-    return text.lower() in _GAPS
+    """Whether it is what R, pandas or a spreadsheet writes for a missing value."""
+    return bool(_GAP.fullmatch(text.lower()))
 
 
 def is_total(label: str) -> bool:
@@ -73,7 +77,7 @@ def date_orders(texts: Iterable[str]) -> tuple[set[str], str | None]:
     """The orders of day and month that some date proves, and a date that reads both ways."""
     proven, doubtful = set(), None
     for text in texts:
-        if match := _YEAR_LAST.fullmatch(_MIDNIGHT.sub("", text)):
+        if match := _YEAR_LAST.fullmatch(_TIME.sub("", text)):
             first, second = int(match[1]), int(match[2])
             if first > 12 >= second or second > 12 >= first:
                 proven.add("dmy" if first > 12 else "mdy")
@@ -83,8 +87,8 @@ def date_orders(texts: Iterable[str]) -> tuple[set[str], str | None]:
 
 
 def day(text: str, order: str = "dmy") -> int | None:
-    """A date as days since 1970."""
-    text = _MIDNIGHT.sub("", text).lower()
+    """A date as days since 1970. A time stamp is the date written in it, whatever its zone."""
+    text = _TIME.sub("", text).lower()
     if match := _SERIAL.fullmatch(text):
         return int(match[1]) - _SERIAL_OF_1970
     if match := _YEAR_FIRST.fullmatch(text):
@@ -102,6 +106,13 @@ def day(text: str, order: str = "dmy") -> int | None:
     with contextlib.suppress(ValueError):
         return to_day(dt.date(year, month, date)) if 1700 <= year <= 2200 else None
     return None
+
+
+def moment(text: str, order: str) -> int | None:
+    """As `day`, where a date is expected: also a spreadsheet's number with a time of day, and Unix time in UTC."""
+    if match := re.fullmatch(r"(1\d{9})(?:\d{3})?(?:\.\d+)?", text):
+        return int(match[1]) // 86_400
+    return day(re.sub(r"^(\d{5})[.,]\d+$", r"\1", text), order)
 
 
 def code(text: str) -> str:
@@ -124,18 +135,29 @@ def index(keys: Iterable[str]) -> dict[str, list[int]]:
     return found
 
 
+def unpadded(codes: Sequence[str]) -> list[str]:
+    """Without the two or more zeros that all end in, as 06000 for state 06 does among counties' codes. Or none."""
+    if not all(each.isdecimal() for each in codes):
+        return []
+    spare = max(map(len, codes), default=0) - 2
+    zeros = min([spare, *(len(each) - len(each.rstrip("0")) for each in codes)])
+    return [each[:-zeros] for each in codes] if zeros > 1 and len(codes) > 1 else []
+
+
 class Finder:
     """The one way to look a place up."""
 
     def __init__(self, codes: Sequence[str], names: Sequence[str] = ()) -> None:
         self._indices = index(codes), index(map(code_key, codes)), index(map(str.casefold, names))
+        self._short = index(map(code_key, unpadded(codes)))
 
     def matches(self, text: str) -> list[int]:
-        """Those with this code; or else with it but for what a spreadsheet does to codes; or else with this name."""
+        """Those with this code; or else with it but for padding or a spreadsheet's doing; or else with this name."""
         exact, loose, named = self._indices
         return (
             exact.get(text)
             or exact.get(code(text))
             or loose.get(code_key(code(text)))
-            or named.get(text.casefold(), [])
+            or named.get(text.casefold())
+            or self._short.get(code_key(code(text)), [])
         )

@@ -12,11 +12,11 @@ from episweep.errors import InputError, closest
 from episweep.io import cells
 from episweep.io.axes import Axis
 from episweep.io.files import Conventions
-from episweep.io.table import Header, NoHeader, Table, first_rows, several_sheets
+from episweep.io.header import Header, NoHeader, first_rows, several_sheets
+from episweep.io.table import Table
 from episweep.io.text import Text, texts
 
 _PAIRS = (("origin", "destination"), ("from", "to"))
-_GAPS = ("", "na", "n/a", "#n/a", "nan", "-")
 
 
 class Layout(NamedTuple):
@@ -114,7 +114,7 @@ def _square(line: _Line, axes: Sequence[Axis]) -> Layout | None:
     size = len(first.labels)
     if first.dated or size != len(second.labels) or max(map(len, [names, *line.below[:1]])) != size:
         return None
-    if not all(is_number(name) or name.casefold() in _GAPS for name in names):
+    if not all(is_number(name) or cells.is_gap(name) or name in ("", "-") for name in names):
         return None
     if not names[0] and len({second.find(name) for name in names[1:]} - {-1}) == len(names) - 1:
         return None  # Those numbers are labels.

@@ -1,97 +1,29 @@
-"""The one reader of tables. It finds the header and the delimiter, and keeps each row's line for messages.
+"""The one reader of tables. It reads the rows under the header, and keeps each row's line for messages.
 
 Columns are held as categories, so each distinct cell is interpreted once however many rows there are.
 """
 
-import csv
-import itertools
 import re
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from episweep.arrays import Bools, Floats, Ints, Texts
-from episweep.errors import InputError, closest
+from episweep.errors import InputError
 from episweep.io import cells
 from episweep.io.files import Conventions, option
-from episweep.io.text import GUESSED, Prefixed, Text, texts
+from episweep.io.header import Header, find_header
+from episweep.io.text import GUESSED, Prefixed
 
 Column = str | int  # a name or a position
-_HEADER_WITHIN = 50  # lines
 _MAX_COLUMNS = 25_000
 _LONGEST_TEXT = 300
 _MAX_PADDING = 50_000_000  # cells that short rows leave out, which are held like any other
 _ROUNDS_ROUGHLY = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)  # unless it is told otherwise
-
-
-class NoHeader(InputError):
-    """No line has the columns that are needed."""
-
-
-class Header(NamedTuple):
-    text: Text
-    line: int
-    delimiter: str
-    names: list[str]
-    width: int  # of the widest of the first rows
-
-
-def first_rows(text: Text) -> dict[str, list[list[str]]]:
-    """The cells of the lines that could be the header, by each delimiter."""
-    with text.open() as file:
-        lines = list(itertools.islice(file, _HEADER_WITHIN))
-    rows = {}
-    for delimiter in ",;\t" if text.sheet is None else ",":
-        try:
-            rows[delimiter] = [
-                next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) for line in lines
-            ]
-        except csv.Error as error:
-            raise InputError(f"{text.name}: it is not a table ({error}). Save it as CSV or xlsx.") from None
-    return rows
-
-
-def _candidates(text: Text) -> Iterable[Header]:
-    rows = first_rows(text)
-    for k in range(len(rows[","])):
-        delimiter = max(rows, key=lambda d: sum(bool(cell.strip()) for cell in rows[d][k]))
-        names, width = [cells.tidy(cell) for cell in rows[delimiter][k]], max(map(len, rows[delimiter][k:]))
-        if any(names):
-            yield Header(text, k + 1, delimiter, names, width)
-
-
-def several_sheets(path: Path, found: Iterable[Header]) -> InputError:
-    sheets = " and ".join(str(header.text.sheet) for header in found)
-    return InputError(f"{path}: the sheets {sheets} could each be the table. Keep one, or join them.")
-
-
-def _find_header(path: Path, encoding: str | None, lacks: Callable[[list[str]], Sequence[str]]) -> Header:
-    found, nearest = [], []
-    for text in texts(path, encoding):
-        headers = list(_candidates(text))
-        nearest += headers
-        fitting = [header for header in headers if not lacks(header.names)]
-        # A title may be a column's name, so a fuller line just below it is the better header.
-        found += [max(fitting, key=lambda header: len(header.names))] if fitting else []
-    if len(found) > 1:
-        raise several_sheets(path, found)
-    if found:
-        return found[0]
-    if not nearest:
-        raise InputError(f"{path}: it is empty. Add a header and rows.")
-    best = min(nearest, key=lambda header: (len(lacks(header.names)), -len(header.names)))
-    missing = lacks(best.names)[0]
-    near = closest(missing, best.names)
-    mend = (
-        f"Rename {near} if that is it."
-        if near
-        else f"Add it; this line has {', '.join(best.names[:12])[:200]}."
-    )
-    raise NoHeader(f"{best.text.name}, line {best.line}: the header has no column {missing}. {mend}")
 
 
 class Table:
@@ -114,7 +46,7 @@ class Table:
             keys = {cells.column_key(name) for name in names}
             return [name for name in required if cells.column_key(name) not in keys]
 
-        header = _find_header(path, conventions.encoding, lacks or lacks_required)
+        header = find_header(path, conventions.encoding, lacks or lacks_required)
         if callable(numeric):
             self._load(header, conventions, [k for k, name in enumerate(header.names) if numeric(name)])
         else:
@@ -262,6 +194,10 @@ class Table:
         found, which = self.distinct(column, blanks=True)
         return np.array([*map(cells.is_gap, found)])[which]
 
+    def missing(self, column: Column) -> Bools:
+        """The rows that are blank or say NA. Not for a column of labels, where NA may be Namibia."""
+        return self._blank(self._frame[self.position(column)]) | self.gaps(column)
+
     def keep(self, rows: Bools) -> None:
         self._frame = self._frame[rows]
 
@@ -306,7 +242,7 @@ class Table:
             decimal = self._decimal(column, found, small)
             values = np.array([cells.number(text, decimal) for text in found], dtype=np.float64)[which]
             self.refuse(
-                np.isnan(values) & ~(self._blank(series) | (self.gaps(column) if blanks else False)),
+                np.isnan(values) & ~(self.missing(column) & blanks),
                 lambda row: f"{title} {found[which[row]]} is not a number. Write it like 1234{decimal}5.",
             )
         self.refuse(np.isinf(values), lambda row: f"{title} is infinite. Write an ordinary number.")
@@ -330,7 +266,7 @@ class Table:
         """Dates, as days since 1970."""
         (found, which), title = self.distinct(column), self._title(column)
         order = self.date_order(found, title)
-        days = [cells.day(text, order) for text in found]
+        days = [cells.moment(text, order) for text in found]
         self.refuse(
             np.array([day is None for day in days])[which],
             lambda row: f"{title} {found[which[row]]} is not a date. Write it like 2020-01-23.",

@@ -96,7 +96,7 @@ def test_all_that_is_left_out_or_joined_is_reported():
         ({"20200120.csv": "from,to,trips\n1,2,60"}, [], "unit is not clear. Say which with --unit"),
         ({"20200120.csv": "from,to,trips\n1,2,600"}, PERCENT, "not percent"),
         ({"20200121.csv": "from,to,trips\n1,2,60"}, PERCENT, "no row for 2020-01-21"),
-        ({"a.csv": "from,to,trips\n1,2,600"}, [], "give --date"),
+        ({"a.csv": "from,to,trips\n1,2,600", "20200120.csv": "from,to,trips\n1,2,600"}, [], "dates"),
         ({"20200120.csv": "from,to,trips\n1,2,600\n1,2,5"}, [], "line 3: the trip from 1 to 2 .* twice"),
         ({"20200120.csv": ",1,2\n1,,-600"}, [], "line 2: column 2 is -600"),
         ({"20200120.csv": "a,b,c\nx,y,z"}, [], "--columns"),

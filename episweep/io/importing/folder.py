@@ -13,7 +13,7 @@ from episweep.errors import InputError
 from episweep.io import cells, export
 from episweep.io.files import Folder, reading
 from episweep.io.importing import layouts
-from episweep.io.importing.layouts import Hints, Trips
+from episweep.io.importing.layouts import UNDATED, Hints, Trips
 from episweep.io.importing.names import UNMATCHED, Names
 from episweep.io.importing.units import Units
 from episweep.io.networks.tables import MAX_DAYS, Cities, gaps
@@ -24,6 +24,10 @@ _KEY, _ROWS_AT_ONCE = ["day", "origin", "destination"], 1 << 20
 def _some(words: Iterable[str], most: int = 12) -> str:
     listed = list(words)
     return ", ".join(listed[:most]) + f" and {len(listed) - most:,} more" * (len(listed) > most)
+
+
+def _date(day: int) -> str:
+    return "every day" if day == UNDATED else str(to_date(day))
 
 
 class Import:
@@ -44,7 +48,7 @@ class Import:
         if (repeated := pd.DataFrame({"day": trips.day, **ends}).duplicated().to_numpy()).any():
             k = int(repeated.argmax())
             origin, destination = (side.texts[side.which[k]] for side in (trips.origin, trips.destination))
-            trip = f"the trip from {origin} to {destination} on {to_date(trips.day[k])}"
+            trip = f"the trip from {origin} to {destination} on {_date(trips.day[k])}"
             raise InputError(
                 f"{trips.table.name}, line {trips.table.line(trips.row[k])}: {trip} is given twice. Keep one."
             )
@@ -81,6 +85,10 @@ class Import:
 
     def flows(self, files: Sequence[Path]) -> pd.DataFrame:
         flows = pd.concat(map(self._file, dict.fromkeys(files)), ignore_index=True)
+        if 0 < (flows.day == UNDATED).sum() < len(flows):
+            raise InputError(
+                "import: some files have dates and some have none. Name those like 2020-01-23.csv."
+            )
         if (twice := flows.duplicated(_KEY, keep=False)).any():
             same = flows[twice].groupby(_KEY).travellers
             apart = (1 - same.min() / same.max()).fillna(0)
@@ -125,15 +133,16 @@ class Import:
         }.items():
             lines += [f"{what}, {len(which):,} cities: {_some(cities.name[which])}."] * bool(len(which))
         reached = len(np.union1d(flows.origin.unique(), flows.destination.unique()))
-        size = f"Days: {len(days):,}, {to_date(days[0])} to {to_date(days[-1])}. "
+        span = "all alike" if days[0] == UNDATED else f"{len(days):,}, {_date(days[0])} to {_date(days[-1])}"
+        size = f"Days: {span}. "
         size += f"Cities: {reached:,} of {len(cities.code):,}. Flows: {len(flows):,}."
         shown = np.union1d(
             days[:: -(-len(days) // 14)], [days[-1], daily["sum"].idxmin(), daily["sum"].idxmax()]
         )
-        totals = [[to_date(day), f"{daily['sum'][day]:,.0f}", f"{daily['size'][day]:,}"] for day in shown]
+        totals = [[_date(day), f"{daily['sum'][day]:,.0f}", f"{daily['size'][day]:,}"] for day in shown]
         largest = flows.nlargest(2000, "travellers").drop_duplicates(["origin", "destination"]).head(10)
         top = [
-            [to_date(day), *(f"{cities.name[k]} ({cities.code[k]})" for k in pair), f"{count:,.0f}"]
+            [_date(day), *(f"{cities.name[k]} ({cities.code[k]})" for k in pair), f"{count:,.0f}"]
             for day, *pair, count in largest.itertuples(index=False)
         ]
         tables = (
@@ -155,15 +164,15 @@ def _clean(cities: Cities) -> pd.DataFrame:
         "code": cities.code,
         "name": cities.name,
         "population": cities.population,
-        "region": table.texts("region"),
     }
+    found |= {"region": table.texts("region")} if "region" in cities.titles else {}
     found |= (
         {} if np.isnan(cities.position).all() else dict(zip(("lat", "lon"), cities.position.T, strict=True))
     )
     others = [
         k
         for k, title in enumerate(table.names)
-        if cells.column_key(title) not in (*found, "latitude", "longitude", "")
+        if cells.column_key(title) and title not in cities.titles.values()
     ]
     return pd.DataFrame(found | {table.names[k]: table.texts(k, blanks=True) for k in others})
 
@@ -191,7 +200,7 @@ def build(files: Sequence[Path], importing: Import, out: Path, overwrite: bool) 
                 **{end: pd.Categorical.from_codes(part[end], cities.code) for end in _KEY[1:]},
                 "travellers": part.travellers.to_numpy().round(9),
             }
-        )
+        ).drop(columns=["date"] * int(flows.day[0] == UNDATED))
         for part in parts
     )
     export.write_csv(targets["flows"], tables, overwrite)

@@ -10,11 +10,12 @@ import numpy as np
 from episweep.arrays import Floats, Ints
 from episweep.errors import InputError
 from episweep.io import cells
+from episweep.io.header import NoHeader
 from episweep.io.importing.names import UNMATCHED, Names
-from episweep.io.table import NoHeader, Table
+from episweep.io.table import Table
 
 _ROLES = (
-    ("origin", "from", "source", "origincode", "origincity", "fromcity", "迁出地", "出发地"),
+    ("origin", "from", "source", "origincode", "origincity", "fromcity", "ori", "迁出地", "出发地"),
     (
         "destination",
         "to",
@@ -26,9 +27,22 @@ _ROLES = (
         "迁入地",
         "目的地",
     ),
-    ("travellers", "travelers", "trips", "flow", "count", "value", "num", "percent", "人数", "比例"),
+    (
+        "travellers",
+        "travelers",
+        "trips",
+        "flow",
+        "count",
+        "value",
+        "num",
+        "amount",
+        "percent",
+        "人数",
+        "比例",
+    ),
     ("date", "day", "日期"),
 )
+UNDATED = -(1 << 30)  # the day of flows that serve every day
 _BAIDU = (
     "city_id_name",
     "city_name",
@@ -93,6 +107,8 @@ def _layout(header: list[str], names: Names, hints: Hints) -> str | None:
 
 def _day_of(path: Path, hints: Hints) -> int:
     found = {cells.day("-".join(parts)) for parts in _DATE.findall(path.name)} - {None}
+    if hints.day is None and not found:
+        return UNDATED
     if hints.day is None and len(found) != 1:
         raise InputError(
             f"{path}: its date is neither in a column nor in its name. Name it like 2020-01-23.csv, or give --date."

@@ -24,7 +24,7 @@ class Network:
     population: Floats
     position: Floats  # [city, (lat, lon)], NaN where unknown
     # Flows, sorted by day, destination and origin.
-    days: Ints  # [day]
+    days: Ints  # [day], or empty where one table serves every day
     first_link: Ints  # [day · cities + destination], and one more
     origin: NDArray[np.int32]  # [link]
     travellers: Floats  # [link]
@@ -38,13 +38,20 @@ class Network:
     def scheduled(self) -> bool:
         return len(self.schedule_day) > 0
 
+    @property
+    def undated(self) -> bool:
+        return len(self.days) == 0
+
     @functools.cached_property
     def hash(self) -> str:
         arrays = [getattr(self, field.name) for field in fields(self) if field.name != "notices"]
         return storage.digest(*(a.tolist() if a.dtype.kind == "U" else a.ravel().data for a in arrays))
 
     def flows(self, day: int) -> Any:
-        """The travellers of a day that it holds, as a SciPy CSC matrix of [origin, destination]."""
+        """The travellers of a day that it holds, as a SciPy CSC matrix of [origin, destination].
+
+        Undated flows are those of any day.
+        """
         from scipy import sparse
 
         cities, k = len(self.code), int(np.searchsorted(self.days, day))
@@ -52,6 +59,10 @@ class Network:
         links = slice(first[0], first[-1])
         columns = (first - first[0]).astype(np.int32)
         return sparse.csc_array((self.travellers[links], self.origin[links], columns), shape=(cities, cities))
+
+    def matrices(self) -> list[Any]:
+        """The flows of each of its days, or the one undated table."""
+        return [self.flows(day) for day in self.days.tolist() or [0]]
 
     def describe(self, city: int) -> str:
         return f"{self.name[city]} ({self.code[city]})"

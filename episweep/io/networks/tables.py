@@ -10,6 +10,7 @@ from episweep.dates import to_date
 from episweep.errors import InputError, closest, suggest
 from episweep.io import activity, cells, totals
 from episweep.io.files import Conventions
+from episweep.io.networks import columns
 from episweep.io.networks.network import REGIONS, Network
 from episweep.io.table import Column, Table
 
@@ -18,30 +19,39 @@ MAX_DAYS = 3_660
 _RATES = ("kappa_i", "kappa_e", "recovery", "death")
 
 
+def _cities_lack(header: list[str]) -> list[str]:
+    lacking = columns.lacking(header, columns.CITIES, ("code", "name", "population"))
+    return ["code"] * ("code" in lacking and "name" in lacking) + ["population"] * ("population" in lacking)
+
+
 class Cities:
-    """The table of cities, in which one can be looked up by its code or its name."""
+    """The table of cities, in which one can be looked up by its code or its name. Either can stand for the other."""
 
     def __init__(self, path: Path, conventions: Conventions) -> None:
         self.path, self.file = path, path.name
-        self.table = table = Table(path, conventions, ("code", "name", "population", "region"))
+        self.table = table = Table(path, conventions, lacks=_cities_lack)
+        self.titles = titles = columns.find(table.names, columns.CITIES)
+        code, name = titles.get("code") or titles["name"], titles.get("name") or titles["code"]
         if len(table) > MAX_CITIES:
             raise InputError(
                 f"{table.name}: it has more than the limit of {MAX_CITIES:,} cities. Merge some."
             )
-        totals.set_aside(table, path, ["name", "code"], "population")
-        self.code, self.name = (
-            np.array([cells.code(code) for code in table.texts("code")]),
-            table.texts("name"),
-        )
+        totals.set_aside(table, path, [name, code], titles["population"])
+        self.code = np.array([cells.code(text) for text in table.texts(code)])
+        self.name = self.code if name == code else table.texts(name)
         table.order_by(self.code, lambda row: f"code {self.code[row]}")
-        self.population = table.numbers("population")
+        self.population = table.numbers(titles["population"])
         table.refuse(
             self.population <= 0, lambda row: f"population is {self.population[row]:g}. It must be above 0."
         )
         self.position = np.full((len(table), 2), np.nan)
-        for k, names in enumerate((("lat", "latitude"), ("lon", "longitude"))):
-            if name := next(filter(table.has, names), None):
-                self.position[:, k] = table.numbers(name, blanks=True, small=True)
+        for k, (role, other) in enumerate((("lat", "lon"), ("lon", "lat"))):
+            if role in titles:
+                self.position[:, k] = table.numbers(titles[role], blanks=True, small=True)
+            elif other in titles:
+                table.notices.append(
+                    f"{self.file}: it has {titles[other]} but no {role}, so there is no map."
+                )
         table.refuse(
             (np.abs(self.position) > (90, 360)).any(axis=1),
             lambda row: "lat or lon is off the globe. Give degrees.",
@@ -78,19 +88,26 @@ def gaps(days: Ints) -> str | None:
 
 
 def _flows(path: Path, conventions: Conventions, cities: Cities, notices: list[str]) -> dict[str, Any]:
-    table = Table(path, conventions, ("date", "origin", "destination", "travellers"), numeric=["travellers"])
+    table = Table(
+        path,
+        conventions,
+        numeric=lambda title: cells.column_key(title) == "travellers",
+        lacks=lambda header: columns.lacking(header, columns.FLOWS, ("origin", "destination", "travellers")),
+    )
     notices += table.notices
-    key, count = table.days("date"), len(cities.code)
+    titles, count = columns.find(table.names, columns.FLOWS), len(cities.code)
+    dated = "date" in titles
+    key = table.days(titles["date"]) if dated else np.zeros(len(table), np.int64)
     days = key.min() + np.flatnonzero(np.bincount(key - key.min()))
     if len(days) > MAX_DAYS:
         raise InputError(f"{table.name}: it has more than the limit of {MAX_DAYS:,} days. Keep those needed.")
-    origin, destination = cities.of_rows(table, "origin"), cities.of_rows(table, "destination")
-    travellers = table.numbers("travellers", low=0)
+    origin, destination = (cities.of_rows(table, titles[end]) for end in ("origin", "destination"))
+    travellers = table.numbers(titles["travellers"], low=0)
     key = (np.searchsorted(days, key) * count + destination) * count + origin
 
     def trip(row: int) -> str:
-        date = to_date(days[key[row] // count**2])
-        return f"the trip from {cities.code[origin[row]]} to {cities.code[destination[row]]} on {date}"
+        date = f" on {to_date(days[key[row] // count**2])}" * dated
+        return f"the trip from {cities.code[origin[row]]} to {cities.code[destination[row]]}{date}"
 
     order, home = table.order_by(key, trip), origin == destination
     if home.any():
@@ -102,27 +119,45 @@ def _flows(path: Path, conventions: Conventions, cities: Cities, notices: list[s
         notices.append(f"{path.name}: {missing}")
     order = order[(~home & (travellers > 0))[order]]
     first_link = np.searchsorted(key[order], np.arange(len(days) * count + 1) * count)
+    days = days if dated else days[:0]
     return {"days": days, "first_link": first_link, "origin": origin[order], "travellers": travellers[order]}
 
 
-def _regions(table: Table) -> Texts:
-    return np.array([cells.code_key(cells.code(text)) for text in table.texts("region")])
+def _keys(regions: Texts) -> Texts:
+    return np.array([cells.code_key(cells.code(text)) for text in regions])
+
+
+def _regions(table: Table, cities: Cities) -> tuple[Texts, Texts]:
+    """The region of each row of a schedule, and of each city."""
+    if not table.has("region"):
+        return np.full(len(table), "all"), np.full(len(cities.code), "all")
+    written = table.texts("region")
+    if "region" in cities.titles:
+        return written, cities.table.texts("region")
+    if len(set(_keys(written))) == 1 and not cities.matches(written[0]):
+        return written, np.full(len(cities.code), written[0])
+    if not any(map(cities.matches, set(written))):
+        cause = f"the header has no column region, to say which cities are in {written[0]} and the schedule's others"
+        raise InputError(f"{cities.table.header_place}: {cause}. Add it.")
+    return cities.code[cities.of_rows(table, "region")], cities.code
 
 
 def _schedule(path: Path, conventions: Conventions, cities: Cities, notices: list[str]) -> tuple[Any, ...]:
-    table = Table(path, conventions, ("date", "region", *_RATES))
+    """Each city's region, and then each row's day, region and rates."""
+    table = Table(path, conventions, ("date", *_RATES))
     notices += table.notices
-    day, region, known = table.days("date"), _regions(table), np.unique(_regions(cities.table))
-    written, spelt = table.texts("region"), np.unique(cities.table.texts("region")).tolist()
+    day, (written, spelt) = table.days("date"), _regions(table, cities)
+    region, of_city = _keys(written), _keys(spelt)
+    known = np.unique(of_city)
     table.refuse(
         ~np.isin(region, known),
-        lambda row: f"region {written[row]} is not in {cities.file}. {suggest(written[row], spelt)}",
+        lambda row: (
+            f"region {written[row]} is not in {cities.file}. {suggest(written[row], np.unique(spelt).tolist())}"
+        ),
     )
     cities.table.refuse(
-        ~np.isin(_regions(cities.table), region),
-        lambda row: (
-            f"region {cities.table.texts('region')[row]} has no row in {path.name}. Add one from first_day."
-        ),
+        ~np.isin(of_city, region),
+        lambda row: f"region {spelt[row]} has no row in {path.name}. Add one from first_day.",
     )
     key = day * len(known) + np.searchsorted(known, region)
     order = table.order_by(key, lambda row: f"region {written[row]} on {to_date(day[row])}")
@@ -131,7 +166,25 @@ def _schedule(path: Path, conventions: Conventions, cities: Cities, notices: lis
         (rates[:, 2:] > 1).any(axis=1),
         lambda row: "recovery or death is above 1. Give shares a day: 0.1 for an illness of ten days.",
     )
-    return day[order], region[order], rates[order]
+    return of_city, day[order], region[order], rates[order]
+
+
+def _built_in_regions(cities: Cities, notices: list[str]) -> Texts:
+    if "region" not in cities.titles:
+        notices.append(
+            f"{cities.file}: with no region and no schedule, every city has the built-in rates of China outside "
+            "Hubei in early 2020. Give your own in schedule.csv."
+        )
+        return np.full(len(cities.code), "other")
+    written = cities.table.texts("region")
+    cities.table.refuse(
+        ~np.isin(region := _keys(written), REGIONS),
+        lambda row: (
+            f"region {written[row]} has no built-in rates. Use {', '.join(REGIONS)}, "
+            "or give your regions' rates in schedule.csv."
+        ),
+    )
+    return region
 
 
 @activity.doing("reading the data folder")
@@ -139,18 +192,12 @@ def read_network(
     cities_file: Path, flows_file: Path, schedule_file: Path | None, conventions: Conventions
 ) -> Network:
     cities = Cities(cities_file, conventions)
-    notices, region = list(cities.table.notices), _regions(cities.table)
+    notices = list(cities.table.notices)
     if schedule_file:
-        schedule = _schedule(schedule_file, conventions, cities, notices)
+        region, *schedule = _schedule(schedule_file, conventions, cities, notices)
     else:
-        schedule = np.empty(0, np.int64), np.empty(0, str), np.empty((0, len(_RATES)))
-        cities.table.refuse(
-            ~np.isin(region, REGIONS),
-            lambda row: (
-                f"region {cities.table.texts('region')[row]} has no built-in rates. Use {', '.join(REGIONS)}, "
-                "or give your regions' rates in schedule.csv."
-            ),
-        )
+        region = _built_in_regions(cities, notices)
+        schedule = [np.empty(0, np.int64), np.empty(0, str), np.empty((0, len(_RATES)))]
     flows = _flows(flows_file, conventions, cities, notices)
     return Network(
         code=cities.code,

@@ -54,7 +54,7 @@ def _seed_city(network: Network, wanted: str) -> int:
 
 def _untied(network: Network) -> dict[str, Any]:
     """A schedule unties these defaults from China's calendar."""
-    ends = {"observed_from": network.days[0], "observed_until": network.days[-1]}
+    ends = {} if network.undated else {"observed_from": network.days[0], "observed_until": network.days[-1]}
     return (
         {"gamma_early": 1.0, "gamma_late": 1.0, "infected_travel_until": np.inf, **ends}
         if network.scheduled
@@ -73,7 +73,7 @@ def _calendar(network: Network, settings: Any) -> Calendar:
     periods = [days < x["observed_from"], days > x["observed_until"]]
     return Calendar(
         network,
-        [network.flows(day) for day in network.days],
+        network.matrices(),
         x["first_day"],
         _seed_city(network, settings.seed_city),
         np.select(periods, [normal, late], days),

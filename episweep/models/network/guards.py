@@ -83,7 +83,7 @@ def _check_travel(space: Any, calendar: Calendar) -> None:
 
 
 def _check_days(known: Ints, source: Ints, reason: Any) -> None:
-    if (lacking := ~np.isin(source, known)).any():
+    if len(known) and (lacking := ~np.isin(source, known)).any():  # Undated flows lack no day.
         day, why = source[lacking.argmax()], np.broadcast_to(reason, source.shape)[lacking.argmax()]
         raise InputError(
             f"flows.csv: there are no flows for {to_date(day)}, which {why} needs. Add that day, "

@@ -1,0 +1,61 @@
+"""The usual names of the columns of cities and flows. Of two that a table has, the earlier here is taken."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+from episweep.io import cells
+
+Roles = Mapping[str, Sequence[str]]
+
+
+def _keys(*names: str) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(cells.column_key(name) for each in names for name in each.split()))
+
+
+_PLACES = "city place county state region area zone district municipality province location node patch"
+_IDS = "code id geoid fips subpop"
+
+
+def _of_places(endings: str) -> str:
+    return " ".join(place + ending for ending in endings.split() for place in _PLACES.split())
+
+
+def _end(words: str, marks: str) -> tuple[str, ...]:
+    """Such as origin, origin_code, from_city, geoid_o and OFIPS. Codes come before names."""
+    kinds = f"{_IDS} {_of_places('code id fips')} {_PLACES} name {_of_places('name')}".split()
+    joined = (f"{word}{kind} {kind}{word}" for kind in kinds for word in f"{words} {marks}".split())
+    return _keys(words, *joined, marks)
+
+
+CITIES: Roles = {
+    "code": _keys(_IDS, "fipscode geocode adcode", _of_places("code id fips"), "nuts nutsid iso3 iso 代码"),
+    "name": _keys(
+        "name", _of_places("name"), _PLACES.replace("region", ""), "usps label town country 名称 城市"
+    ),
+    "population": _keys(
+        "population pop totalpopulation totalpop poptotal inhabitants residents people estimate 人口"
+    ),
+    "region": ("region",),
+    "lat": _keys("lat latitude intptlat 纬度"),
+    "lon": _keys("lon longitude long lng intptlong intptlon 经度"),
+}
+FLOWS: Roles = {
+    "origin": _end("origin from source ori orig src home residence 迁出地 出发地", "o start"),
+    "destination": _end("destination to target dest dst des work workplace 迁入地 目的地", "d end"),
+    "travellers": _keys(
+        "travellers travelers trips commuters passengers popflows flow flows amount count counts workers persons",
+        "people volume movements journeys ntrips numtrips tripcount value weight num number n percent 人数 比例",
+    ),
+    "date": _keys("date day daterange week weekstart weekstarting period datetime timestamp ds time 日期"),
+}
+
+
+def find(header: Sequence[str], roles: Roles) -> dict[str, str]:
+    """The title of each role that the header has."""
+    titles = {cells.column_key(title): title for title in header}
+    found = {role: next((titles[key] for key in keys if key in titles), "") for role, keys in roles.items()}
+    return {role: title for role, title in found.items() if title}
+
+
+def lacking(header: Sequence[str], roles: Roles, needed: Iterable[str]) -> list[str]:
+    found = find(header, roles)
+    return [role for role in needed if role not in found]
