@@ -11,7 +11,18 @@ from typing import Literal
 from episweep.errors import InputError
 from episweep.io import activity
 
-_SUFFIXES = (".csv", ".tsv", ".txt", ".csv.gz", ".tsv.gz", ".txt.gz", ".xlsx")
+_SUFFIXES = (
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".csv.gz",
+    ".tsv.gz",
+    ".txt.gz",
+    ".xlsx",
+    ".parquet",
+    ".gz.parquet",
+    ".parquet.gz",
+)
 MAX_LINE = 4 << 20
 MAX_RATIO, _RATIO_FROM = 200, 64 << 20  # Tables pack about 5 to 1.
 

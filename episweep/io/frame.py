@@ -32,6 +32,7 @@ class Frame(Table):
     def __init__(self, frame: Any, name: str, conventions: Conventions) -> None:
         decimal = conventions.decimal or "."
         self.name, self.notices, self.conventions = name, [], replace(conventions, decimal=decimal)
+        self._mark = decimal
         columns = [(str(title).strip(), column) for title, column in frame.items()]
         self.names = [title for title, _ in columns]
         usual = {"string": "label", "datetime64": "date", "date": "date", "period": "date"}

@@ -2,6 +2,7 @@
 
 import csv
 import itertools
+import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from episweep.io import cells
 from episweep.io.text import Text, texts
 
 _HEADER_WITHIN = 50  # lines
+_USUAL, _RARE = ",;\t", "| "
 
 
 class NoHeader(InputError):
@@ -24,29 +26,51 @@ class Header(NamedTuple):
     names: list[str]
     width: int  # of the widest of the first rows
 
+    @property
+    def place(self) -> str:
+        return self.text.name if self.text.is_parquet else f"{self.text.name}, line {self.line}"
+
 
 def first_rows(text: Text) -> dict[str, list[list[str]]]:
-    """The cells of the lines that could be the header, by each delimiter."""
+    """The cells of the lines that could be the header, by each delimiter that the file could have."""
     with text.open() as file:
         lines = list(itertools.islice(file, _HEADER_WITHIN))
     rows = {}
-    for delimiter in ",;\t" if text.sheet is None else ",":
+    for delimiter in "," if text.converted else _USUAL + _RARE:
         try:
             rows[delimiter] = [
                 next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) for line in lines
             ]
         except csv.Error as error:
             raise InputError(f"{text.name}: it is not a table ({error}). Save it as CSV or xlsx.") from None
+    for delimiter in set(_RARE).intersection(rows):
+        if not _splits(lines, rows[delimiter], delimiter):
+            del rows[delimiter]
+    if " " in rows:  # NumPy puts "# " before a header.
+        rows[" "] = [row[row[:1] == ["#"] :] for row in rows[" "]]
     return rows
+
+
+def _splits(lines: list[str], rows: list[list[str]], delimiter: str) -> bool:
+    """Whether a rare delimiter cuts the last lines alike. Names hold spaces, so no usual one may be there."""
+    last = [k for k, line in enumerate(lines) if line.strip()][1:][-5:]
+    widths = {len(rows[k]) - (delimiter == " " and not rows[k][-1]) for k in last}
+    unquoted = (re.sub(r'"[^"]*"', "", lines[k]) for k in last)
+    mixed = delimiter == " " and any(set(_USUAL + "|").intersection(line) for line in unquoted)
+    return len(widths) == 1 and min(widths) > 1 and not mixed
 
 
 def _candidates(text: Text) -> Iterable[Header]:
     rows = first_rows(text)
-    for k in range(len(rows[","])):
-        delimiter = max(rows, key=lambda d: sum(bool(cell.strip()) for cell in rows[d][k]))
-        names, width = [cells.tidy(cell) for cell in rows[delimiter][k]], max(map(len, rows[delimiter][k:]))
-        if any(names):
-            yield Header(text, k + 1, delimiter, names, width)
+    for k in range(1 if text.is_parquet else len(rows[","])):
+        usual = max(rows, key=lambda d: (d in _USUAL) * sum(bool(cell.strip()) for cell in rows[d][k]))
+        for delimiter in (usual, *(each for each in _RARE if each in rows)):
+            names, width = (
+                [cells.tidy(cell) for cell in rows[delimiter][k]],
+                max(map(len, rows[delimiter][k:])),
+            )
+            if any(names):
+                yield Header(text, k + 1, delimiter, names, width)
 
 
 def several_sheets(path: Path, found: Iterable[Header]) -> InputError:
@@ -60,6 +84,7 @@ def find_header(path: Path, encoding: str | None, lacks: Callable[[list[str]], S
         headers = list(_candidates(text))
         nearest += headers
         fitting = [header for header in headers if not lacks(header.names)]
+        fitting = [header for header in fitting if header.delimiter in _USUAL] or fitting
         # A title may be a column's name, so a fuller line just below it is the better header.
         found += [max(fitting, key=lambda header: len(header.names))] if fitting else []
     if len(found) > 1:
@@ -76,4 +101,4 @@ def find_header(path: Path, encoding: str | None, lacks: Callable[[list[str]], S
         if near
         else f"Add it; this line has {', '.join(best.names[:12])[:200]}."
     )
-    raise NoHeader(f"{best.text.name}, line {best.line}: the header has no column {missing}. {mend}")
+    raise NoHeader(f"{best.place}: the header has no column {missing}. {mend}")

@@ -33,6 +33,7 @@ class Table:
     """
 
     unit = "line"  # what `line` counts
+    _mark: str | None  # the decimal mark, if it is known
 
     def __init__(
         self,
@@ -52,9 +53,18 @@ class Table:
         else:
             self._load(header, conventions, numeric)
 
+    @classmethod
+    def under(cls, header: Header, conventions: Conventions, numeric: Sequence[int] = ()) -> "Table":
+        """The rows below a header that is already found. With no names, that is the line above the first row."""
+        table = cls.__new__(cls)
+        table._load(header, conventions, numeric)
+        return table
+
     def _load(self, header: Header, conventions: Conventions, numeric: Sequence[Column]) -> None:
         self.conventions, self._header, path = conventions, header, header.text.path
         self.name, self.names = header.text.name, header.names
+        self.unit = "row" if header.text.is_parquet else "line"
+        self._mark = "." if header.text.is_parquet else conventions.decimal
         if header.width > _MAX_COLUMNS:
             raise InputError(
                 f"{self.name}: it has more than the limit of {_MAX_COLUMNS:,} columns. Split it."
@@ -66,14 +76,14 @@ class Table:
             )
         # What was set aside. Messages name only the file, since they may be cached and shown again.
         self.notices = [f"{path.name}: the header is line {header.line}; what is above it was ignored."] * (
-            header.line > 1
+            header.line > 1 and any(header.names)
         )
         if conventions.encoding is None and header.text.encoding in GUESSED:
             mend = "If names look wrong, say which it is with --encoding."
             self.notices.append(
                 f"{path.name}: it is not UTF-8, and was read as {header.text.encoding}. {mend}"
             )
-        plain_numbers = header.delimiter == "," and conventions.decimal != ","
+        plain_numbers = header.delimiter in ", " and self._mark != ","
         quick = {self.position(name) for name in numeric if plain_numbers}
         try:
             frame = self._parse(quick)
@@ -149,10 +159,12 @@ class Table:
 
     @property
     def header_place(self) -> str:
-        return f"{self.name}, line {self._header.line}"
+        return self._header.place
 
     def line(self, row: int) -> int:
         """The line on which a row starts. A quoted cell may span several."""
+        if self._header.text.is_parquet:
+            return int(self._frame.index[row])
         line = self._header.line + int(self._frame.index[row])
         for position in self._frame if self._header.text.sheet is None else ():
             if (column := self._frame[position]).dtype != np.float64:
@@ -202,8 +214,8 @@ class Table:
         self._frame = self._frame[rows]
 
     def _decimal(self, column: Column, found: list[str], small: bool) -> str:
-        if self.conventions.decimal:
-            return self.conventions.decimal
+        if self._mark:
+            return self._mark
         proof, doubtful = cells.decimal_marks(found)
         mend = option("decimal", ".", ",")
         if len(proof) == 2:
@@ -215,7 +227,7 @@ class Table:
             return next(iter(proof), ".")
         if small:
             return "," if "," in doubtful else "."
-        if self._header.delimiter == "," and "." in doubtful:
+        if self._header.delimiter in ", " and "." in doubtful:
             return "."
         others = (series for _, series in self._frame.items() if series.dtype != np.float64)
         proof, _ = cells.decimal_marks(

@@ -1,4 +1,4 @@
-"""From a file's bytes to text: gzip, workbooks, encodings, and the limits on size."""
+"""From a file's bytes to text: gzip, workbooks, Parquet, encodings, and the limits on size."""
 
 import codecs
 import contextlib
@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from episweep.errors import InputError
-from episweep.io import workbook
+from episweep.io import parquet, workbook
 from episweep.io.files import MAX_LINE, MAX_RATIO, may_unpack_to, option, reading, too_large
 
 MAX_ROWS = 500_000_000
@@ -23,7 +23,7 @@ _HIGH_RUN = re.compile(rb"([A-Za-z]?)([\x80-\xff]+)(?=([A-Za-z]?))")
 
 @dataclass(frozen=True)
 class Text:
-    """Delimited text that can be read again and again: a file, or a worksheet written out as CSV."""
+    """Delimited text that can be read again and again: a file, or a worksheet or Parquet written out as CSV."""
 
     path: Path
     encoding: str = "utf-8"
@@ -33,6 +33,14 @@ class Text:
     lines: int = 0
 
     @property
+    def is_parquet(self) -> bool:
+        return self.sheet is None and bool(self.content)
+
+    @property
+    def converted(self) -> bool:
+        return self.sheet is not None or self.is_parquet
+
+    @property
     def name(self) -> str:
         return str(self.path) if self.sheet is None else f"{self.path}, sheet {self.sheet}"
 
@@ -40,7 +48,7 @@ class Text:
     def open(self) -> Iterator[IO[str]]:
         with (
             reading(self.path),
-            _unpacked(self.path) if self.sheet is None else io.BytesIO(self.content) as file,
+            io.BytesIO(self.content) if self.converted else _unpacked(self.path) as file,
         ):
             try:
                 yield io.TextIOWrapper(file, self.encoding)
@@ -122,6 +130,20 @@ def _survey(path: Path, encoding: str | None) -> Text:
     return Text(path, encoding or "utf-8", size=size, lines=lines)
 
 
+def _parquet(path: Path) -> Text | None:
+    with _unpacked(path) as file:
+        if file.read(4) != parquet.MAGIC:
+            return None
+        file.seek(0)
+        if not isinstance(file, gzip.GzipFile):
+            content = parquet.as_csv(path, file)
+        elif len(whole := file.read(may_unpack_to(path))) < may_unpack_to(path):
+            content = parquet.as_csv(path, whole)
+        else:
+            raise too_large(path, f"it unpacks to over {MAX_RATIO} times its size")
+    return Text(path, content=content, size=len(content), lines=content.count(b"\n"))
+
+
 def texts(path: Path, encoding: str | None = None) -> list[Text]:
     """The file's text, or that of each of its sheets."""
     if encoding is not None:
@@ -140,7 +162,7 @@ def texts(path: Path, encoding: str | None = None) -> list[Text]:
         if magic == b"\xd0\xcf\x11\xe0":
             raise InputError(f"{path}: it is an old .xls or a locked workbook. Save it as plain xlsx or CSV.")
         if magic != b"PK\x03\x04":
-            return [_survey(path, encoding)]
+            return [_parquet(path) or _survey(path, encoding)]
         return [
             Text(path, sheet=title, content=content, size=len(content), lines=content.count(b"\r\n"))
             for title, content in workbook.sheets(path).items()

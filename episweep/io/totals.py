@@ -26,5 +26,5 @@ def set_aside(table: Table, path: Path, labels: Sequence[str], amount: str) -> N
             if out[row]
             else "looks like a total of other rows, but was taken as a place. If it is a total, remove it."
         )
-        table.notices.append(f"{path.name}, line {table.line(row)}: {name} {verdict}")
+        table.notices.append(f"{path.name}, {table.unit} {table.line(row)}: {name} {verdict}")
     table.keep(~out | out.all())

@@ -113,7 +113,7 @@ def _flows(path: Path, conventions: Conventions, cities: Cities, notices: list[s
     if home.any():
         notices.append(
             f"{path.name}: rows with trips from a city to itself move nobody, and were left out: "
-            f"{home.sum():,}, from line {table.line(int(home.argmax()))}."
+            f"{home.sum():,}, from {table.unit} {table.line(int(home.argmax()))}."
         )
     if missing := gaps(days):
         notices.append(f"{path.name}: {missing}")
