@@ -3,17 +3,16 @@
 import datetime as dt
 import logging
 import os
-import re
 from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from episweep.analysis import tracker
 from episweep.arrays import Floats
 from episweep.dates import to_date, to_day
 from episweep.errors import InputError
-from episweep.io import cells
 from episweep.io.table import Table
 from episweep.language.parameter import as_date
 from episweep.sweeps.specs.source import Source
@@ -25,37 +24,6 @@ GROUPS = {
     "control": (60, 50),
 }  # the least infected and exposed index; otherwise delay
 UNPLACED = "no data"
-_TOP = {1: 2, 2: 2, 3: 2, 4: 2, 5: 1, 6: 2, 7: 3, 13: 2}  # the highest level of the tracker's measures
-_EXPOSED, _LAST_FLAGGED = (1, 2, 3, 4, 5, 13), 6
-
-
-def _column(names: list[str], measure: int, flag: bool) -> int | None:
-    pattern = f"s{measure}isgeneral" if flag else rf"s{measure}(?!\d|isgeneral|notes).*"
-    return next((k for k, name in enumerate(names) if re.fullmatch(pattern, cells.column_key(name))), None)
-
-
-def _lacks(names: list[str]) -> list[str]:
-    keys = set(map(cells.column_key, names))
-    missing = [name for name in ("CountryName", "Date") if cells.column_key(name) not in keys]
-    missing += [f"S{k}" for k in _EXPOSED if _column(names, k, False) is None]
-    return missing + [f"S{k}_IsGeneral" for k in _EXPOSED[:-1] if _column(names, k, True) is None]
-
-
-def score(table: Table, measure: int) -> Floats:
-    """From 0 to 100 for each row, and NaN where the level is blank."""
-
-    def read(flag: bool, top: int) -> Floats:
-        position = _column(table.names, measure, flag) or 0
-        values = table.numbers(position, blanks=True, low=0, small=True)
-        table.refuse(
-            values > top, lambda row: f"{table.names[position]} is {values[row]:g}. It must be at most {top}."
-        )
-        return values
-
-    level, top = read(False, _TOP[measure]), _TOP[measure]
-    if measure > _LAST_FLAGGED:
-        return 100 * level / top
-    return 100 * (level + ((level > 0) & (read(True, 1) == 1))) / (top + 1)  # type: ignore[no-any-return]
 
 
 def _countries(table: Table, name: str, code: str | None, days: Floats) -> pd.DataFrame:
@@ -86,23 +54,23 @@ def stringency(
 ) -> pd.DataFrame:
     """Each country's `exposed_index`, `infected_index` and `group` on a date; "no data" if it cannot be placed.
 
-    `policies` is the Oxford tracker as of April 2020, and `tables` is as in a spec. `plot` names a picture to save.
+    `policies` is the Oxford tracker, old or new, and `tables` is as in a spec. `plot` names a picture to save.
     """
     source = Source("stringency", {})
     with source.at("date"):
         day, agreed = to_day(as_date(date)), conventions(tables or {}, source)
-    tracker = Table(Path(policies), agreed, lacks=_lacks)
+    policy = tracker.read(Path(policies), agreed)
     tests = Table(Path(testing), agreed, ("country", "tests", "tests_per_million", "cases"))
-    coded = tracker.has("CountryCode") and tests.has("code")
+    coded = policy.has("CountryCode") and tests.has("code")
 
-    scores = pd.DataFrame({k: score(tracker, k) for k in _EXPOSED})
+    scores = pd.DataFrame({k: tracker.score(policy, k) for k in tracker.exposed(policy.names)})
     measures = _countries(
-        tracker, "CountryName", "CountryCode" if coded else None, tracker.days("Date").astype(float)
+        policy, "CountryName", "CountryCode" if coded else None, policy.days("Date").astype(float)
     )
     measures["exposed_index"] = scores.fillna(0).mean(axis=1).where(scores.notna().any(axis=1)).to_numpy()
     if not (measures.day == day).any():
         span = f"{to_date(measures.day.min())} to {to_date(measures.day.max())}"
-        raise InputError(f"{tracker.name}: it has no row for {to_date(day)}. Choose a date from {span}.")
+        raise InputError(f"{policy.name}: it has no row for {to_date(day)}. Choose a date from {span}.")
     days = tests.days("date").astype(float) if tests.has("date") else np.full(len(tests), float(day))
     counts = _countries(tests, "country", "code" if coded else None, days).assign(
         infected_index=_infected(tests)

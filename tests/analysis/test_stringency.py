@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import episweep
-from episweep.analysis import stringency
+from episweep.analysis import tracker
 from episweep.dates import to_day
 from episweep.io.files import Conventions
 from episweep.io.table import Table
@@ -67,7 +67,7 @@ def test_the_scoring_gives_the_trackers_own_index(real_data):
     )
     theirs = table.numbers("StringencyIndex", blanks=True)
     rows = ~np.isnan(theirs) & (table.days("Date") <= to_day("2020-04-07"))
-    ours = np.nansum([stringency.score(table, k) for k in range(1, 8)], axis=0) / 7
+    ours = np.nansum([tracker.score(table, f"S{k}") for k in range(1, 8)], axis=0) / 7
     assert rows.sum() == 14_679
     assert_allclose(ours[rows], theirs[rows], atol=0.005)
 
@@ -92,3 +92,52 @@ def test_the_papers_countries(real_data):
         "no data": ["China", "Singapore"],
     }.items():
         assert set(found.group[countries]) == {group}
+
+
+CURRENT = """CountryName,RegionName,Date,{}
+Strict,,20200407,3,1,3,1,2,1,2,1,2,1,2
+Strict,North,20200407,0,,0,,0,,0,,0,,0
+Middle,,20200407,3,0,1,1,2,0,,,1,1,1
+Lax,,20200407,0,,0,,0,,0,,0,,0
+"""
+
+
+@pytest.mark.parametrize("letter", ["M", "E", ""])
+def test_the_layouts_since_april_2020(letter, caplog):
+    stems = [f"C1{letter}", f"C2{letter}", f"C3{letter}", f"C5{letter}", "H1"]
+    text = CURRENT.format("".join(f"{stem}_Measure,{stem}_Flag," for stem in stems) + "H3_Contact tracing")
+    table = pd.read_csv(write("p.csv", text))
+    for name in ("C1V_School closing", "C1NV_School closing", "C1NV_Flag", f"C2{letter}_Notes"):
+        table.insert(3, name, 1)
+    table.to_csv("p.csv", index=False)
+    found = episweep.stringency("p.csv", write("t.csv", TESTING), "2020-04-07").set_index("country")
+    middle = 100 * (2.5 / 3 + 1 / 3 + 1.5 / 2 + 0 + 1 / 2 + 1 / 2) / 6
+    assert_allclose(found.exposed_index[["Strict", "Middle", "Lax"]], [100, middle, 0])
+    assert "rows of regions, not countries, were left out: 1." in caplog.text
+    for bad, message in [
+        (table.drop(columns="H1_Flag"), "no column H1_Flag"),
+        (table.assign(RegionName="North"), "every row is of a region"),
+        (table.assign(H1_Measure=[2, 9, 3, 0]), "line 4: H1_Measure is 3. It must be at most 2"),
+    ]:
+        bad.to_csv("p.csv", index=False)
+        with pytest.raises(episweep.InputError, match=message):
+            episweep.stringency("p.csv", "t.csv", "2020-04-07")
+
+
+def test_the_current_tracker_as_published(real_data):
+    path = real_data / "as-published/oxcgrt/OxCGRT_compact_national_v1.csv"
+    theirs, table = pd.read_csv(path), tracker.read(path, Conventions())
+    nine = [tracker.score(table, name) for name in (*(f"C{k}" for k in range(1, 9)), "H1")]
+    assert len(table) == 925
+    assert_allclose(np.mean(nine, axis=0), theirs.StringencyIndex_Average, atol=0.005)
+
+    today = theirs[theirs.Date == 20200407].set_index("CountryCode")
+    total = today["H3_Contact tracing"] / 2
+    for stem, top in {"C1M": 3, "C2M": 3, "C3M": 2, "C5M": 2, "H1": 2}.items():
+        level, flag = today.filter(like=f"{stem}_").T.to_numpy()
+        total += np.where(level > 0, level - 0.5 * (1 - flag), 0) / top
+    testing = real_data / "countries-2020/testing.csv"
+    found = episweep.stringency(path, testing, "2020-04-07").dropna().set_index("country")
+    codes = pd.read_csv(testing).groupby("country").code.first()[found.index]
+    assert len(found) == 70
+    assert_allclose(found.exposed_index, 100 * total[codes] / 6, atol=1e-6)
