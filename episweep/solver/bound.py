@@ -75,6 +75,7 @@ def _spelt(dims: tuple[str | None, ...], owner: str) -> tuple[str, ...]:
 
 class Bound(base.Model):
     parameters: Parameters
+    checked: list[str]  # the notices from the model's `check`, of the space last compiled
 
     def __init__(self, declared: language.Model, folder: Folder | None, settings: Settings) -> None:
         self.declared, self.folder, self.settings = declared, folder, settings
@@ -113,7 +114,7 @@ class Bound(base.Model):
 
     def _notices(self, outputs: tuple[str, ...]) -> tuple[str, ...]:
         rk4 = self.settings.get("integrator") == "rk4"
-        return (*self.notices, *(checks.jumps_in_time(self.equations, outputs) if rk4 else ()))
+        return (*self.notices, *self.checked, *(checks.jumps_in_time(self.equations, outputs) if rk4 else ()))
 
     def on_date(self, output: str, date: dt.date, fixed: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
         if "days" not in self.parameters:
@@ -168,8 +169,10 @@ class Bound(base.Model):
             raise ParameterError(
                 "start", f"it is more than the limit of {limits.DAYS:,} days after first_day. Start earlier."
             )
+        self.checked = []
         if self.declared.check:
-            data.users(self.declared.check, Overview(space, reader, self.loaded, self.settings, outputs))
+            overview = Overview(space, reader, self.loaded, self.settings, outputs, self.checked)
+            data.users(self.declared.check, overview)
         if "days" not in self.parameters:
             last_day = float(to_day(self.settings["last_day"]) - first_day)
             if not 1 <= last_day <= limits.DAYS:

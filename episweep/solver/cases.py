@@ -128,6 +128,7 @@ class Overview:
     _loaded: Loaded
     settings: Settings
     outputs: tuple[str, ...]  # that were asked for
+    _notices: list[str]
 
     @property
     def given(self) -> frozenset[str]:
@@ -157,6 +158,10 @@ class Overview:
     def error(self, parameter: str, problem: str) -> InputError:
         """To raise. It points at the place in the spec that sets the parameter."""
         return ParameterError(parameter, problem)
+
+    def notice(self, text: str) -> None:
+        """A doubt that does not stop the run. It is printed, and kept in the result."""
+        self._notices.append(str(text))
 
     def __getitem__(self, name: str) -> Any:
         if (table := self._loaded.numbers.get(name)) is not None:

@@ -18,6 +18,7 @@ DEFAULTS = {
     "alpha": 0.1387,
     "recovery_scale": 1,
     "death_scale": 1,
+    "seed": 0,  # the city's position
     "seed_cases": 11.2,
     "control_start": date(2020, 1, 20),
     "ramp_hubei": 15,
@@ -26,6 +27,8 @@ DEFAULTS = {
     "floor_other": 0.057,
     "flow_scale": 1,
     "balance_travel": True,
+    "commuting": False,
+    "time_away": 1 / 3,
     "capacity": 9,
     "normal_contacts": 16,
     "smoothing": 0,
@@ -68,7 +71,7 @@ def rates(net, region, today, p):
 def flows(net, today, p):
     normal = net.flows[date(2020, 1, 6) + timedelta(today.weekday())]
     if today > p.start:
-        return (normal + normal.T) / 2 if p.balance_travel else normal
+        return (normal + normal.T) / 2 if p.balance_travel and not p.commuting else normal
     if net.schedule or date(2020, 1, 1) <= today <= date(2020, 2, 26):
         return net.flows[today]
     return normal if today.year < 2020 else net.flows[date(2020, 2, 17) + timedelta(today.weekday())]
@@ -85,12 +88,18 @@ def move(x, people, flow):
     return (x / people) @ flow - x / people * flow.sum(axis=1)
 
 
+def visits(people, flow, away):
+    """[home, place]: the share of a resident's day."""
+    elsewhere = away * flow / people[:, None]
+    return elsewhere + np.diag(1 - elsewhere.sum(axis=1))
+
+
 def run(net, **parameters):
     """The outputs, and `states`: [day, (N, E, I, G), city]. kappa_i and kappa_e may be one a city."""
     p = SimpleNamespace(**DEFAULTS | parameters)
     people = net.population.astype(float)
     exposed, infected, removed, displaced, lost, output = np.zeros((6, len(people)))
-    infected[0] = p.seed_cases
+    infected[p.seed] = p.seed_cases
     today, states, new_cases, deaths = date(2019, 12, 8), [(people, exposed, infected, removed)], 0, 0
     while today < p.start + timedelta(p.days):
         today += timedelta(1)
@@ -100,14 +109,23 @@ def run(net, **parameters):
         if today > p.start:
             kappa_i, kappa_e, level = p.kappa_i, p.kappa_e, p.travel_level
         gamma = 1 if net.schedule or today > date(2020, 1, 23) else 1.1 if today > date(2020, 1, 20) else 1.5
+        infected_travel = bool(net.schedule) or today <= date(2020, 1, 23)
 
-        exposed = exposed + gamma * level * move(exposed, people, flow)
-        if net.schedule or today <= date(2020, 1, 23):
-            infected = infected + level * move(infected, people, flow)
-        gain = (flow.T - flow).sum(axis=1)
-        people = people + level * gain
+        if p.commuting:
+            away, gain = level * p.time_away, 0
+            day = visits(people, flow, away)
+            exposed_here = exposed @ visits(people, flow, gamma * away)
+            infected_here = infected @ day if infected_travel else infected
+            catching = kappa_i * p.beta_i * infected_here + kappa_e * p.beta_e * p.theta_e * exposed_here
+            force = day @ (catching / (people @ day))
+        else:
+            exposed = exposed + gamma * level * move(exposed, people, flow)
+            if infected_travel:
+                infected = infected + level * move(infected, people, flow)
+            gain = (flow.T - flow).sum(axis=1)
+            people = people + level * gain
+            force = (kappa_i * p.beta_i * infected + kappa_e * p.beta_e * p.theta_e * exposed) / people
         susceptible = np.maximum(people - exposed - infected - removed, 0)
-        force = (kappa_i * p.beta_i * infected + kappa_e * p.beta_e * p.theta_e * exposed) / people
         new, onsets = susceptible * np.minimum(force, 1), p.alpha * exposed
         mu, nu = mu * p.recovery_scale, nu * p.death_scale
         removals = np.minimum(mu + nu, 1) * infected

@@ -38,11 +38,15 @@ class Calendar:
         return np.searchsorted(self.network.days, days).clip(0, len(self.flows) - 1)
 
 
-def _seed_city(network: Network, wanted: str) -> int:
+def _seed_city(network: Network, wanted: str, chosen: bool) -> int:
     found = cells.Finder(network.code.tolist(), network.name.tolist()).matches(wanted)
     if len(found) > 1:
         codes = " or ".join(network.code[found])
         raise ParameterError("seed_city", f"{len(found)} cities are called {wanted}. Give the code: {codes}.")
+    if not len(found) and not chosen:
+        problem = f"it is {wanted} by default, which is not among the cities"
+        mend = f"Set seed_city to the code or the name of the first city with cases, like {network.name[0]}."
+        raise ParameterError("seed_city", f"{problem}. {mend}")
     if not len(found):
         near = closest(wanted, [*network.name.tolist(), *network.code.tolist()])
         mend = (
@@ -75,7 +79,7 @@ def _calendar(network: Network, settings: Any) -> Calendar:
         network,
         network.matrices(),
         x["first_day"],
-        _seed_city(network, settings.seed_city),
+        _seed_city(network, settings.seed_city, "seed_city" in settings.given),
         np.select(periods, [normal, late], days),
         np.select(periods, ["normal_week", "late_week"], "the span observed_from to observed_until"),
         normal,
@@ -118,6 +122,9 @@ def prepare(data: Folder | None, settings: Any) -> dict[str, Any]:
         "notices": network.notices.tolist(),
         "synthetic": data is None,
         "hash": network.hash,
-        "unused": [*BUILT_IN_ONLY, *_untied(network)] if network.scheduled else [],
+        "unused": [
+            "balance_travel" if settings.commuting else "time_away",
+            *([*BUILT_IN_ONLY, *_untied(network)] if network.scheduled else []),
+        ],
         "notes": found,
     }

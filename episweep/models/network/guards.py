@@ -13,6 +13,7 @@ import numpy as np
 from episweep.arrays import Floats, Ints
 from episweep.dates import to_date
 from episweep.errors import InputError
+from episweep.models.network import commuters
 from episweep.models.network.calendar import BUILT_IN_ONLY, LONGEST, Calendar
 
 _DECIDING = ("start", "days", "flow_scale", "travel_level")
@@ -24,7 +25,7 @@ class _Unsafe(Exception):
         self.city, self.day, self.emptied = city, day, emptied
 
 
-def _follower(calendar: Calendar, source: Ints, balanced: bool) -> Follow:
+def _follower(calendar: Calendar, source: Ints, balanced: bool, commuting: bool) -> Follow:
     """A function that gives the populations on each day from a start."""
 
     @functools.cache
@@ -37,9 +38,10 @@ def _follower(calendar: Calendar, source: Ints, balanced: bool) -> Follow:
         each = np.reshape(
             [travel(k) for k in calendar.matrix(source[span]).tolist()], (days, 2, len(population))
         )
-        people = np.cumsum(np.vstack([population, level * each[:, 1]]), axis=0)
+        gains = level * each[:, 1]
+        people = np.cumsum(np.vstack([population, 0 * gains if commuting else gains]), axis=0)
         weight = np.maximum(calendar.gamma[span], calendar.infected_travel[span])[:, None]
-        emptied = people[1:] <= 0
+        emptied = people[:-1] + gains <= 0
         if (unsafe := emptied | ~(weight * level * each[:, 0] <= people[:-1])).any():
             day, city = np.argwhere(unsafe)[0]
             raise _Unsafe(city, start + 1 + day, emptied[day, city])
@@ -48,38 +50,56 @@ def _follower(calendar: Calendar, source: Ints, balanced: bool) -> Follow:
     return follow
 
 
-def _check_travel(space: Any, calendar: Calendar) -> None:
-    """Each city's cost is measured against normal travel, so for that output it must be safe too."""
-    network, least = calendar.network, float("cost_by_city" in space.outputs)
-    baseline = _follower(calendar, calendar.observed, False)
-    scenario = _follower(calendar, calendar.normal, space.balance_travel)
+def _refusal(
+    space: Any, evidence: commuters.Evidence, unsafe: _Unsafe, start: float, scale: float, level: float
+) -> Any:
+    first_day, city = evidence.calendar.first_day, evidence.calendar.network.describe(unsafe.city)
+    if space.commuting:
+        harm = f"keep the residents of {city} away for all of the day or more"
+    else:
+        harm = f"empty {city}" if unsafe.emptied else f"move more than all of the exposed out of {city}"
+    problem = f"the flows would {harm} on {to_date(first_day + unsafe.day)}."
+    if not space.commuting and evidence.explains_refusal():
+        problem += f" They are taken as one-way moves. {commuters.MEND} Otherwise check"
+    else:
+        problem += " Check"
+    problem += " that city's population and flows, or lower"
+    if unsafe.day <= start:
+        return space.error("flow_scale", f"at {scale:g}, {problem} flow_scale.")
+    case = f"at {level:g} from {to_date(first_day + start)}"
+    return space.error("travel_level", f"{case}, {problem} travel_level or flow_scale.")
 
-    def follow(starts: Floats, days: float, scale: float, level: float) -> None:
-        history = baseline(network.population, scale, 0, int(starts[-1]))
+
+def _check_travel(space: Any, calendar: Calendar) -> list[str]:
+    """Gives the notices. Each city's cost is measured against normal travel, so for that output it must be safe too."""
+    network, commuting, evidence = calendar.network, space.commuting, commuters.Evidence(calendar)
+    away, least = (space.time_away, 0) if commuting else (1, float("cost_by_city" in space.outputs))
+    baseline = _follower(calendar, calendar.observed, False, commuting)
+    scenario = _follower(calendar, calendar.normal, space.balance_travel and not commuting, commuting)
+
+    def follow(starts: Floats, days: float, scale: float, level: float) -> str | None:
+        history = baseline(network.population, away * scale, 0, int(starts[-1]))
+        sign = evidence.drift(history, 0)
         for start in map(int, starts):
-            scenario(history[start], scale * max(level, least), start, int(days))
+            people = scenario(history[start], away * scale * max(level, least), start, int(days))
+            sign = sign or evidence.drift(people, start)
+        return sign
+
+    def notices(sign: str | None) -> list[str]:
+        sign = None if commuting else evidence.pace() or sign
+        return [f"flows.csv: {sign} {commuters.MEND}"] if sign else []
 
     try:
-        return follow(space.start, space.days[-1], space.flow_scale[-1], space.travel_level[-1])
+        return notices(follow(space.start, space.days[-1], space.flow_scale[-1], space.travel_level[-1]))
     except _Unsafe:
-        pass  # Those largest values may never meet in one scenario.
+        sign = None  # Those largest values may never meet in one scenario.
     for batch in space.combinations(*_DECIDING):
         for start, days, scale, level in reversed(list(zip(*batch.values(), strict=True))):
             try:
-                follow(np.array([start]), days, scale, level)
+                sign = follow(np.array([start]), days, scale, level) or sign
             except _Unsafe as unsafe:
-                city, date = network.describe(unsafe.city), to_date(calendar.first_day + unsafe.day)
-                harm = (
-                    f"empty {city}" if unsafe.emptied else f"move more than all of the exposed out of {city}"
-                )
-                problem = (
-                    f"the flows would {harm} on {date}. Check that city's population and flows, or lower"
-                )
-                if unsafe.day <= start:
-                    raise space.error("flow_scale", f"at {scale:g}, {problem} flow_scale.") from None
-                case = f"at {max(level, least):g} from {to_date(calendar.first_day + start)}"
-                raise space.error("travel_level", f"{case}, {problem} travel_level or flow_scale.") from None
-    return None
+                raise _refusal(space, evidence, unsafe, start, scale, max(level, least)) from None
+    return notices(sign)
 
 
 def _check_days(known: Ints, source: Ints, reason: Any) -> None:
@@ -116,4 +136,5 @@ def check(space: Any) -> None:
         )
     _check_days(network.days, calendar.observed[:last], calendar.reason[:last])
     _check_days(network.days, calendar.normal[first : last + days], "normal_week")
-    _check_travel(space, calendar)
+    for notice in (*_check_travel(space, calendar), *commuters.misuses(space, calendar)):
+        space.notice(notice)

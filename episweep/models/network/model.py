@@ -2,7 +2,8 @@
 
 A city has N people, of whom E are exposed, I infected and G recovered or dead. The history is the paper's baseline,
 and the days after `start` are a scenario. The step from `m.day` makes the next day, and reads that day's flows and
-rates. `calendar.prepare` makes the tables from the data folder.
+rates. `calendar.prepare` makes the tables from the data folder. With `commuting`, the same travel lasts only for a part
+of the day: it decides who meets whom, and then everyone goes home.
 """
 
 from datetime import date
@@ -33,7 +34,9 @@ def past(threshold: Any, x: Any, step: Any, smoothing: Any) -> Any:
 
 def update(m: Any) -> dict[str, Any]:
     flows = m.flows[m.normal_flows if m.started else m.observed_flows]
-    level, balanced = m.flow_scale * (m.travel_level if m.started else 1), m.started and m.balance_travel
+    level = m.flow_scale * (m.travel_level if m.started else 1)
+    level = level * m.time_away if m.commuting else level
+    balanced = m.started and m.balance_travel and not m.commuting
     flows = (flows + flows.T) / 2 if balanced else flows
     net = flows - np.diag(flows.sum(axis=1))
 
@@ -50,8 +53,11 @@ def update(m: Any) -> dict[str, Any]:
         )
 
     kappa_i, kappa_e = contacts(m)
-    touched = I + m.G + E
     risk = (kappa_i * m.beta_i * I + kappa_e * m.beta_e * m.theta_e * E) / N
+    if m.commuting:  # So far it is those present. Residents bring home the risk of where they spent the day.
+        N, E, I, displaced = m.N, m.E, m.I, m.displaced
+        risk = np.maximum(risk + level * (net @ risk) / N, 0)
+    touched = I + m.G + E
     infections = np.maximum(N - touched, 0) * np.minimum(risk, 1)
     dying = m.death_scale * m.death
     leaving = m.recovery_scale * m.recovery + dying
@@ -170,6 +176,9 @@ PARAMETERS = {
     "capacity": Parameter(9, "people/day", "onsets that a city can trace", low=0),
     "normal_contacts": Parameter(16, "contacts/day", "contacts in normal life, κ0", above=0),
     "smoothing": Parameter(0, about="relative half-width given to the two thresholds", low=0, high=1),
+    # The flows
+    "commuting": Setting(False, about="flows are trips from home to work and back, so nobody moves house"),
+    "time_away": Setting(1 / 3, about="share of a commuter's day spent at the destination", low=0, high=1),
     # The calendar
     "first_day": Setting(date(2019, 12, 8), about="day on which the epidemic is seeded"),
     "seed_city": Setting("Wuhan", about="code or unique name of the city where it is seeded"),
