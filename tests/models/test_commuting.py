@@ -210,7 +210,7 @@ def follows_the_reference(folder, codes, people, trips, seed):
     expected = reference.run(net, seed=position[int(seed)], **parameters)["states"][..., order]
     assert_allclose(states(run), expected, rtol=1e-9)
     assert (run.population == net.population[order]).all()
-    assert (run.exposed[-1] > 0).mean() > 0.99
+    assert (run.exposed[-1] > 0).mean() > 0.97  # Puerto Rico has no commuters.
 
 
 def test_the_united_states(real_data):
@@ -221,3 +221,18 @@ def test_the_united_states(real_data):
     follows_the_reference(Path("us"), states.subpop, states.population, pd.read_csv(flows), "36000")
     run = episweep.simulate("network", "us", seed_city="NY", days=3)
     assert "add 139% to the population of DC" in run.notices
+
+
+def test_their_counties(real_data):
+    from arro3.io import read_parquet
+
+    def columns(path, *names):
+        table = read_parquet(path).read_all()
+        return pd.DataFrame({name: table[name].to_pylist() for name in names}).astype(int)
+
+    folder = real_data / "as-published/flepimop"
+    flows, cities = folder / "commute_data_2011-2015.gz.parquet", folder / "us_county_census_2019.parquet"
+    cli("import", flows, "--cities", cities, "--columns", "OFIPS,DFIPS,FLOW", "-o", "us")
+    counties, trips = columns(cities, "GEOID", "estimate"), columns(flows, "OFIPS", "DFIPS", "FLOW")
+    assert len(counties) == 3220
+    follows_the_reference(Path("us"), counties.GEOID, counties.estimate, trips, "36061")
