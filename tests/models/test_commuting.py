@@ -196,6 +196,15 @@ def test_outside_china_the_user_is_told_what_to_choose():
     assert "notices" not in sweep(folder, {}, fixed).attrs
 
 
+def test_chinas_rates_in_another_year_are_doubted():
+    folder = towns(EXODUS, dated=False)
+    (folder / "schedule.csv").unlink()
+    write(folder / "cities.csv", (folder / "cities.csv").read_text().replace("all", "other"))
+    assert "notices" not in episweep.simulate("network", folder, commuting=True).attrs
+    later = episweep.simulate("network", folder, commuting=True, first_day="2022-01-01")
+    assert "first_day is 2022-01-01, but the built-in rates follow the calendar of China" in later.notices
+
+
 def follows_the_reference(folder, codes, people, trips, seed):
     """`trips` is the published table as (home, work, count), with the codes in `codes`."""
     position, matrix = pd.Series(range(len(codes)), codes), np.zeros((len(codes),) * 2)

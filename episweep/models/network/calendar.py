@@ -119,7 +119,7 @@ def prepare(data: Folder | None, settings: Any) -> dict[str, Any]:
         "coordinates": {
             each.name: (each.dim, each.values, each.about, each.unit) for each in network.coordinates()
         },
-        "notices": network.notices.tolist(),
+        "notices": [*network.notices.tolist(), *rates.out_of_season(network, found.first_day)],
         "synthetic": data is None,
         "hash": network.hash,
         "unused": [

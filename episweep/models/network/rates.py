@@ -38,6 +38,7 @@ _RECOVERY: dict[str, dict[str, Callable[[Floats], Floats | float]]] = {
         "2020-02-20": lambda t: 0.00112 * t**1.58205 + 0.080136,
     },
 }
+_SEASON = "2019-10-01", "2020-03-31"  # first days for which these rates make sense
 _LONGEST_PIECE = 5000  # Keeps the curves finite. Removal reached its cap of 1 a day years before.
 
 
@@ -52,6 +53,15 @@ def _built_in(days: Ints) -> Floats:
     for date, death in _DEATH.items():
         rates[3, days >= to_day(date)] = death
     return rates
+
+
+def out_of_season(network: Network, first_day: int) -> list[str]:
+    if network.scheduled or to_day(_SEASON[0]) <= first_day <= to_day(_SEASON[1]):
+        return []
+    return [
+        f"first_day is {to_date(first_day)}, but the built-in rates follow the calendar of China's epidemic of early "
+        "2020: before it few recover, and after it everyone does in a day. Give your own in schedule.csv."
+    ]
 
 
 def by_region(network: Network, days: Ints) -> tuple[Ints, Floats]:
