@@ -1,6 +1,5 @@
 """What the engine needs of a model. Nothing outside `models/` and `kernels/` knows more than this."""
 
-import datetime as dt
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -143,10 +142,6 @@ class Model(ABC):
     @abstractmethod
     def unread(self, space: Space, outputs: tuple[str, ...]) -> list[str]:
         """Notices of swept parameters that these outputs do not depend on."""
-
-    @abstractmethod
-    def on_date(self, output: str, date: dt.date, fixed: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
-        """The output, and the parameters, that give this output as it stands on a date. Raises ValueError."""
 
     @abstractmethod
     def solver(self, space: Space, request: Request) -> Solver:

@@ -1,6 +1,5 @@
 """A declared model joined to its data and its settings: what the engine knows as a model."""
 
-import datetime as dt
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
@@ -76,9 +75,11 @@ def _spelt(dims: tuple[str | None, ...], owner: str) -> tuple[str, ...]:
 class Bound(base.Model):
     parameters: Parameters
     checked: list[str]  # the notices from the model's `check`, of the space last compiled
+    of_baseline: tuple[str, ...] = ()  # If any, only these outputs have dates, and those are the history's.
 
     def __init__(self, declared: language.Model, folder: Folder | None, settings: Settings) -> None:
         self.declared, self.folder, self.settings = declared, folder, settings
+        self.check = declared.check
         self.loaded = loaded = data.load(declared, folder, settings)
         self.equations, doubts = declared.equations(settings, loaded.dims, loaded.tables)
         equations, self.notices = self.equations, (*loaded.notices, *doubts)
@@ -116,17 +117,7 @@ class Bound(base.Model):
         rk4 = self.settings.get("integrator") == "rk4"
         return (*self.notices, *self.checked, *(checks.jumps_in_time(self.equations, outputs) if rk4 else ()))
 
-    def on_date(self, output: str, date: dt.date, fixed: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
-        if "days" not in self.parameters:
-            return output, {"last_day": date}
-        first, what = self.loaded.first_day, "first day"
-        if self.equations.has_history:
-            first, what = fixed.get("start", self.parameters["start"].default), "start"
-        if date <= first:
-            raise ValueError(f"it is not after the model's {what}, {first}. Leave it out.")
-        return output, {"days": (date - first).days} | ({"start": first} if what == "start" else {})
-
-    def _with(self, space: Space) -> "Bound":
+    def with_settings(self, space: Space) -> "Bound":
         """This model, or the same for other settings."""
         given = space.given & space.settings.keys()
         return (
@@ -135,7 +126,7 @@ class Bound(base.Model):
             else type(self)(self.declared, self.folder, Settings(space.settings, given))
         )
 
-    def _data(self, keys: Mapping[str, Key]) -> Data:
+    def labelled(self, keys: Mapping[str, Key]) -> Data:
         coordinates: dict[str, list[Coordinate]] = {}
         for owner, key in keys.items():
             dims = self.equations.dims[key]
@@ -170,9 +161,9 @@ class Bound(base.Model):
                 "start", f"it is more than the limit of {limits.DAYS:,} days after first_day. Start earlier."
             )
         self.checked = []
-        if self.declared.check:
+        if self.check:
             overview = Overview(space, reader, self.loaded, self.settings, outputs, self.checked)
-            data.users(self.declared.check, overview)
+            data.users(self.check, overview)
         if "days" not in self.parameters:
             last_day = float(to_day(self.settings["last_day"]) - first_day)
             if not 1 <= last_day <= limits.DAYS:
@@ -209,7 +200,7 @@ class Bound(base.Model):
         return compiled
 
     def solver(self, space: Space, request: Request) -> base.Solver:
-        if (other := self._with(space)) is not self:
+        if (other := self.with_settings(space)) is not self:
             return other.solver(space, request)
         wrt = []
         for name in request.wrt if request.differentiated else ():
@@ -226,7 +217,7 @@ class Bound(base.Model):
             self.every_output,
             self._notices(request.outputs),
         )
-        solver.data = self._data({name: Key("outputs", name) for name in request.outputs})
+        solver.data = self.labelled({name: Key("outputs", name) for name in request.outputs})
         solver.unused = frozenset(self.loaded.prepared.get("unused", ()))
         nodes = {repr(key): node for key, node in compiled.settled.equations.nodes.items()}
         solver.code = storage.digest(
@@ -261,7 +252,7 @@ class Bound(base.Model):
             )
         dates, own = (
             Coordinate("date", "date", compiled.reader.first_day + np.arange(count), "date", CF_UNITS),
-            self._data(keys),
+            self.labelled(keys),
         )
         failure = int(np.nan_to_num(found[days.FAILURE][0, 0]))
         reason = compiled.settled.reasons[failure - 2] if failure > 1 else ""

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import ndtr, ndtri
 
+from episweep.analysis.calibration.fitter import Fitter
 from episweep.analysis.calibration.imis import Impossible
-from episweep.analysis.calibration.problem import REACH, Fitter
+from episweep.analysis.calibration.priors import REACH
 from episweep.analysis.calibration.stages import Stages
 from episweep.arrays import Floats
 from episweep.sweeps.specs.samples import unit_points
@@ -21,7 +22,7 @@ def _polish(fitter: Fitter, starts: Floats) -> Floats:
     """Differences serve for derivatives, since the lanes run them for nothing, and any output has them."""
 
     def residuals(shares: Floats) -> Floats:
-        found = fitter.residuals(fitter.fitted(ndtri(shares)))
+        found = fitter.residuals(ndtri(shares))
         return np.where(np.isfinite(found), found, _FAILED)
 
     def jacobian(shares: Floats) -> Floats:
@@ -39,14 +40,14 @@ def _polish(fitter: Fitter, starts: Floats) -> Floats:
 
 def best(stages: Stages, seed: int) -> Floats:
     """`[1, parameter]`."""
-    fitter, names = stages.fitter, list(stages.fitter.priors)
+    names = list(stages.fitter.priors)
     points = ndtri(unit_points("sobol", _A_PARAMETER * len(names), names, seed)).clip(-REACH, REACH)
-    scores = fitter.log_likelihood(stages.run(Fitter.fitted, points))
+    scores = stages.run(Fitter.log_likelihood, points)[:, 0]
     if not np.isfinite(scores).any():
         raise Impossible
     starts = points[np.argsort(-scores, kind="stable")[:_STARTS]]
     ends = np.vstack([stages.run(_polish, starts, runs_a_point=24 * _MOST_STEPS), starts[:1]])
-    found = ends[fitter.log_likelihood(stages.run(Fitter.fitted, ends)).argmax()]
+    found = ends[stages.run(Fitter.log_likelihood, ends).argmax()]
     if pressed := [name for name, score in zip(names, found, strict=True) if ndtr(-abs(score)) < 1e-4]:
         log.warning(
             f"The best fit lies at an end of the prior of {', '.join(pressed)}. A better one may lie beyond."

@@ -1,30 +1,33 @@
 """A calibration's spec, checked and resolved into a function from parameters to fitted values."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 from pydantic import Field
-from scipy.special import ndtr
 
-from episweep.analysis.calibration import targets as aims
-from episweep.analysis.calibration.targets import Blame, Target
+from episweep.analysis.calibration import fitter as fitting
+from episweep.analysis.calibration import observations, targets
+from episweep.analysis.calibration import priors as laws
+from episweep.analysis.calibration.fitter import Fitter
+from episweep.analysis.calibration.priors import REACH
+from episweep.analysis.calibration.series import NEVER, NUISANCE, Series
 from episweep.arrays import Floats
-from episweep.errors import ParameterError, suggest
-from episweep.io import cells
-from episweep.language.parameter import Setting, check, encode
-from episweep.solver.base import Model, Request, Solver
-from episweep.solver.space import Axis, Space
-from episweep.sweeps.specs import distributions, schema, stale
-from episweep.sweeps.specs.distributions import Distribution
+from episweep.errors import ParameterError
+from episweep.language.parameter import Parameter
+from episweep.solver.bound import Bound
+from episweep.solver.dated import Calendar, Run
+from episweep.solver.space import Axis
+from episweep.sweeps.specs import schema, stale
 from episweep.sweeps.specs.grid import Design
 from episweep.sweeps.specs.probe import Probe
 from episweep.sweeps.specs.source import SpecLike, load
 from episweep.sweeps.specs.spec import Overrides, begin, resolved
 
-REACH = 5.5  # Points are standard normal scores of the priors' quantiles, and go no further out than this.
-VARIABLES = ("target", "target_observed", "target_fitted", "log_likelihood", "draw")
+VARIABLES = (
+    *("target", "log_likelihood", "draw", "failure", "spec"),
+    *(f"target_{each}" for each in ("observed", "fitted", "series", "place", "date", "low", "high")),
+)
 
 
 class Shape(schema.Common):
@@ -37,117 +40,44 @@ class Shape(schema.Common):
 
 
 @dataclass(frozen=True)
-class _Group:
-    """Targets that one solver serves. The last axis of its space has a point for each of their dates."""
-
-    solver: Solver
-    space: Space
-    picks: list[tuple[int, str, tuple[int, ...]]]  # a target, its output, and its place in [date, *own]
-
-
-@dataclass(frozen=True)
-class Fitter:
-    """What a worker needs."""
-
-    priors: Mapping[str, Distribution]
-    targets: list[Target]
-    groups: list[_Group]
-
-    @property
-    def seconds(self) -> float:
-        return sum(group.solver.seconds * group.space.shape[-1] for group in self.groups)
-
-    def parameters(self, points: Floats) -> dict[str, Floats]:
-        return distributions.columns(self.priors, ndtr(points.clip(-REACH, REACH)))
-
-    def fitted(self, points: Floats) -> Floats:
-        """`[point, target]`, NaN where the model failed."""
-        found, axis = np.empty((len(points), len(self.targets))), Axis("draw", self.parameters(points))
-        for group in self.groups:
-            space = replace(group.space, axes=(axis, group.space.axes[-1]))
-            answer = group.solver.evaluate(space.at(np.arange(space.size)), space.size)
-            for target, output, (date, *own) in group.picks:
-                rows = slice(date, None, space.shape[-1])
-                found[:, target] = np.where(
-                    answer.failures[rows], np.nan, answer.values[output][rows].T[tuple(own[::-1])]
-                )
-        return found
-
-    def residuals(self, fitted: Floats) -> Floats:
-        return np.stack([target.residual(fitted[:, k]) for k, target in enumerate(self.targets)], axis=1)
-
-    def log_likelihood(self, fitted: Floats) -> Floats:
-        with np.errstate(over="ignore"):
-            found = -0.5 * (self.residuals(fitted) ** 2).sum(axis=1)
-        return np.where(np.isnan(found), -np.inf, found)
-
-
-@dataclass(frozen=True)
 class Problem:
     name: str
-    model: Model
+    model: Bound
     shape: Shape
     fitter: Fitter
+    runs: list[Run]  # one for each of the fitter's groups
+    series: list[Series]
+    others: dict[str, Parameter]  # the likelihood's own parameters
     resolved: dict[str, Any]
     notices: tuple[str, ...] = ()
     arrays: tuple[str, ...] = ()  # those that have a prior as a whole
 
-
-def _place(solver: Solver, output: str, target: Target, blame: Blame) -> tuple[int, ...]:
-    dims, labels = (
-        solver.outputs[output].dims,
-        {c.name: c.values.astype(str).tolist() for c in solver.data.coordinates},
-    )
-    if set(target.at) != set(dims):
-        example = ", ".join(f'{dim} = "{labels[dim][0]}"' for dim in dims)
-        raise blame(f"{target.output} is by {' and '.join(dims) or 'nothing'}. Write at = {{ {example} }}.")
-    place = []
-    for dim in dims:
-        if (
-            len(found := cells.Finder(labels[dim], labels.get(f"{dim}_name", ())).matches(target.at[dim]))
-            != 1
-        ):
-            raise blame(f"{target.at[dim]} is not one {dim}. {suggest(target.at[dim], labels[dim])}")
-        place.append(found[0])
-    return tuple(place)
+    def probes(self, points: Floats) -> list[Probe]:
+        """The model at the draws, for each set of outputs that the targets read, on the latest of their calendars."""
+        own = laws.without(self.fitter.parameters(points), self.others)
+        draws, plain = Axis("draw", own, ("",) * len(points)), (run.plain for run in self.runs)
+        return [
+            Probe(self.model, solver, replace(space, axes=(draws, space.axes[-1])))
+            for solver, space in {each[0].request.outputs: each for each in plain}.values()
+        ]
 
 
-Dated = tuple[
-    int, Target, Blame, str, dict[str, Any]
-]  # with its number, the output to read and what its date sets
-
-
-def _group(design: Design, space: Space, members: list[Dated]) -> _Group:
-    parameters, everything = (
-        design.model.parameters,
-        {name: x for *_, sets in members for name, x in sets.items()},
-    )
-    settings = {name: x for name, x in everything.items() if isinstance(parameters[name], Setting)}
-    varied = [name for name in everything if name not in settings]
-    rows = [
-        tuple(
-            encode(parameters[name], sets[name]) if name in sets else design.fallback(name) for name in varied
-        )
-        for *_, sets in members
-    ]
-    dates = {row: k for k, row in enumerate(dict.fromkeys(rows))}
-    axis = Axis("date", dict(zip(varied, np.array(list(dates)).T, strict=True)), ("",) * len(dates))
-    fixed = {name: x for name, x in space.fixed.items() if name not in varied}
-    space = replace(space, settings={**space.settings, **settings}, fixed=fixed, axes=(*space.axes, axis))
-    try:
-        solver = design.model.solver(space, Request(tuple(dict.fromkeys(each[3] for each in members))))
-    except ParameterError as error:
-        dated = error.parameter in everything
-        raise (
-            design.source.error(("targets",), f"a date is wrong: {error.problem}")
-            if dated
-            else design.locate(error)
-        ) from None
-    picks = [
-        (k, output, (dates[row], *_place(solver, output, target, blame)))
-        for (k, target, blame, output, _), row in zip(members, rows, strict=True)
-    ]
-    return _Group(solver, space, picks)
+def _others(design: Design, found: list[Series]) -> dict[str, Parameter]:
+    """The names that stand for a `reporting`, `dispersion` or `sd`, and are not the model's."""
+    others = {}
+    for key, name in ((key, getattr(each.keys, key)) for each in found for key in NUISANCE):
+        if not isinstance(name, str):
+            continue
+        if known := design.known(name):
+            parameter = design.model.parameters[known]
+            if known != name or parameter.dims or parameter.kind not in ("number", "whole"):
+                problem = f"{name} is the model's, and cannot be the {key}. Choose another name."
+                raise design.source.error(("priors", name), problem)
+        elif not name.isidentifier() or name in VARIABLES or name in design.model.parameters.places:
+            raise design.source.error(("priors", name), f"{name} cannot name the {key}. Choose another name.")
+        else:
+            others[name] = NUISANCE[key]
+    return others
 
 
 def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
@@ -157,38 +87,51 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
             (), "it has no [priors], so there is nothing to calibrate. A sweep goes to `episweep run`."
         )
     shape, design, agreed, data = begin(source, overrides, Shape)
-    model, priors = design.model, distributions.read(design, shape.priors, ("priors",))
-    for name in (*design.spread, *priors):
+    model = design.model
+    assert isinstance(model, Bound)
+    calendar = Calendar(model, design.fixed)
+    written = list(targets.read(source, shape.targets, calendar, shape.priors))
+    observed = observations.read(design, shape.observations, calendar, shape.priors, agreed)
+    if not (found := written + observed):
+        raise source.error(("targets",), "there is nothing to fit. Add [[targets]] or [observations].")
+    others = _others(design, found)
+    priors, stored_priors = laws.read(design, shape.priors, others)
+    is_dated = any(each.days[0] != NEVER for each in found)
+    for name in (name for name in (*design.spread, *priors) if name not in others):
         if model.parameters[name].kind == "label" or {name, *model.parameters[name].dims} & {*VARIABLES}:
             raise source.error(
                 design.places[name], f"{name} cannot be calibrated. Fix it, and compare the fits."
             )
-    found = aims.read(design, shape.targets, shape.observations, agreed)
-    fitter = Fitter(priors, [target for target, _ in found], [])
-    # The model checks the priors' ends. The points between tell it that no two scenarios are alike.
-    design.axes.append(Axis("draw", fitter.parameters(np.linspace([-REACH] * len(priors), REACH, 8192))))
-    space, grouped = design.space(), dict[object, list[Dated]]()
-    for k, (target, blame) in enumerate(found):
-        try:
-            output, sets = (
-                model.on_date(target.output, target.date, design.fixed)
-                if target.date
-                else (target.output, {})
+        if is_dated and name in calendar.sets:
+            raise source.error(
+                design.places[name], f"a target's date sets {name}, which has a prior. Drop one of the two."
             )
-            sets = {name: check(model.parameters[name], value) for name, value in sets.items()}
-        except ValueError as error:
-            raise blame(f"{target.output} on {target.date} cannot be fitted: {error}") from None
-        for name in sets.keys() & priors.keys():
-            raise blame(f"its date sets {name}, which has a prior. Drop one of the two.")
-        settings = tuple((name, x) for name, x in sets.items() if isinstance(model.parameters[name], Setting))
-        grouped.setdefault(settings, []).append((k, target, blame, output, sets))
-    fitter.groups.extend(_group(design, space, members) for members in grouped.values())
-    stored: dict[str, Any] = resolved(design, space, fitter.groups[0].solver, agreed, data) | {
+    # The model checks the priors' ends. The points between tell it that no two scenarios are alike.
+    between = laws.columns(priors, np.linspace([-REACH] * len(priors), REACH, 8192))
+    design.axes.append(Axis("draw", laws.without(between, others), ("",) * 8192))
+    space = design.space()
+    try:
+        runs, groups, likelihood = fitting.join(found, calendar, space)
+    except ParameterError as error:
+        if is_dated and error.parameter in {"last_day", *calendar.sets}:
+            keys = ("observations" if observed else "targets",)
+            raise source.error(keys, f"a date is wrong: {error.problem}") from None
+        raise design.locate(error) from None
+    stored: dict[str, Any] = resolved(design, space, groups[0].solver, agreed, data) | {
         **shape.model_dump(include={"method", "draws", "seed"}),
-        "priors": distributions.stored(design, shape.priors),
-        "targets": [target.stored for target in fitter.targets],
+        "priors": stored_priors,
+        "targets": [each.stored for each in written],
+        "observations": [each.stored for each in observed],
     }
-    stored["fixed"] = {name: value for name, value in stored["fixed"].items() if name not in design.spread}
-    notices = (*design.notices, *(each for group in fitter.groups for each in group.solver.notices))
-    changes = stale.check(design, Probe(model, fitter.groups[0].solver, fitter.groups[0].space), data)
-    return Problem(source.name, model, shape, fitter, stored, (*notices, *changes), tuple(design.spread))
+    stored["fixed"] = {
+        name: x for name, x in stored["fixed"].items() if name not in {*design.spread, *priors}
+    }
+    notices = (
+        *design.notices,
+        *(each for run in runs for each in run.plain[0].notices),
+        *stale.check(design, Probe(model, *runs[0].plain), data),
+    )
+    fitter = Fitter(priors, frozenset(others), groups, likelihood)
+    return Problem(
+        source.name, model, shape, fitter, runs, found, others, stored, notices, tuple(design.spread)
+    )

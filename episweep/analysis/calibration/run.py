@@ -1,15 +1,15 @@
 """Running a calibration, from wherever it had got to, into a result file."""
 
 import logging
-from dataclasses import replace
 from pathlib import Path
 from textwrap import shorten
 
 import numpy as np
 
 from episweep import storage
-from episweep.analysis.calibration import fit, imis
-from episweep.analysis.calibration.problem import Fitter, Problem
+from episweep.analysis.calibration import fit, imis, outcome
+from episweep.analysis.calibration.fitter import Fitter
+from episweep.analysis.calibration.problem import Problem
 from episweep.analysis.calibration.stages import Stages
 from episweep.arrays import Floats
 from episweep.cluster.runner import Runner
@@ -17,7 +17,6 @@ from episweep.cluster.where import Where
 from episweep.errors import InputError
 from episweep.io import notices, pieces, result
 from episweep.io.result import Coordinate, Layout, Variable
-from episweep.solver.space import Axis
 from episweep.sweeps.running import destination, plan
 from episweep.sweeps.specs import arrays, coordinates, probe
 from episweep.sweeps.specs.spec import to_toml
@@ -32,6 +31,9 @@ def _parameters(problem: Problem, points: Floats) -> list[tuple[Variable, Floats
     for name in dict.fromkeys(
         x if (x := each.partition("[")[0]) in problem.arrays else each for each in columns
     ):
+        if name in problem.others:
+            found.append((Variable(name, (), "1", problem.others[name].about), columns[name]))
+            continue
         parts = [
             columns[x] if x in columns else np.full(len(points), fixed[x])
             for x in model.parameters.elements(name)
@@ -49,25 +51,20 @@ def _write(
     own = {
         name: Coordinate(name, name, model.labels(dim), dim)
         for variable, _ in variables
+        if variable.dims
         for name, dim in zip(variable.dims, model.parameters[variable.name].dims, strict=True)
     }
     variables += [
         (
             Variable("log_likelihood", (), "1", "log-likelihood, 0 for a perfect fit"),
-            fitter.log_likelihood(fitted),
+            fitter.likelihood.log(fitted, fitter.parameters(points)),
         ),
         (Variable("target_fitted", ("target",), "as its output", "the model's value of each target"), fitted),
     ]
     labels = [
         Coordinate("draw", "draw", np.arange(len(points)), "draw"),
         *own.values(),
-        Coordinate("target", "target", np.array([target.label for target in fitter.targets]), "target"),
-        Coordinate(
-            "target_observed",
-            "target",
-            np.array([target.value for target in fitter.targets]),
-            "value aimed at",
-        ),
+        *outcome.coordinates(problem, points, fitted),
     ]
     attributes = {**attributes, "method": problem.shape.method, "failed": 0, "complete": 0}
     layout = Layout(("draw",), labels, [v for v, _ in variables], (), attributes, to_toml(problem.resolved))
@@ -87,7 +84,8 @@ def _without_effect(stages: Stages) -> list[str]:
     low, high = (
         stages.run(Fitter.fitted, moved.reshape(-1, len(names))).reshape(*moved.shape[:3], -1).swapaxes(0, 1)
     )
-    return [name for name, same in zip(names, (low == high).all(axis=(0, 2)), strict=True) if same]
+    same, read = (low == high).all(axis=(0, 2)), stages.fitter.likelihood.names
+    return [name for name, is_idle in zip(names, same, strict=True) if is_idle and name not in read]
 
 
 def _solve(problem: Problem, stages: Stages, doubts: list[str]) -> tuple[Floats, dict[str, object]]:
@@ -109,22 +107,12 @@ def _solve(problem: Problem, stages: Stages, doubts: list[str]) -> tuple[Floats,
     if shape.method == "fit":
         return fit.best(stages, shape.seed), {}
     points, size = imis.sample(
-        lambda batch: fitter.log_likelihood(stages.run(Fitter.fitted, batch)),
+        lambda batch: stages.run(Fitter.log_likelihood, batch)[:, 0],
         len(fitter.priors),
         shape.draws,
         shape.seed,
     )
     return points, {"effective_sample_size": size, "converged": int(size >= shape.draws)}
-
-
-def _probes(problem: Problem, points: Floats) -> list[probe.Probe]:
-    """The model at the draws, for each set of outputs that the targets read, on the latest of their calendars."""
-    draws = Axis("draw", problem.fitter.parameters(points))
-    by_calendar = sorted(problem.fitter.groups, key=lambda group: [*map(str, group.space.settings.values())])
-    return [
-        probe.Probe(problem.model, group.solver, replace(group.space, axes=(draws, group.space.axes[-1])))
-        for group in {group.solver.request.outputs: group for group in by_calendar}.values()
-    ]
 
 
 def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> None:
@@ -149,9 +137,10 @@ def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> N
         fitted = stages.run(Fitter.fitted, points)
         if stages.replayed:
             log.info(f"Resumed: {stages.replayed:,} of {stages.blocks:,} blocks were done already.")
+        doubts += outcome.doubts(problem, points, fitted)
         notices.tell(doubts)
         attributes |= notices.attribute([*problem.notices, *doubts])
         attributes |= plan.provenance(problem.model, solver.data.hash, solver.data.synthetic)
-        attributes |= probe.attribute(_probes(problem, points))
+        attributes |= probe.attribute(problem.probes(points))
         with destination.placing(out, mine, overwrite) as temporary:
             _write(temporary, problem, points, fitted, attributes | {"fingerprint": fingerprint})

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from episweep import storage
-from episweep.analysis.calibration.problem import Fitter
+from episweep.analysis.calibration.fitter import Fitter
 from episweep.arrays import Floats
 from episweep.cluster.runner import Runner
 from episweep.errors import RunError

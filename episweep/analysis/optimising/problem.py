@@ -142,7 +142,7 @@ def resolve(given: SpecLike, overrides: spec.Overrides) -> spec.Spec:
     )
     try:
         plain: Solver = model.solver(space, Request(outputs))
-        evenings = Evenings(model._with(space), space, controls, goal.names)
+        evenings = Evenings(model.with_settings(space), space, controls, goal.names)
     except ParameterError as error:
         raise design.locate(error) from None
 

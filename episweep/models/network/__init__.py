@@ -1,7 +1,5 @@
 """`network`, as `model` declares it, and the names and calendars that it has beyond a user's copy of that file."""
 
-import datetime as dt
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -24,11 +22,6 @@ _AFTER_START = {
     "capacity",
     "normal_contacts",
     "smoothing",
-}
-_OF_BASELINE = {
-    "cases": "cases_at_start",
-    "infected_cities": "cities_at_start",
-    **{name: f"_{name}" for name in ("cases_by_city", "cumulative_cases", "cumulative_cases_by_city")},
 }
 _KAPPA = Coordinate("kappa", "kappa", np.array(["kappa_i", "kappa_e"]), "whose contacts")
 
@@ -67,6 +60,11 @@ class _ByCity(Solver):
 
 
 class Adapter(Bound):
+    of_baseline = (
+        *("cases", "infected_cities", "cases_by_city", "cumulative_cases", "cumulative_cases_by_city"),
+        *("cases_at_start", "cities_at_start"),
+    )
+
     def __init__(self, *given: Any) -> None:
         super().__init__(*given)
         for name in ("cases", "cost"):
@@ -75,13 +73,6 @@ class Adapter(Bound):
             self.outputs[f"{name}_city_gradient"] = Output(
                 unit, about, ("city", "kappa"), False, derivative_of=name
             )
-
-    def on_date(self, output: str, date: dt.date, fixed: Mapping[str, Any]) -> tuple[str, dict[str, Any]]:
-        if output not in (*_OF_BASELINE, *_OF_BASELINE.values()):
-            raise ValueError(
-                f"a dated target is of the baseline, which has only {', '.join(_OF_BASELINE)}. Use one."
-            )
-        return _OF_BASELINE.get(output, output), {"start": date, "days": 1}
 
     def solver(self, space: Space, request: Request) -> Solver:
         names = {

@@ -142,9 +142,6 @@ OUTPUTS = {
     "arrival_day": day_when(lambda m: m.I >= 1, "first day with a case", on_request=True),
     "cumulative_cases": final(lambda m: m.C.sum(), "people", "onsets since first_day", on_request=True),
     "cumulative_cases_by_city": final("C", "people", "onsets since first_day", on_request=True),
-    "_cumulative_cases": at_start(lambda m: m.C.sum()),
-    "_cumulative_cases_by_city": at_start("C"),
-    "_cases_by_city": at_start("I"),
 }
 
 PARAMETERS = {

@@ -112,7 +112,7 @@ def _family(parameter: Parameter, family: str, given: Any) -> Distribution:
     return Distribution({family: [a, b]}, law, low if low > -1e308 else -np.inf, parameter.high)
 
 
-def _one(parameter: Parameter, written: Any) -> Distribution:
+def one(parameter: Parameter, written: Any) -> Distribution:
     from scipy import stats
 
     if isinstance(written, list | tuple):
@@ -139,7 +139,7 @@ def read(design: Design, written: Mapping[str, Any], keys: Keys) -> dict[str, Di
         with design.source.at(*keys, key):
             if name in laws:
                 raise ValueError(f"{name} is set twice. Keep one.")
-            laws[name], places[name] = _one(parameters[name], each), (*keys, key)
+            laws[name], places[name] = one(parameters[name], each), (*keys, key)
     found = {}
     for name, law in laws.items():
         if not parameters[name].dims:
@@ -155,7 +155,7 @@ def stored(design: Design, written: Mapping[str, Any]) -> dict[str, Any]:
     """What `read` has read, for a result's spec, with arrays left whole."""
     names = [design.name(key, ()) for key in written]
     return {
-        name: _one(design.model.parameters[name], each).stored
+        name: one(design.model.parameters[name], each).stored
         for name, each in zip(names, written.values(), strict=True)
     }
 

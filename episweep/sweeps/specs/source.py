@@ -75,7 +75,7 @@ class Source:
         except ValueError as error:
             raise self.error(keys, str(error)) from None
 
-    def path(self, *keys: str, written: str | os.PathLike[str]) -> Path:
+    def path(self, *keys: str | int, written: str | os.PathLike[str]) -> Path:
         if "\0" in str(written):
             raise self.error(keys, "it is not a path. Remove the control character.")
         return self.folder / os.path.expanduser(written)

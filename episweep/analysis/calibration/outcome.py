@@ -1,0 +1,137 @@
+"""What a result keeps of its targets, for the picture of the fit, and the reasons to doubt that fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import chdtri
+
+from episweep.analysis.calibration.problem import Problem
+from episweep.analysis.calibration.series import NEVER, Series
+from episweep.arrays import Floats
+from episweep.dates import CF_UNITS
+from episweep.io.result import Coordinate
+from episweep.language import graph
+from episweep.language.equations import Equations, Key
+
+# A fit is far worse than its likelihood allows if its deviance is this many times its targets, and not by chance.
+_FAR_WORSE, _BY_CHANCE = 3, 1e-6
+_FEWEST_CHANGES, _SELDOM, _OFTEN = (
+    3,
+    0.05,
+    0.2,
+)  # The last two are shares of a series' changes that are falls.
+_FITTED_AS = {"level": "as {}", "new": "as rises in {}", "cumulative": "its rises, as those in {}"}
+
+
+def coordinates(problem: Problem, points: Floats, fitted: Floats) -> list[Coordinate]:
+    likelihood, series = problem.fitter.likelihood, problem.series
+    low, high = likelihood.reach(fitted, problem.fitter.parameters(points))
+    titles, places = list[str](), list[str]()
+    for each in series:
+        output, count = each.keys.output, len(each.days)
+        titles += [f"{each.name}: {_FITTED_AS[each.counts].format(output)}" if each.name else output] * count
+        spelt = each.places.spelt(each.elements, by_name=True)
+        places += map(", ".join, zip(*spelt, strict=True)) if spelt else [""] * count
+    days = np.concatenate([each.days for each in series])
+    found = {
+        "target": ([label for each in series for label in each.labels], "target"),
+        "target_observed": (likelihood.observed, "value aimed at"),
+        "target_low": (low, "2.5% point of a report, by the fit and its likelihood"),
+        "target_high": (high, "97.5% point of a report, by the fit and its likelihood"),
+        "target_series": (titles, "what is fitted to what"),
+        "target_place": (places, "element of the output"),
+    }
+    dates = Coordinate(
+        "target_date", "target", np.where(days == NEVER, np.nan, days), "date reported", CF_UNITS
+    )
+    return [
+        *(Coordinate(name, "target", np.array(values), about) for name, (values, about) in found.items()),
+        *[dates] * bool((days != NEVER).any()),
+    ]
+
+
+def _accumulates(equations: Equations, output: str) -> bool:
+    """Whether it is a `total`, or made of states that are added to at a rate that does not depend on them."""
+
+    def only_grows(state: graph.Node) -> bool:
+        for key in (key for key in equations.defining(state) if key.part != "initial"):
+            terms = [equations.nodes[key]]
+            while sums := [each for each in terms if each.op == "add"]:
+                terms = [each for each in terms if each.op != "add"] + [x for each in sums for x in each.args]
+            if state in graph.order(each for each in terms if key.part == "rates" or each is not state):
+                return False
+        return True
+
+    if equations.kinds[output] != "final":
+        return equations.kinds[output] == "total"
+    read = graph.order([equations.nodes[Key("outputs", output)]])
+    leaves = [node for node in read if equations.defining(node)]
+    return bool(leaves) and all(
+        _accumulates(equations, x.data) if x.op == "output" else x.op == "state" and only_grows(x)
+        for x in leaves
+    )
+
+
+def _falls(series: Series, values: Floats) -> float:
+    """The share of its changes, from one date to the next at one place, that are falls. NaN if there are few."""
+    values = values / np.bincount(series.periods.count)  # Pooled periods may differ in length.
+    steps = np.diff(values)[np.diff(series.elements) == 0]
+    steps = steps[abs(steps) > 1e-9 * abs(values).max()]
+    return float((steps < 0).mean()) if len(steps) >= _FEWEST_CHANGES else np.nan
+
+
+def _other_kind(series: Series, fitted: Floats, is_total: bool, is_poor: bool) -> str | None:
+    """Noise makes a series fall and growth keeps one from falling, so the shape alone is seldom enough."""
+    output, observed = series.keys.output, series.periods.observed
+    seen, made = _falls(series, observed), _falls(series, fitted)
+    if series.counts == "level" and is_total and not made > 0:
+        if seen <= _SELDOM and series.keys.likelihood in ("poisson", "negative_binomial"):
+            return (
+                f"it is a running total, like {output}, but each row is fitted as an independent count. That counts "
+                'early cases again on every date, and makes intervals too narrow. Set counts = "cumulative".'
+            )
+        if seen >= _OFTEN and (
+            is_poor or observed[-1] < observed[series.elements == series.elements[-1]].max() / 2
+        ):
+            return f'it rises and falls like new counts, but {output} is a running total. Set counts = "new".'
+    elif series.counts != "cumulative" and seen <= _SELDOM and (is_poor or made >= 2 * _OFTEN):
+        mend = 'Set counts = "cumulative"' + ", with an output that is a running total" * (not is_total)
+        what = "new counts" if series.counts == "new" else f"{output}, which can fall"
+        return f"it only rises, like a running total, but is fitted as {what}. If it is one: {mend}."
+    elif series.counts != "level" and not is_total and is_poor:
+        return (
+            f'counts = "{series.counts}" fits the rises of {output}, which does not look like a running total. '
+            'Name an output that is one, or set counts = "level".'
+        )
+    return None
+
+
+def _misfit(residuals: Floats, labels: list[str], is_poisson: bool) -> str | None:
+    deviance, count = float((residuals**2).sum()), len(residuals)
+    if not deviance > max(_FAR_WORSE * count, chdtri(count, _BY_CHANCE)):
+        return None
+    wider = 'use likelihood = "negative_binomial"' if is_poisson else "fit the sd or dispersion"
+    return (
+        f"the fit is far worse than its likelihood allows, with a deviance of {deviance:,.0f} where about {count:,} is "
+        f"expected. The worst is {labels[abs(residuals).argmax()]}. Its parameters and intervals are not to be "
+        f"trusted: check the model, the priors and the data, or {wider}."
+    )
+
+
+def doubts(problem: Problem, points: Floats, fitted: Floats) -> Iterator[str]:
+    """They are judged at the most likely of the points."""
+    likelihood, columns = problem.fitter.likelihood, problem.fitter.parameters(points)
+    best = int(likelihood.log(fitted, columns).argmax())
+    residuals = likelihood.residuals(fitted[[best]], {name: x[[best]] for name, x in columns.items()})[0]
+    written = [each for each in problem.series if not each.name]
+    if written:
+        is_poisson = any(each.keys.likelihood == "poisson" for each in written)
+        if said := _misfit(residuals[: len(written)], [each.labels[0] for each in written], is_poisson):
+            yield f"{problem.name}, targets: {said}"
+    done = len(written)
+    for each in problem.series[len(written) :]:
+        rows, output = slice(done, done := done + len(each.days)), each.keys.output
+        poor = _misfit(residuals[rows], each.labels, each.keys.likelihood == "poisson")
+        is_total = _accumulates(problem.model.equations, output) or "cumul" in output.lower()
+        other = _other_kind(each, fitted[best, rows], is_total, bool(poor))
+        yield from (f"{each.name}: {said}" for said in (other, poor) if said)

@@ -1,0 +1,253 @@
+"""A table of reports as published: long, or with dates or places along the top. It gives a value a place and date."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from episweep.analysis.calibration.series import Blame, Places
+from episweep.arrays import Floats, Ints
+from episweep.dates import to_date
+from episweep.errors import InputError, closest, suggest
+from episweep.io import cells, frame
+from episweep.io.files import Conventions
+from episweep.io.header import NoHeader
+from episweep.io.table import Table
+
+LACKING = -1  # in place of an element
+_MOST_VALUES = 20_000_000
+
+
+@dataclass(frozen=True)
+class Asked:
+    places: Places
+    column: str
+    by: Mapping[str, str]
+    where: Mapping[str, list[str]]
+    at: Mapping[str, int]
+    blame: Blame
+
+    @property
+    def free(self) -> list[str]:
+        return [dim for dim in self.places.dims if dim not in self.at]
+
+    def title(self, dim: str) -> str:
+        return self.by.get(dim, dim)
+
+    def along_top(self, names: list[str]) -> str | None:
+        """The dimension, with no column of its own, whose labels are among these."""
+        unplaced = [dim for dim in self.places.dims if not _has(names, self.title(dim))]
+        return next((dim for dim in unplaced if any(map(self.places.finders[dim].matches, names))), None)
+
+
+class Reports(NamedTuple):
+    """Columns, with an entry for each value."""
+
+    table: Table
+    row: Ints
+    element: Ints
+    day: Ints
+    value: Floats  # NaN for a blank
+    first: int  # the first date of any row in the file
+    lacking: list[str]  # the places that the model lacks
+    undated: int  # rows
+
+
+def _has(names: list[str], title: str) -> bool:
+    return cells.column_key(title) in map(cells.column_key, names)
+
+
+def _as_date(title: str) -> str | None:
+    """R puts an X in front. Five digits are a code here, and not a spreadsheet's day."""
+    text = re.sub(r"^X(?=\d)", "", title)
+    is_date = any(cells.day(text, order) is not None for order in ("dmy", "mdy"))
+    return text if is_date and not re.fullmatch(r"\d{5}([.,]0+)?|\d{9,}", text) else None
+
+
+def _open(given: Any, name: str, conventions: Conventions, asked: Asked) -> tuple[Table, str | int | None]:
+    """The table and its column of dates, or None if they are along the top."""
+    date, seen = asked.title("date"), list[list[str]]()
+
+    def lacks(names: list[str]) -> list[str]:
+        seen.append(names)
+        has_values = _has(names, asked.column) or asked.along_top(names)
+        return ["date"] * (not _has(names, date) and names[0] != "") + [asked.column] * (not has_values)
+
+    def lacks_dates(names: list[str]) -> list[str]:
+        others = [title for title in names if not _as_date(title)]
+        is_data = any(cells.number(title, ".") is not None for title in others)
+        return ["date"] * (is_data or len(names) - len(others) < 2)
+
+    try:
+        table = frame.table(given, name, conventions, lacks=lacks)
+        if table.has(date):
+            return table, date
+        if any(map(_as_date, table.distinct(0, blanks=True)[0])):  # as pandas writes an index
+            return table, 0
+    except InputError as error:
+        if not (isinstance(error, NoHeader) if isinstance(given, Path) else seen):
+            raise
+    try:
+        return frame.table(given, name, conventions, lacks=lacks_dates), None
+    except InputError as error:
+        if isinstance(given, Path) and not isinstance(error, NoHeader):
+            raise
+    header = min(seen[:], key=lambda names: (-(_has(names, date) + _has(names, asked.column)), -len(names)))
+    missing, key = (asked.column, "column = {}") if _has(header, date) else (date, "by = {{ date = {} }}")
+    example = key.format(f'"{closest(missing, header) or "…"}"')
+    raise InputError(
+        f"{given if isinstance(given, Path) else name}: the header has no column {missing}; it has "
+        f"{_some(header, 12)}. Name the right one with {example}."
+    )
+
+
+def _some(texts: list[str], most: int) -> str:
+    return ", ".join(texts[:most])[:200] + ", …" * (len(texts) > most)
+
+
+def _position(table: Table, title: str, key: str) -> int:
+    if not table.has(title):
+        known = [name for name in table.names if name and not _as_date(name)]
+        raise InputError(
+            f"{table.header_place}: {key} names {title}, which is no column. {suggest(title, known)}"
+        )
+    return table.position(title)
+
+
+def _pick(table: Table, where: Mapping[str, list[str]]) -> None:
+    for title, wanted in where.items():
+        texts, which = table.distinct(_position(table, title, "where"), blanks=True)
+        present, finder = np.unique(which % len(texts)), cells.Finder(texts, texts)
+        found = {each: np.intersect1d(finder.matches(each), present) for each in wanted}
+        for each in (each for each, matches in found.items() if not len(matches)):
+            others = " among the rows kept so far" * (title != next(iter(where)))
+            mend = suggest(each, [texts[k] for k in present])
+            raise InputError(f'{table.name}: no row has {title} = "{each}"{others}. {mend}')
+        table.keep(np.isin(which % len(texts), np.concatenate(list(found.values()))))
+
+
+def _indices(table: Table, texts: list[str], dim: str, places: Places) -> Ints:
+    found = [places.finders[dim].matches(text) if text else [] for text in texts]
+    for text, matches in ((text, x) for text, x in zip(texts, found, strict=True) if len(x) > 1):
+        codes = " or ".join(places.labels[dim][k] for k in matches[:5])
+        raise InputError(f"{table.name}: {text} could be the {dim} {codes}. Name a column of codes in by.")
+    return np.array([matches[0] if matches else LACKING for matches in found], np.int64)
+
+
+def _column_of(table: Table, dim: str, asked: Asked, others: list[int], is_wide: bool) -> int:
+    """Beside dates along the top, the one column that holds labels of a dimension needs no naming."""
+    if dim in asked.by or table.has(dim):
+        return _position(table, asked.title(dim), "by")
+    finder = asked.places.finders[dim]
+    hits = {k: sum(bool(finder.matches(x)) for x in table.distinct(k, blanks=True)[0] if x) for k in others}
+    likely = sorted((k for k in hits if hits[k]), key=lambda k: -hits[k])
+    if is_wide and len(likely) == 1:
+        return likely[0]
+    raise InputError(
+        f"{table.header_place}: {asked.places.output} is by {dim}, and no column is called so. Name the one that holds "
+        f'it, as in by = {{ {dim} = "{table.names[likely[0]] if likely else "…"}" }}, or pick one {dim} with '
+        f"{asked.places.example([dim])}."
+    )
+
+
+def _refuse_repeats(found: Reports, others: list[int], is_wide: bool) -> None:
+    table, known = found.table, np.flatnonzero(found.element != LACKING)
+    order = known[np.lexsort([found.row[known], found.day[known], found.element[known]])]
+    same = np.flatnonzero((np.diff(found.day[order]) == 0) & (np.diff(found.element[order]) == 0))
+    if not len(same):
+        return
+    at = same[found.row[order[same + 1]].argmin()]
+    first, second = (int(found.row[order[k]]) for k in (at, at + 1))
+    date = to_date(found.day[order[at]])
+    if first == second:
+        raise InputError(f"{table.header_place}: two columns give a value for one place on {date}. Keep one.")
+    place = f"{table.name}, {table.unit} {table.line(second)}"
+    differing = [(k, x) for k in others if (x := table.texts(k, blanks=True))[first] != x[second]]
+    # A column that tells series apart has no more values than the repeats need, unlike one of other counts.
+    worded = [(k, x) for k, x in differing if x[first] and cells.number(x[first], ".") is None]
+    few = [(k, x) for k, x in differing if is_wide or len(set(x.tolist())) * 2 <= len(x)]
+    for k, texts in (worded or few)[:1]:
+        title = table.names[k] if re.fullmatch(r"[\w-]+", table.names[k], re.ASCII) else f'"{table.names[k]}"'
+        raise InputError(
+            f"{place}: the date {date} is also on {table.unit} {table.line(first)}, for another {table.names[k]}, so "
+            f'there are several series. Pick one with where = {{ {title} = "{texts[first]}" }}, or fit an output '
+            "that is by place, and name its column in by."
+        )
+    raise InputError(f"{place}: the date {date} is also on {table.unit} {table.line(first)}. Keep one row.")
+
+
+def read(given: Any, name: str, conventions: Conventions, asked: Asked) -> Reports:
+    (table, date), places, undated = _open(given, name, conventions, asked), asked.places, 0
+    top = None if date is None or table.has(asked.column) else asked.along_top(table.names)
+    if date is None:
+        titles = {k: text for k, title in enumerate(table.names) if (text := _as_date(title))}
+        order, held = table.date_order(titles.values(), "the header"), list(titles)
+        days = np.array([cells.day(text, order) for text in titles.values()])[None]
+        first, taken = int(days.min()), set(held)
+    else:
+        undated = int((missing := table.missing(date)).sum())
+        if undated == len(table):
+            raise InputError(f"{table.name}: no row has a date. Fill them in.")
+        table.keep(~missing)
+        # Settled by all the rows, since those of one place may not show whether the day or the month is first.
+        order = table.date_order(table.distinct(date)[0], "date")
+        table.conventions = replace(table.conventions, date_order=order)  # type: ignore[arg-type]
+        first, held = int(table.days(date).min()), [] if top else [table.position(asked.column)]
+        taken = {table.position(date), *held}
+    _pick(table, asked.where)
+    for dim, index in asked.at.items():
+        if dim in asked.by or table.has(dim):
+            texts, which = table.distinct(_position(table, asked.title(dim), "by"), blanks=True)
+            if (own := np.array([places.finders[dim].matches(x) == [index] for x in texts])[which]).any():
+                table.keep(own)
+    indices, lacking = dict[str, Any](asked.at), list[str]()
+    if top:
+        named = {cells.column_key(x) for x in (*asked.where, *map(asked.title, places.dims))}
+        held = [
+            k for k, x in enumerate(table.names) if x and k not in taken and cells.column_key(x) not in named
+        ]
+        along = _indices(table, [table.names[k] for k in held], top, places)
+        wanted = along == asked.at[top] if top in asked.at else along != LACKING
+        if top not in asked.at and not wanted.all():
+            titles_left = [table.names[k] for k in np.array(held)[~wanted]]
+            table.notices.append(
+                f"{Path(table.name).name}: columns that are no {top} of the model's, left out: {len(titles_left):,} "
+                f"({_some(titles_left, 5)})."
+            )
+        if not (held := np.array(held)[wanted].tolist()):
+            raise InputError(
+                f"{table.header_place}: no column is {places.labels[top][asked.at[top]]}. Add it."
+            )
+        indices[top] = along[wanted][None]
+    others = [k for k, title in enumerate(table.names) if k not in {*taken, *held}]
+    for dim in (dim for dim in asked.free if dim != top):
+        column = _column_of(table, dim, asked, others, date is None)
+        texts, which = table.distinct(column, blanks=True)
+        present, which = np.unique(which % len(texts), return_inverse=True)
+        texts = [texts[k] for k in present]
+        if ((found := _indices(table, texts, dim, places)) == LACKING).all():
+            raise InputError(
+                f"{table.name}: nothing in the column {table.names[column]} ({_some(texts, 3)}) is a {dim} of the "
+                f"model's ({_some(places.labels[dim], 3)}). Name another column in by."
+            )
+        lacking += [text or "a blank" for text, k in zip(texts, found, strict=True) if k == LACKING]
+        indices[dim] = found[which][:, None]
+    if len(table) * len(held) > _MOST_VALUES:
+        raise InputError(f"{table.name}: it has more than the limit of {_MOST_VALUES:,} values. Keep fewer.")
+    values = np.column_stack(
+        [table.numbers(k if top or date is None else asked.column, blanks=True) for k in held]
+    )
+    known = np.ones(values.shape, bool)
+    for each in indices.values():
+        known &= each != LACKING
+    element = np.where(known, places.flat({dim: np.maximum(x, 0) for dim, x in indices.items()}), LACKING)
+    dated = days if date is None else table.days(date)[:, None]
+    columns = np.broadcast_arrays(np.arange(len(table))[:, None], element, dated, values)
+    row, element, day, value = (each.ravel() for each in columns)
+    _refuse_repeats(
+        reports := Reports(table, row, element, day, value, first, lacking, undated), others, date is None
+    )
+    return reports
