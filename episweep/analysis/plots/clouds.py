@@ -8,7 +8,7 @@ import xarray
 
 from episweep.analysis import dataset as results
 from episweep.analysis import optima, sensitivity
-from episweep.analysis.plots import elements, style
+from episweep.analysis.plots import elements, fits, style
 from episweep.analysis.plots.style import COLOURS, MARKERS, Picture, plain
 from episweep.analysis.plots.view import View, heading
 
@@ -99,7 +99,6 @@ def posterior(dataset: xarray.Dataset) -> list[Picture]:
     ]
     names = [name for name in drawn if dataset[name].ndim == 1][:_PARAMETERS]
     whole = [elements.posterior(dataset, name) for name in drawn if dataset[name].ndim > 1]
-    fitted, observed = dataset["target_fitted"].values, dataset["target_observed"].values
 
     def histograms(figure: Any) -> None:
         for axes, name in zip(style.panels(figure, len(names)), names, strict=True):
@@ -108,25 +107,12 @@ def posterior(dataset: xarray.Dataset) -> list[Picture]:
             style.label_axis(axes.xaxis, dataset[name])
         figure.axes[0].set_ylabel("draws")
 
-    def targets(figure: Any) -> None:
-        axes, rows = figure.subplots(), np.arange(len(observed))
-        axes.hlines(rows, *np.quantile(fitted, [0.025, 0.975], axis=0), color=COLOURS[0])
-        axes.plot(fitted.mean(axis=0), rows, "o", color=COLOURS[0], label="model")
-        axes.plot(observed, rows, "x", color=COLOURS[1], label="observed")
-        named = rows[:: -(-len(rows) // 15)]
-        axes.set_yticks(named, map(plain, dataset["target"].values[named]))
-        axes.set(xscale="log" if style.wide(observed) else "linear", xlabel="value, in its output's unit")
-        axes.invert_yaxis()
-        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
-
-    if dataset.sizes["draw"] == 1:
-        return [*whole, Picture("The targets", "At the best fit.", targets)]
-    size = f"The effective sample size is {dataset.attrs['effective_sample_size']:,.0f}."
-    return [
-        *[Picture("The posterior", size, histograms, len(names))] * bool(names),
-        *whole,
-        Picture("The targets", "With 95% intervals.", targets),
-    ]
+    size = dataset.attrs.get("effective_sample_size")
+    note = f"The effective sample size is {size:,.0f}." if size else f"{dataset.sizes['draw']:,} draws."
+    spread = [Picture("The posterior", note, histograms, len(names))] * (
+        bool(names) and dataset.sizes["draw"] > 1
+    )
+    return [*fits.pictures(dataset), *spread, *whole]
 
 
 def front(dataset: xarray.Dataset, x: str, y: str, panel: str | None) -> Picture:
