@@ -26,12 +26,12 @@ from episweep.language.parameter import Parameter
 from episweep.solver import backward
 from episweep.solver.base import Answer
 from episweep.solver.bound import Bound
-from episweep.solver.elements import Reader
+from episweep.solver.elements import TABLES
 from episweep.solver.forward import Wrt
 from episweep.solver.space import Axis, Columns, Space, take
 
 Arrays = dict[str, Floats]
-_HORIZON, _TABLES = "all days", "[tables]"
+_HORIZON = "all days"
 _NUMBERS_AT_ONCE = 1 << 22
 
 
@@ -45,16 +45,6 @@ def _smoothed(peak: str) -> str:
 
 def _leaf(name: str, shape: tuple[int, ...], whole: bool = False) -> Node:
     return graph.make("parameter", (), Read(name, whole), shape)
-
-
-class _ByRun(Reader):
-    """A parameter that the search sets is one column, of rows of a table, however many elements it has."""
-
-    def values(self, name: str, columns: Columns, shape: tuple[int, ...]) -> Floats:
-        tables: Any = columns[_TABLES]
-        if name not in tables:
-            return super().values(name, columns, shape)
-        return tables[name][np.asarray(columns[name], np.int64)].reshape(-1, *shape)  # type: ignore[no-any-return]
 
 
 @dataclass(frozen=True)
@@ -85,11 +75,8 @@ class Evenings:
         outputs = (*self.finals, *self.peaks, *map(_first, self.peaks))
         moved = frozenset(each.parameter for each in self.wrt)
         self.compiled = compiled = changed.compiled(self._space(space), outputs, moved)
-        self.reader = reader = compiled.reader
-        elements = {name: x for name, x in reader.elements.items() if name not in moved}
-        compiled.reader = _ByRun(reader.shapes, elements, reader.dates, reader.first_day)
-        # Shared histories are known by their columns, which do not show what is in the tables.
-        compiled.share_history = model.equations.has_history and moved.isdisjoint(compiled.of_history)
+        self.reader = compiled.reader
+        compiled.read_by_run(moved)
         self.shapes = {name: compiled.result(name).shape[1:] for name in outputs}
 
     def _changed(self, model: Bound) -> Bound:
@@ -167,7 +154,7 @@ class Evenings:
         step = max(_NUMBERS_AT_ONCE * len(runs.days) // (width * len(run)) // 24, 1) * 24
         for first in range(0, len(runs.days), step):
             rows = slice(*np.searchsorted(run, [first, first + step]))
-            columns: dict[str, Any] = {**take(runs.columns, run[rows]), _TABLES: runs.tables}
+            columns: dict[str, Any] = {**take(runs.columns, run[rows]), TABLES: runs.tables}
             columns |= dict.fromkeys(runs.tables, run[rows] * 1.0)
             columns["days"] = np.minimum(day[rows], runs.days[run[rows]]) * 1.0
             yield rows, columns, len(run[rows])
