@@ -101,7 +101,7 @@ def status(file: Any) -> str:
         words.append(f"worst error seen {attribute(file, 'worst_error'):.1e}")
     if "effective_sample_size" in file.attrs:
         words.append(f"effective sample size {attribute(file, 'effective_sample_size'):,.0f}")
-        words += ["NOT CONVERGED"] * (not attribute(file, "converged"))
+    words += ["NOT CONVERGED"] * (not attribute(file, "converged", 1))
     words += ["SYNTHETIC data"] * attribute(file, "synthetic") + ["INCOMPLETE"] * (
         not attribute(file, "complete")
     )

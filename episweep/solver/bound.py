@@ -89,9 +89,9 @@ class Bound(base.Model):
                 parameters[name] = replace(
                     each, default=check_array(each, each.default, parameters.shape(name))
                 )
-        self._reaching = reach.of_outputs(equations)
+        self.reaching = reach.of_outputs(equations)
         self.every_output = outputs = dict[str, Output]()  # with the helpers, whose names begin with _
-        for name, (every, smooth, _) in self._reaching.items():
+        for name, (every, smooth, _) in self.reaching.items():
             x = declared.outputs[name]
             steps = x.kind in ("peak_day", "day_when") or (bool(every) and not smooth)
             kind: Any = "smoothing" if x.smoothed_by else "never" if steps else "always"
@@ -106,11 +106,11 @@ class Bound(base.Model):
         return np.array(self.loaded.dims[dim])
 
     def steps_with(self, output: str) -> tuple[set[str], set[str]]:
-        every, smooth, steps = self._reaching[output]
+        every, smooth, steps = self.reaching[output]
         return (set(), set()) if self.outputs[output].smoothed_by else (every - smooth, smooth & steps)
 
     def unread(self, space: Space, outputs: tuple[str, ...]) -> list[str]:
-        read = {x for name in outputs for x in self._reaching[self.outputs[name].derivative_of or name].every}
+        read = {x for name in outputs for x in self.reaching[self.outputs[name].derivative_of or name].every}
         return checks.unread(space, read | {"start"} if self.equations.has_history else read)
 
     def _notices(self, outputs: tuple[str, ...]) -> tuple[str, ...]:

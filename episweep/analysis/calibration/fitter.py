@@ -73,7 +73,7 @@ class Fitter:
         return sum(group.solver.seconds * group.dates for group in self.groups)
 
     def parameters(self, points: Floats) -> dict[str, Floats]:
-        return laws.columns(self.priors, points)
+        return self.priors.columns(points)
 
     def cells(self, columns: Mapping[str, Floats]) -> Floats:
         """`[point, cell]` from the `parameters`, NaN where the model failed."""

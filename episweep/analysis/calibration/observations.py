@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -98,6 +99,18 @@ def _pooling(design: Design, keys: source.Keys, written: _Written, origin: int) 
     return Pooling(ends[0], ends[1], written.every, origin)
 
 
+def _located(design: Design, keys: source.Keys, written: str) -> Path:
+    """Beside the spec, or else in the data folder."""
+    beside, data = design.source.path(*keys, "file", written=written), getattr(design.model, "folder", None)
+    if os.path.exists(beside):
+        return beside
+    if data and os.path.exists(data / written):
+        return Path(data / written)
+    if design.source.name in source.examples():
+        raise design.source.error((*keys, "file"), f"it needs {written}. Give a data folder that holds it.")
+    return beside
+
+
 def _from_file(
     design: Design,
     keys: source.Keys,
@@ -121,7 +134,7 @@ def _from_file(
     asked = reports.Asked(places, written.column or written.output, written.by, where, at, blame)
     pooling = _pooling(design, keys, written, begins[0] + written.delay)
     given: Any = written.file
-    given = design.source.path(*keys, "file", written=given) if isinstance(given, str) else given
+    given = _located(design, keys, given) if isinstance(given, str) else given
     called = "observations" + "".join(f" {k + 1}" for k in keys if isinstance(k, int))
     found = reports.read(given, f"{design.source.name}, {called}", conventions, asked)
     table, name = found.table, given.name if isinstance(given, Path) else called

@@ -31,7 +31,7 @@ VARIABLES = (
 
 
 class Shape(schema.Common):
-    method: Literal["imis", "fit"] = "imis"
+    method: Literal["imis", "fit", "laplace"] = "imis"
     draws: int = Field(1000, ge=10, le=100_000)
     seed: int = Field(0, ge=0, lt=2**31)
     priors: dict[str, Any]
@@ -107,7 +107,7 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
                 design.places[name], f"a target's date sets {name}, which has a prior. Drop one of the two."
             )
     # The model checks the priors' ends. The points between tell it that no two scenarios are alike.
-    between = laws.columns(priors, np.linspace([-REACH] * len(priors), REACH, 8192))
+    between = priors.columns(np.linspace([-REACH] * len(priors), REACH, 8192))
     design.axes.append(Axis("draw", laws.without(between, others), ("",) * 8192))
     space = design.space()
     try:

@@ -2,15 +2,14 @@
 
 import logging
 from pathlib import Path
-from textwrap import shorten
 
 import numpy as np
 
 from episweep import storage
-from episweep.analysis.calibration import fit, imis, outcome
+from episweep.analysis.calibration import methods, outcome
 from episweep.analysis.calibration.fitter import Fitter
 from episweep.analysis.calibration.problem import Problem
-from episweep.analysis.calibration.stages import Stages
+from episweep.analysis.calibration.stages import Refused, Stages
 from episweep.arrays import Floats
 from episweep.cluster.runner import Runner
 from episweep.cluster.where import Where
@@ -76,45 +75,6 @@ def _write(
         file.attrs.modify("complete", 1)
 
 
-def _without_effect(stages: Stages) -> list[str]:
-    """The parameters that change no target when they cross most of their prior, at any of a few points."""
-    names = list(stages.fitter.priors)
-    points = np.random.RandomState(0).standard_normal((8, 1, 1, len(names)))
-    moved = np.where(np.eye(len(names), dtype=bool), np.array([-2.0, 2.0])[:, None, None], points)
-    low, high = (
-        stages.run(Fitter.fitted, moved.reshape(-1, len(names))).reshape(*moved.shape[:3], -1).swapaxes(0, 1)
-    )
-    same, read = (low == high).all(axis=(0, 2)), stages.fitter.likelihood.names
-    return [name for name, is_idle in zip(names, same, strict=True) if is_idle and name not in read]
-
-
-def _solve(problem: Problem, stages: Stages, doubts: list[str]) -> tuple[Floats, dict[str, object]]:
-    """Adds to `doubts` any notice that the result should keep."""
-    fitter, shape = problem.fitter, problem.shape
-    if idle := _without_effect(stages):
-        cause = f"{problem.name}: no target depends on {shorten(', '.join(idle), 300, placeholder=' …')}"
-        if shape.method == "fit":
-            pieces.clear(stages.pieces.folder)
-            mend = (
-                "Put it in [fixed]"
-                if idle[0].partition("[")[0] in problem.arrays
-                else "Take it out of [priors]"
-            )
-            raise InputError(f"{cause}, so any value would fit. {mend}.")
-        doubts.append(
-            f"{cause}, so {'their draws are only their' if idle[1:] else 'its draws are only its'} prior."
-        )
-    if shape.method == "fit":
-        return fit.best(stages, shape.seed), {}
-    points, size = imis.sample(
-        lambda batch: stages.run(Fitter.log_likelihood, batch)[:, 0],
-        len(fitter.priors),
-        shape.draws,
-        shape.seed,
-    )
-    return points, {"effective_sample_size": size, "converged": int(size >= shape.draws)}
-
-
 def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> None:
     solver = problem.fitter.groups[0].solver  # All have the same data and code.
     fingerprint = plan.fingerprint(problem.resolved, solver, storage.source_digest("analysis/calibration"))
@@ -127,18 +87,18 @@ def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> N
         Runner(where, mine.folder, out, in_stages=True) as runner,
     ):
         mine.claim({"blocks": 0, "calibration": True}, b"")
-        stages, doubts = Stages(problem.fitter, runner, mine), list[str]()
+        stages = Stages(problem.fitter, runner, mine)
         try:
-            points, attributes = _solve(problem, stages, doubts)
-        except imis.Impossible:
+            points, measures, doubts = methods.solve(problem, stages)
+        except Refused as error:
             pieces.clear(mine.folder)
-            cause = "at every point tried, the model fails or a target is impossible"
-            raise InputError(f"{problem.name}: {cause}. Check the priors and the targets.") from None
+            raise InputError(f"{problem.name}: {error}") from None
         fitted = stages.run(Fitter.fitted, points)
         if stages.replayed:
             log.info(f"Resumed: {stages.replayed:,} of {stages.blocks:,} blocks were done already.")
         doubts += outcome.doubts(problem, points, fitted)
         notices.tell(doubts)
+        attributes: dict[str, object] = {**measures}
         attributes |= notices.attribute([*problem.notices, *doubts])
         attributes |= plan.provenance(problem.model, solver.data.hash, solver.data.synthetic)
         attributes |= probe.attribute(problem.probes(points))

@@ -6,6 +6,7 @@ again replays what is stored and goes on. A piece is sealed with its own points,
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,23 @@ from episweep.io.pieces import Pieces
 
 Step = Callable[[Fitter, Floats], Floats]  # from `[point, parameter]` to `[point, anything]`
 _BLOCK_SECONDS = 0.5
+
+
+class Refused(Exception):
+    """A cause and its mend, where running again would not help."""
+
+
+class Impossible(Refused):
+    def __str__(self) -> str:
+        return "at every point tried, the model fails or a target is impossible. Check the priors and the targets."
+
+
+class Found(NamedTuple):
+    """What a method gives."""
+
+    points: Floats  # [draw, parameter]
+    attributes: dict[str, float]
+    doubts: list[str]  # notices that the result keeps
 
 
 @dataclass(frozen=True)
@@ -38,9 +56,10 @@ class Stages:
         self.fitter, self.runner, self.pieces = fitter, runner, pieces
         self.blocks = self.replayed = 0
 
-    def run(self, step: Step, points: Floats, runs_a_point: int = 1) -> Floats:
+    def run(self, step: Step, points: Floats, runs_a_point: int = 1, together: int = 24) -> Floats:
+        """A block is a multiple of `together` points, for a step that gives each a lane."""
         seconds = self.fitter.seconds * runs_a_point
-        size = int(np.clip(_BLOCK_SECONDS / seconds, 1 if runs_a_point > 1 else 24, 1 << 15))
+        size = int(np.clip(_BLOCK_SECONDS / seconds / together, 1, 1 << 11)) * together
         blocks = dict(enumerate(np.split(points, range(size, len(points), size)), self.blocks))
         mine = Pieces(self.pieces.folder, storage.digest(self.pieces.fingerprint, points.tobytes()))
         found: dict[int, bytes | memoryview] = {

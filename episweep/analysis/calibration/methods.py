@@ -1,0 +1,109 @@
+"""From a problem to its draws, by the method that it names, with the reasons to doubt them or to refuse it."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from textwrap import shorten
+
+import numpy as np
+
+from episweep.analysis.calibration import fit, imis, laplace
+from episweep.analysis.calibration import priors as laws
+from episweep.analysis.calibration.fitter import Fitter
+from episweep.analysis.calibration.priors import REACH
+from episweep.analysis.calibration.problem import Problem
+from episweep.analysis.calibration.slopes import Slopes
+from episweep.analysis.calibration.stages import Found, Refused, Stages
+from episweep.arrays import Floats
+from episweep.errors import InputError
+from episweep.language.reach import Reach
+from episweep.solver.space import Axis
+
+
+def _listed(names: Iterable[str]) -> str:
+    return shorten(", ".join(names), 300, placeholder=" …")
+
+
+def _moves(fitter: Fitter, points: Floats) -> Floats:
+    """Whether any target changes as the coordinate that is NaN crosses most of its prior."""
+    low, high = (fitter.fitted(np.nan_to_num(points, nan=score)) for score in (-2.0, 2.0))
+    return 1.0 * (low != high).any(axis=1)  # type: ignore[no-any-return]
+
+
+def _without_effect(stages: Stages) -> list[str]:
+    """The parameters that move no target at any of a few points."""
+    names, read = list(stages.fitter.priors), stages.fitter.likelihood.names
+    idle = np.flatnonzero([name not in read for name in names])
+    for point in np.random.RandomState(0).standard_normal((8, len(names))):
+        if len(idle):
+            points = np.where(idle[:, None] == np.arange(len(names)), np.nan, point)
+            idle = idle[stages.run(_moves, points, 2)[:, 0] == 0]
+    return [names[k] for k in idle]
+
+
+def _reaching(problem: Problem) -> dict[str, Reach]:
+    """For each output that a target reads, which of the continuous priors move it, and how."""
+    model, space, found = problem.model, problem.fitter.groups[0].space, {}
+    continuous = {name.partition("[")[0] for name, prior in problem.fitter.priors.items() if not prior.whole}
+    for name in dict.fromkeys(each.keys.output for each in problem.series):
+        every, smooth, jumping = (each & continuous for each in model.reaching[name])
+        if by := model.outputs[name].smoothed_by:
+            smooth, jumping = smooth if space.fixed.get(by, 1) else set(), set()
+        found[name] = Reach(every, smooth, jumping)
+    return found
+
+
+def _stepped(problem: Problem) -> list[str]:
+    reaching = _reaching(problem).values()
+    arrays = {x for each in reaching for x in each.every} - {x for each in reaching for x in each.smooth}
+    return [name for name in problem.fitter.priors if name.partition("[")[0] in arrays]
+
+
+def _jumps(problem: Problem) -> Iterator[str]:
+    """A gradient does not see a step."""
+    for output, (every, smooth, jumping) in _reaching(problem).items():
+        if only := sorted(every - smooth):
+            by = problem.model.outputs[output].smoothed_by
+            raise Refused(
+                f"{output} moves with {_listed(only)} only in steps, and laplace needs a gradient. "
+                + (f"Set {by} above 0, or use" if by else "Declare a count of days whole, or use")
+                + ' method = "imis".'
+            )
+        if partly := sorted(smooth & jumping):
+            yield (
+                f"{output} moves with {_listed(partly)} partly in steps, which a gradient does not see, so laplace "
+                'may stop short of the mode. Compare with method = "imis".'
+            )
+
+
+def _far_out(problem: Problem, points: Floats) -> Iterator[str]:
+    """What was checked before the start was within `REACH`."""
+    priors = problem.fitter.priors
+    if (abs(points) > REACH).any():
+        draws = Axis("draw", laws.without(priors.columns(points), problem.others), ("",) * len(points))
+        try:
+            for solver, space in (run.plain for run in problem.runs):
+                problem.model.solver(replace(space, axes=(draws, space.axes[-1])), solver.request)
+        except InputError as error:
+            yield f"It has NOT converged: the data lead so far out in the priors that the model refuses. {error}"
+
+
+def solve(problem: Problem, stages: Stages) -> Found:
+    """Raises Refused."""
+    shape, doubts = problem.shape, list(_jumps(problem)) if problem.shape.method == "laplace" else []
+    if idle := _without_effect(stages):
+        cause = f"no target depends on {_listed(idle)}"
+        if shape.method == "fit":
+            is_element = idle[0].partition("[")[0] in problem.arrays
+            mend = "Put it in [fixed]" if is_element else "Take it out of [priors]"
+            raise Refused(f"{cause}, so any value would fit. {mend}.")
+        whose = "their draws are only their" if idle[1:] else "its draws are only its"
+        doubts.append(f"{problem.name}: {cause}, so {whose} prior.")
+    if shape.method == "fit":
+        found = fit.best(stages, _stepped(problem), shape.seed)
+    elif shape.method == "laplace":
+        found = laplace.sample(stages, Slopes.of(problem), shape.draws, shape.seed)
+    else:
+        found = imis.sample(stages, shape.draws, shape.seed)
+    far = list(_far_out(problem, found.points))
+    attributes = found.attributes | ({"converged": 0} if far else {})
+    return Found(found.points, attributes, [*doubts, *found.doubts, *far])
