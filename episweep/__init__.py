@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from episweep.analysis.sensitivity import sensitivity
     from episweep.analysis.stringency import stringency
     from episweep.analysis.tidy import export
-    from episweep.api import calibrate, open, optimise, run, simulate
+    from episweep.api import calibrate, import_flows, open, optimise, run, simulate
     from episweep.language.model import Model
     from episweep.language.outputs import at_start, day_when, final, peak, peak_day, total
     from episweep.language.parameter import Parameter, Setting
@@ -38,6 +38,7 @@ __all__ = [
     "elasticities",
     "export",
     "final",
+    "import_flows",
     "open",
     "optimise",
     "pareto",

@@ -1,14 +1,16 @@
 """The public functions that run models and open results."""
 
+import datetime as dt
 import os
 import tempfile
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from episweep.errors import InputError
-from episweep.io import result
+from episweep.io import notices, result
 from episweep.io.files import Folder
+from episweep.io.importing import PERSONS
 from episweep.models import registry
 from episweep.sweeps.running import placement, unfinished
 from episweep.sweeps.running import run as running
@@ -129,3 +131,35 @@ def simulate(
         found = registry.find(model)
     folder = None if data is None else Folder(Path(data), conventions(tables or {}, source))
     return single.simulate(found, folder, parameters)
+
+
+def import_flows(
+    files: PathLike | Iterable[PathLike],
+    cities: PathLike,
+    out: PathLike,
+    *,
+    columns: str | Sequence[str | int] | None = None,
+    date: str | dt.date | None = None,
+    period: int | None = None,
+    direction: str | None = None,
+    unit: str | None = None,
+    scale_index: PathLike | None = None,
+    persons: float = PERSONS,
+    aliases: PathLike | None = None,
+    tables: Mapping[str, str] | None = None,
+    overwrite: bool = False,
+) -> str:
+    """Build the data folder `out` from files of flows and a table of `cities`, and return the summary.
+
+    The options are those of `episweep import`, and `tables` is as in a spec. Notices are logged too.
+    """
+    from episweep.io.importing import folder
+
+    paths = [Path(files)] if isinstance(files, str | os.PathLike) else [*map(Path, files)]
+    index, other_names = (None if path is None else Path(path) for path in (scale_index, aliases))
+    day = None if date is None else str(date)
+    options = folder.Options(unit, index, persons, direction, columns, day, period, other_names)
+    agreed = conventions(tables or {}, Source("import_flows", {}))
+    made = folder.build(paths, Path(cities), Path(out), overwrite, options, agreed)
+    notices.tell(made.notices)
+    return made.summary

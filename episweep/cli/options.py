@@ -10,7 +10,7 @@ import click
 
 Command = Callable[..., None]
 PATH = click.Path(path_type=Path, readable=False)
-_TABLES = ("date_order", "decimal", "encoding")
+_TABLES = ("date_order", "decimal", "encoding", "sheet")
 
 overwrite = click.option("--overwrite", is_flag=True, help="Replace what is at that path.")
 
@@ -77,6 +77,7 @@ def tables(command: Command) -> Command:
         click.option("--date-order", type=click.Choice(["dmy", "mdy"]), help="How tables write 03/04/2020."),
         click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark in tables."),
         click.option("--encoding", metavar="NAME", help="The tables' encoding, if it is guessed wrong."),
+        click.option("--sheet", metavar="NAME", help="The sheet to read, in a workbook where several fit."),
     )
 
 

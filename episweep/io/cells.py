@@ -1,5 +1,7 @@
 """The meaning of a table's cells: numbers, dates and codes as people and spreadsheets write them."""
 
+import bisect
+import calendar
 import contextlib
 import datetime as dt
 import re
@@ -31,6 +33,9 @@ _YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)")
 _WORDY = re.compile(r"(?:(\d{1,2})[-. ]*([a-z]{3,})\.?|([a-z]{3,})[-. ]+(\d{1,2}))[-, ]+(\d{4}|\d\d)")
 _SERIAL = re.compile(r"([2-7]\d{4})(?:[.,]0+)?")
 _SERIAL_OF_1970 = 25569
+_UNIX = re.compile(r"(1\d{9})(?:\d{3})?(?:\.\d+)?")
+_THROUGH = re.compile(r" *(?:to|through|\.\.|--|[-–—/_~,至]) *")
+_SCIENTIFIC = re.compile(r"([1-9])(?:[.,](\d+))?[eE]\+(\d\d?)")
 
 
 def column_key(name: str) -> str:
@@ -110,13 +115,59 @@ def day(text: str, order: str = "dmy") -> int | None:
 
 def moment(text: str, order: str) -> int | None:
     """As `day`, where a date is expected: also a spreadsheet's number with a time of day, and Unix time in UTC."""
-    if match := re.fullmatch(r"(1\d{9})(?:\d{3})?(?:\.\d+)?", text):
+    if match := _UNIX.fullmatch(text):
         return int(match[1]) // 86_400
     return day(re.sub(r"^(\d{5})[.,]\d+$", r"\1", text), order)
 
 
+def time_of_day(text: str) -> str:
+    """Nothing for midnight, which is how many programs write a plain date."""
+    found = _TIME.search(text) or re.search(r"(?<=^\d{5})[.,]\d+$", text)
+    digits = re.sub(r"\D", "", found[0]).rstrip("0") if found else ""
+    return found[0].lstrip("T, ") if found and digits else text * bool(_UNIX.fullmatch(text))
+
+
+def ends(text: str) -> tuple[str, str]:
+    """The two dates of a range such as 03/02/20 - 03/08/20. Of anything else, itself twice."""
+    for mark in _THROUGH.finditer(text) if 16 <= len(text) <= 80 or " " in text[:80] else ():
+        pair = text[: mark.start()].lstrip("[("), text[mark.end() :].rstrip("])")
+        if all(len(each) > 5 and (day(each) or day(each, "mdy")) for each in pair):
+            return pair
+    return text, text
+
+
+def period(text: str, order: str) -> tuple[int, int] | None:
+    """The first and last day of a date, a range of dates, a week such as 2020-W10, or a month such as 2020-03."""
+    with contextlib.suppress(ValueError):
+        if match := re.fullmatch(r"(\d{4})-?W(\d\d)", text):
+            monday = to_day(dt.date.fromisocalendar(int(match[1]), int(match[2]), 1))
+            return monday, monday + 6
+        if match := re.fullmatch(r"((?:19|20)\d\d)-(\d\d)", text):
+            start = to_day(f"{text}-01")
+            return start, start + calendar.monthrange(int(match[1]), int(match[2]))[1] - 1
+    first, last = (moment(each, order) for each in ends(text))
+    return None if first is None or last is None else (first, last)
+
+
+def _scientific(text: str) -> tuple[int, int] | None:
+    """The whole number that one like 4.201E+05 stands for, and the step to which it may have been rounded."""
+    if not (match := _SCIENTIFIC.fullmatch(text)):
+        return None
+    digits, power = match[1] + (match[2] or ""), int(match[3]) + 1
+    if digits[power:].strip("0") or power > 15:
+        return None
+    return int(digits[:power].ljust(power, "0")), 10 ** max(power - len(digits), 0)
+
+
+def is_rounded(text: str) -> bool:
+    """Whether it is a code that a spreadsheet may have cut short, as 4.2E+05."""
+    return (found := _scientific(text)) is not None and found[1] > 1
+
+
 def code(text: str) -> str:
     """A code without what a spreadsheet adds when it takes it for a number."""
+    if (found := _scientific(text)) and found[1] == 1:
+        return str(found[0])
     if re.fullmatch(rf"[1-9]\d{{0,2}}((,|{_GROUPING})\d{{3}})+", text) and not text.endswith(",000"):
         return re.sub(r"\D", "", text)
     return re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", text)
@@ -135,7 +186,7 @@ def index(keys: Iterable[str]) -> dict[str, list[int]]:
     return found
 
 
-def unpadded(codes: Sequence[str]) -> list[str]:
+def _unpadded(codes: Sequence[str]) -> list[str]:
     """Without the two or more zeros that all end in, as 06000 for state 06 does among counties' codes. Or none."""
     if not all(each.isdecimal() for each in codes):
         return []
@@ -149,7 +200,15 @@ class Finder:
 
     def __init__(self, codes: Sequence[str], names: Sequence[str] = ()) -> None:
         self._indices = index(codes), index(map(code_key, codes)), index(map(str.casefold, names))
-        self._short = index(map(code_key, unpadded(codes)))
+        self._short = index(map(code_key, _unpadded(codes)))
+        self._numbers = sorted((int(each), k) for k, each in enumerate(codes) if each.isdecimal())
+
+    def _rounding_to(self, text: str) -> list[int]:
+        """The code that a rounded one spells out, and with it any other that it could have been."""
+        if not (found := _scientific(text)) or not (spelt := self._indices[1].get(str(found[0]))):
+            return []
+        first, last = (bisect.bisect(self._numbers, (found[0] + side * found[1] / 2,)) for side in (-1, 1))
+        return sorted({*spelt, *(k for _, k in self._numbers[first:last])})
 
     def matches(self, text: str) -> list[int]:
         """Those with this code; or else with it but for padding or a spreadsheet's doing; or else with this name."""
@@ -159,5 +218,6 @@ class Finder:
             or exact.get(code(text))
             or loose.get(code_key(code(text)))
             or named.get(text.casefold())
-            or self._short.get(code_key(code(text)), [])
+            or self._short.get(code_key(code(text)))
+            or self._rounding_to(text)
         )

@@ -34,6 +34,7 @@ class Conventions:
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    sheet: str | None = None  # of any workbook that has one of this name
 
 
 def option(name: str, *choices: str) -> str:

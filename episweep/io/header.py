@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from episweep.errors import InputError, closest
 from episweep.io import cells
+from episweep.io.files import Conventions, option
 from episweep.io.text import Text, texts
 
 _HEADER_WITHIN = 50  # lines
@@ -74,13 +75,15 @@ def _candidates(text: Text) -> Iterable[Header]:
 
 
 def several_sheets(path: Path, found: Iterable[Header]) -> InputError:
-    sheets = " and ".join(str(header.text.sheet) for header in found)
-    return InputError(f"{path}: the sheets {sheets} could each be the table. Keep one, or join them.")
+    sheets = [str(header.text.sheet) for header in found]
+    return InputError(
+        f"{path}: the sheets {' and '.join(sheets)} could each be the table. {option('sheet', sheets[0])}"
+    )
 
 
-def find_header(path: Path, encoding: str | None, lacks: Callable[[list[str]], Sequence[str]]) -> Header:
+def find_header(path: Path, conventions: Conventions, lacks: Callable[[list[str]], Sequence[str]]) -> Header:
     found, nearest = [], []
-    for text in texts(path, encoding):
+    for text in texts(path, conventions.encoding, conventions.sheet):
         headers = list(_candidates(text))
         nearest += headers
         fitting = [header for header in headers if not lacks(header.names)]

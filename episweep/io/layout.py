@@ -209,7 +209,7 @@ def _no_layout(path: Path, lines: list[_Line], axes: Sequence[Axis]) -> InputErr
 
 
 def find(path: Path, conventions: Conventions, axes: Sequence[Axis], column: str | None) -> Layout:
-    sheets = [list(_lines(text)) for text in texts(path, conventions.encoding)]
+    sheets = [list(_lines(text)) for text in texts(path, conventions.encoding, conventions.sheet)]
     found = [layout for split in sheets if (layout := _in_sheet(split, axes, column))]
     if len(found) > 1:
         raise several_sheets(path, (layout.header for layout in found))

@@ -47,7 +47,7 @@ class Table:
             keys = {cells.column_key(name) for name in names}
             return [name for name in required if cells.column_key(name) not in keys]
 
-        header = find_header(path, conventions.encoding, lacks or lacks_required)
+        header = find_header(path, conventions, lacks or lacks_required)
         if callable(numeric):
             self._load(header, conventions, [k for k, name in enumerate(header.names) if numeric(name)])
         else:

@@ -144,8 +144,8 @@ def _parquet(path: Path) -> Text | None:
     return Text(path, content=content, size=len(content), lines=content.count(b"\n"))
 
 
-def texts(path: Path, encoding: str | None = None) -> list[Text]:
-    """The file's text, or that of each of its sheets."""
+def texts(path: Path, encoding: str | None = None, sheet: str | None = None) -> list[Text]:
+    """The file's text, or that of each of its sheets, or of the one called `sheet` if there is one."""
     if encoding is not None:
         try:
             "".encode(encoding)
@@ -163,7 +163,9 @@ def texts(path: Path, encoding: str | None = None) -> list[Text]:
             raise InputError(f"{path}: it is an old .xls or a locked workbook. Save it as plain xlsx or CSV.")
         if magic != b"PK\x03\x04":
             return [_parquet(path) or _survey(path, encoding)]
+        sheets = workbook.sheets(path)
         return [
             Text(path, sheet=title, content=content, size=len(content), lines=content.count(b"\r\n"))
-            for title, content in workbook.sheets(path).items()
+            for title, content in sheets.items()
+            if title == sheet or sheet not in sheets
         ]

@@ -1,64 +1,24 @@
 """One saved file as a list of trips, whichever layout it has."""
 
+import itertools
 import re
-from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from episweep.arrays import Floats, Ints
 from episweep.errors import InputError
 from episweep.io import cells
-from episweep.io.header import NoHeader
+from episweep.io.importing import shapes
+from episweep.io.importing.days import Dating, When
+from episweep.io.importing.hints import Hints
 from episweep.io.importing.names import UNMATCHED, Names
+from episweep.io.importing.shapes import Shape
 from episweep.io.table import Table
 
-_ROLES = (
-    ("origin", "from", "source", "origincode", "origincity", "fromcity", "ori", "迁出地", "出发地"),
-    (
-        "destination",
-        "to",
-        "target",
-        "dest",
-        "destinationcode",
-        "destinationcity",
-        "tocity",
-        "迁入地",
-        "目的地",
-    ),
-    (
-        "travellers",
-        "travelers",
-        "trips",
-        "flow",
-        "count",
-        "value",
-        "num",
-        "amount",
-        "percent",
-        "人数",
-        "比例",
-    ),
-    ("date", "day", "日期"),
-)
-UNDATED = -(1 << 30)  # the day of flows that serve every day
-_BAIDU = (
-    "city_id_name",
-    "city_name",
-    "num",
-)  # the city whose list it is, a city on that list, and index units
 _INWARD = re.compile(r"(^|[-_.])((inbound|inflow|movein)(?![a-z])|in([-_]?\d|\.))|迁入", re.IGNORECASE)
-_DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What the user says, where the files do not."""
-
-    columns: tuple[str, ...] = ()  # of a long table: origin, destination, value and perhaps date
-    direction: str | None = None
-    day: int | None = None
 
 
 class Side(NamedTuple):
@@ -76,44 +36,11 @@ class Trips(NamedTuple):
     unit: str | None  # if the layout says
     row: Ints
     day: Ints
+    span: Ints
+    time: Ints
     origin: Side
     destination: Side
     value: Floats
-
-
-def _long_columns(header: list[str], hints: Hints) -> list[str] | None:
-    titles = {cells.column_key(title): title for title in header}
-    for roles in (
-        ([(name,) for name in hints.columns],) if hints.columns else (_ROLES, [(name,) for name in _BAIDU])
-    ):
-        options = [[titles[key] for key in map(cells.column_key, role) if key in titles] for role in roles]
-        if all(len(found) == 1 for found in options[: max(3, len(hints.columns))]):
-            dates = (titles[key] for key in _ROLES[3] if key in titles)
-            return [found[0] for found in options[:3]] + [*(options[3] if len(options) > 3 else dates)][:1]
-    return None
-
-
-def _layout(header: list[str], names: Names, hints: Hints) -> str | None:
-    if _long_columns(header, hints):
-        return "a long table"
-    titles = [title for title in header if title]
-    if not hints.columns and sum(bool(names.candidates(title)[0]) for title in titles) > max(
-        len(titles) / 20, 1
-    ):
-        return "a matrix"
-    dates = sum(cells.day(title) is not None or cells.day(title, "mdy") is not None for title in titles)
-    return "one city by dates" if dates >= max(len(titles) / 2 - 1, 1) and not hints.columns else None
-
-
-def _day_of(path: Path, hints: Hints) -> int:
-    found = {cells.day("-".join(parts)) for parts in _DATE.findall(path.name)} - {None}
-    if hints.day is None and not found:
-        return UNDATED
-    if hints.day is None and len(found) != 1:
-        raise InputError(
-            f"{path}: its date is neither in a column nor in its name. Name it like 2020-01-23.csv, or give --date."
-        )
-    return hints.day if hints.day is not None else found.pop() or 0
 
 
 def _city_of(path: Path, names: Names) -> Side:
@@ -129,7 +56,9 @@ def _city_of(path: Path, names: Names) -> Side:
 
 
 def _side(table: Table, column: str | int, names: Names) -> Side:
-    texts, which = table.distinct(column)
+    found, which = table.distinct(column)
+    used = np.bincount(which, minlength=len(found)) > 0
+    texts, which = list(itertools.compress(found, used)), (np.cumsum(used, dtype=np.int32) - 1)[which]
     return Side(texts, names.find(texts, table.name), which)
 
 
@@ -166,60 +95,100 @@ def _cells(table: Table, columns: list[int]) -> tuple[Ints, Ints, Floats]:
     return np.concatenate(rows), np.repeat(np.arange(len(rows)), list(map(len, rows))), numbers
 
 
-def read(path: Path, names: Names, hints: Hints) -> Trips:
-    try:
-        table = Table(
-            path,
-            names.cities.table.conventions,
-            lacks=lambda header: [] if _layout(header, names, hints) else ["?"],
-        )
-    except NoHeader:
-        wanted = ", ".join(hints.columns) or "origin, destination and a count, or cities, or dates"
-        raise InputError(
-            f"{path}: no header has {wanted}. "
-            f"For a long table, name its columns with --columns ORIGIN,DESTINATION,VALUE; for a matrix, check its "
-            f"cities against {names.cities.file}."
-        ) from None
-    layout = str(_layout(table.names, names, hints))
-    inward = hints.direction == "in" if hints.direction else bool(_INWARD.search(path.name))
-    if long := _long_columns(table.names, hints):
-        baidu = not hints.columns and list(map(cells.column_key, long[:3])) == list(
-            map(cells.column_key, _BAIDU)
-        )
-        origin, destination = (
-            _side(table, column, names) for column in long[:2][:: -1 if baidu and inward else 1]
-        )
-        day = table.days(long[3]) if len(long) > 3 else np.full(len(table), _day_of(path, hints))
-        layout += f" from {long[baidu and inward]} to {long[not (baidu and inward)]}"
-        value, unit = table.numbers(long[2], low=0), "index" if baidu else None
-        return Trips(table, layout, inward, unit, np.arange(len(table)), day, origin, destination, value)
+def _each(when: When, count: int) -> When:
+    return When(*(np.broadcast_to(part, count) for part in when))
 
-    label, columns = _wide_columns(table, names)
-    titles, rows = [table.names[k] or f"column {k + 1}" for k in columns], _side(table, label, names)
-    if layout == "a matrix":
-        row, column, value = _cells(table, columns)
-        own, other = (
-            rows._replace(which=rows.which[row]),
-            Side(titles, names.find(titles, table.header_place), column),
+
+def _long(table: Table, path: Path, shape: Shape, names: Names, inward: bool, dating: Dating) -> Trips:
+    roles, baidu = shape.roles, shape.kind == "baidu"
+    ends = [roles["origin"], roles["destination"]][:: -1 if baidu and inward else 1]
+    origin, destination = (_side(table, column, names) for column in ends)
+    if "step" in roles and "date" not in roles:
+        pairs = pd.DataFrame({"origin": origin.which, "destination": destination.which})
+        roles = roles | ({"date": roles["step"]} if pairs.duplicated().any() else {})
+    when, value = dating.of_rows(table, path, roles), table.numbers(roles["travellers"], low=0)
+    layout = "a long table from {} to {}".format(*(table.names[k] or f"column {k + 1}" for k in ends))
+    rows, unit = np.arange(len(table)), "index" if baidu else None
+    return Trips(table, layout, inward, unit, rows, *_each(when, len(rows)), origin, destination, value)
+
+
+def _labels(table: Table, shape: Shape, names: Names) -> tuple[Side, Side, list[int]]:
+    """A matrix's side and top, and its columns of numbers."""
+    label, columns = (
+        (0, [*range(shape.skip, len(table.names))]) if shape.lacks else _wide_columns(table, names)
+    )
+    if shape.lacks and len(table) != len(columns):
+        cause = f"it has {len(table):,} rows and {len(columns):,} columns of numbers, and lacks labels"
+        raise InputError(f"{table.name}: {cause}. Put cities down its side and along its top.")
+    along = np.arange(len(columns))
+    if shape.lacks == "both":
+        return (side := Side(names.cities.code.tolist(), along, along)), side, columns
+    if shape.lacks == "top":
+        return (side := _side(table, label, names)), side, columns
+    titles = [table.names[k] or f"column {k + 1}" for k in columns]
+    top = Side(titles, names.find(titles, table.header_place), along)
+    return top if shape.lacks else _side(table, label, names), top, columns
+
+
+def _by_dates(table: Table, path: Path, columns: list[int], dating: Dating) -> tuple[Ints, When, Floats]:
+    titles = [table.names[k] or f"column {k + 1}" for k in columns]
+    order = table.date_order(titles, "the header")
+    days = {k: cells.day(title, order) for k, title in zip(columns, titles, strict=True)}
+    dated = {k: day for k, day in days.items() if day is not None}
+    table.notices += [
+        f"{path.name}: {table.names[k]} is not a date, so its column was left out."
+        for k in columns
+        if k not in dated
+    ]
+    row, column, value = _cells(table, list(dated))
+    when = When(
+        np.array(list(dated.values()))[column], np.array([dating.span(path.name)]), np.zeros(1, np.int64)
+    )
+    return row, when, value
+
+
+def _of(side: Side, entries: Ints) -> Side:
+    return side._replace(which=side.which[entries])
+
+
+def _numeric(shape: Shape, names: Names) -> list[int]:
+    if shape.kind != "matrix":
+        return [k for role, k in shape.roles.items() if role == "travellers"]
+    titles = shape.header.names
+    return [
+        k
+        for k, title in enumerate(titles)
+        if (k >= shape.skip if shape.lacks else names.cities.matches(title))
+    ]
+
+
+def read(path: Path, names: Names, hints: Hints, dating: Dating) -> Trips:
+    shape = shapes.find(path, names, hints)
+    table = Table.under(shape.header, names.cities.table.conventions, _numeric(shape, names))
+    table.notices += [f"{path.name}: {notice}" for notice in shape.notices]
+    if shape.header.line and not any(table.names):
+        table.notices.append(f"{path.name}: what is above line {shape.header.line + 1} was ignored.")
+    inward = hints.direction == "in" if hints.direction else bool(_INWARD.search(path.name))
+    if shape.kind in ("long", "baidu"):
+        return _long(table, path, shape, names, inward, dating)
+    if shape.kind == "pairs by dates":
+        ends = [shape.roles["origin"], shape.roles["destination"]]
+        row, when, value = _by_dates(
+            table, path, [k for k in range(len(table.names)) if k not in ends], dating
         )
-        day = np.full(len(row), _day_of(path, hints))
-        layout += f" whose rows are {'destinations' if inward else 'origins'}"
+        origin, destination = (_of(_side(table, k, names), row) for k in ends)
+        layout = "pairs by dates from {} to {}".format(*(table.names[k] for k in ends))
+        return Trips(table, layout, inward, None, row, *_each(when, len(row)), origin, destination, value)
+    if shape.kind == "matrix":
+        side, top, columns = _labels(table, shape, names)
+        (row, column, value), when = _cells(table, columns), dating.of_file(path)
+        own, other = _of(side, row), _of(top, column)
+        layout = f"a matrix whose rows are {'destinations' if inward else 'origins'}"
     else:
-        order = table.date_order(titles, "the header")
-        dated = {
-            k: found
-            for k, title in zip(columns, titles, strict=True)
-            if (found := cells.day(title, order)) is not None
-        }
-        table.notices += [
-            f"{path.name}: {table.names[k]} is not a date, so its column was left out."
-            for k in columns
-            if k not in dated
-        ]
-        row, column, value = _cells(table, list(dated))
-        own, other = _city_of(path, names)._replace(which=0 * row), rows._replace(which=rows.which[row])
-        day = np.array(list(dated.values()))[column]
-        layout += f", {'arrivals' if inward else 'departures'}"
+        label, columns = _wide_columns(table, names)
+        row, when, value = _by_dates(table, path, columns, dating)
+        own, other = _of(_city_of(path, names), 0 * row), _of(_side(table, label, names), row)
+        layout = f"one city by dates, {'arrivals' if inward else 'departures'}"
     layout += " (going by the file's name; --direction out says otherwise)" * (inward and not hints.direction)
     origin, destination = (other, own) if inward else (own, other)
-    return Trips(table, layout, inward, None, row, day, origin, destination, value)
+    return Trips(table, layout, inward, None, row, *_each(when, len(row)), origin, destination, value)

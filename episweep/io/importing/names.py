@@ -1,5 +1,6 @@
 """Finding a city by its code, or by its name in Chinese or English as files spell it."""
 
+import functools
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -32,6 +33,7 @@ class Names:
         columns = [
             k for k in columns if not re.search("province|state|region|country", table.names[k].lower())
         ]
+        columns += {table.position(title) for title in [cities.titles.get("name")] if title} - {*columns}
         known = [
             (name, city) for k in columns for city, name in enumerate(table.texts(k, blanks=True)) if name
         ]
@@ -40,19 +42,23 @@ class Names:
         self.loose = index(_stem(name) for name, _ in known)
         self.long = [(name, city) for name, city in known if name.endswith(_AUTONOMOUS)]
         self.guessed: dict[str, int] = {}
+        self.notices, self.candidates = list(table.notices), functools.cache(self._candidates)
         if aliases:
             table = Table(aliases, table.conventions, ("name", "code"))
             keys = np.array([cells.column_key(cells.code(name)) for name in table.texts("name")])
             table.order_by(keys, lambda row: f"the name {table.texts('name')[row]}")
             self.aliases = dict(zip(keys.tolist(), cities.of_rows(table, "code").tolist(), strict=True))
+            self.notices += table.notices
 
-    def candidates(self, text: str) -> tuple[list[int], bool]:
+    def _candidates(self, text: str) -> tuple[list[int], bool]:
         """The cities that it could be, and whether it is spelt as they are."""
         key = cells.column_key(cells.code(text))
         if key in self.aliases:
             return [self.aliases[key]], True
         if found := self.cities.matches(text) or [self.city_of[k] for k in self.exact.get(key, ())]:
             return sorted(set(found)), True
+        if re.fullmatch(r"X\d+", text):  # as R mends a column's name
+            return self.cities.matches(text[1:]), True
         found = [self.city_of[k] for k in self.loose.get(_stem(text), ())]
         # An autonomous prefecture goes by its first word: 延边 or 延边州 for 延边朝鲜族自治州.
         short = key.removesuffix("州") if len(key) > 2 else key
@@ -60,9 +66,21 @@ class Names:
             set(found or (city for name, city in self.long if len(short) > 1 and name.startswith(short)))
         ), False
 
+    def _without_padding(self, texts: Sequence[str]) -> list[tuple[list[int], bool]]:
+        """As `candidates`, where all are longer than the cities' codes by the same zeros: 06000 for 06."""
+        width, written = max(map(len, self.cities.code)), [text for text in texts if text]
+        zeros = "0" * (max(map(len, written), default=0) - width)
+        if min(len(zeros), width) < 2 or not all(
+            text.isdecimal() and text.endswith(zeros) for text in written
+        ):
+            return []
+        return [(self.cities.matches(text.removesuffix(zeros)), False) for text in texts]
+
     def find(self, texts: Sequence[str], place: str) -> Ints:
         """Each text's city, or UNMATCHED. A loose match yields to an exact one in the same list."""
         options = [self.candidates(text) if text else ([], True) for text in texts]
+        if not any(cities for cities, _ in options):
+            options = self._without_padding(texts) or options
         taken = {cities[0] for cities, exact in options if exact and len(cities) == 1}
         found = np.full(len(texts), UNMATCHED)
         for k, (text, (cities, exact)) in enumerate(zip(texts, options, strict=True)):
@@ -71,6 +89,11 @@ class Names:
                 raise InputError(
                     f"{place}: {text} could be {both} in {self.cities.file}. Write the code there, or say which in "
                     "a table of name and code given with --aliases."
+                )
+            if not cities and cells.is_rounded(text):
+                raise InputError(
+                    f"{place}: {text} is a code that a spreadsheet has rounded. Format the cells as text and type "
+                    "it again, or say which it is in a table of name and code given with --aliases."
                 )
             if cities and (exact or cities[0] not in taken):
                 found[k] = cities[0]

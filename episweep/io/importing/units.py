@@ -10,6 +10,7 @@ from episweep.arrays import Floats, Ints
 from episweep.dates import to_date
 from episweep.errors import InputError
 from episweep.io import cells
+from episweep.io.importing.days import UNDATED
 from episweep.io.importing.layouts import Trips
 from episweep.io.importing.names import UNMATCHED, Names
 from episweep.io.table import Table
@@ -83,6 +84,11 @@ class Units:
         if self.index is None:
             raise InputError(
                 f"{trips.table.name}: percentages need each city's total. Give it with --scale-index."
+            )
+        if (day == UNDATED).any() or (trips.span > 1).any():
+            raise InputError(
+                f"{trips.table.name}: percentages need one day of the scale index. Give it with --date, or name "
+                "the file like 2020-01-23.csv."
             )
         if totals.max() > _WHOLE:
             cause = f"a city's numbers add up to {totals.max():,.0f} in a day, so they are not percent of its trips"

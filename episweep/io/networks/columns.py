@@ -1,5 +1,6 @@
 """The usual names of the columns of cities and flows. Of two that a table has, the earlier here is taken."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from episweep.io import cells
@@ -27,33 +28,58 @@ def _end(words: str, marks: str) -> tuple[str, ...]:
 
 
 CITIES: Roles = {
-    "code": _keys(_IDS, "fipscode geocode adcode", _of_places("code id fips"), "nuts nutsid iso3 iso 代码"),
+    "code": _keys(
+        "code geoid fips subpop fipscode geocode adcode",
+        _of_places("code fips id"),
+        "id nuts nutsid iso3 iso 代码",
+    ),
     "name": _keys(
         "name", _of_places("name"), _PLACES.replace("region", ""), "usps label town country 名称 城市"
     ),
     "population": _keys(
-        "population pop totalpopulation totalpop poptotal inhabitants residents people estimate 人口"
+        "population pop totalpopulation totalpop poptotal inhabitants residents people popestimate estimate 人口"
     ),
     "region": ("region",),
     "lat": _keys("lat latitude intptlat 纬度"),
     "lon": _keys("lon longitude long lng intptlong intptlon 经度"),
 }
+WHEN: Roles = {
+    "date": _keys(
+        "date day 日期 daterange startdate datestart daterangestart periodstart fromdate datefrom datetime timestamp",
+        "weekstart weekstarting weekbeginning weekof week weeknumber daynumber dayindex dayofyear doy",
+    ),
+    "until": _keys("enddate dateend daterangeend periodend todate dateto weekending weekenddate"),
+    "year": ("year",),
+    "month": ("month",),
+    "step": _keys(
+        "t time step timestep period"
+    ),  # a day's number, or something else, such as a trip's length
+}
 FLOWS: Roles = {
     "origin": _end("origin from source ori orig src home residence 迁出地 出发地", "o start"),
     "destination": _end("destination to target dest dst des work workplace 迁入地 目的地", "d end"),
     "travellers": _keys(
-        "travellers travelers trips commuters passengers popflows flow flows amount count counts workers persons",
-        "people volume movements journeys ntrips numtrips tripcount value weight num number n percent 人数 比例",
+        "travellers travelers trips flow count value num percent 人数 比例 commuters passengers popflows flows amount",
+        "counts workers persons people volume movements journeys ntrips numtrips tripcount weight number n",
     ),
-    "date": _keys("date day daterange week weekstart weekstarting period datetime timestamp ds time 日期"),
+    "date": _keys("date day 日期 daterange datetime timestamp week weekstart"),
 }
+
+
+def candidates(header: Sequence[str], roles: Roles) -> dict[str, list[str]]:
+    """The titles that each role could have, the likeliest first. A population's may end in a year, if only one does."""
+    titles = {cells.column_key(title): title for title in header}
+    yearless = cells.index(re.sub(r"(19|20)\d\d$", "", key) for key in titles)
+    found = {role: [titles[key] for key in keys if key in titles] for role, keys in roles.items()}
+    if found.get("population") == []:
+        dated = (yearless.get(key, []) for key in roles["population"])
+        found["population"] = [list(titles.values())[each[0]] for each in dated if len(each) == 1]
+    return found
 
 
 def find(header: Sequence[str], roles: Roles) -> dict[str, str]:
     """The title of each role that the header has."""
-    titles = {cells.column_key(title): title for title in header}
-    found = {role: next((titles[key] for key in keys if key in titles), "") for role, keys in roles.items()}
-    return {role: title for role, title in found.items() if title}
+    return {role: titles[0] for role, titles in candidates(header, roles).items() if titles}
 
 
 def lacking(header: Sequence[str], roles: Roles, needed: Iterable[str]) -> list[str]:

@@ -24,13 +24,29 @@ def _cities_lack(header: list[str]) -> list[str]:
     return ["code"] * ("code" in lacking and "name" in lacking) + ["population"] * ("population" in lacking)
 
 
+def _titles(table: Table) -> dict[str, str]:
+    """A state's code or name does not stand for a county, where another column tells the rows apart."""
+    titles, options = (
+        columns.find(table.names, columns.CITIES),
+        columns.candidates(table.names, columns.CITIES),
+    )
+
+    def distinct(title: str) -> int:
+        return len(set(table.texts(title, blanks=True)))
+
+    for role in ("code", "name"):
+        if role in titles and cells.column_key(titles[role]) != role:
+            titles[role] = max(options[role], key=lambda title: round(distinct(title) / len(table), 1))
+    return titles
+
+
 class Cities:
     """The table of cities, in which one can be looked up by its code or its name. Either can stand for the other."""
 
     def __init__(self, path: Path, conventions: Conventions) -> None:
         self.path, self.file = path, path.name
         self.table = table = Table(path, conventions, lacks=_cities_lack)
-        self.titles = titles = columns.find(table.names, columns.CITIES)
+        self.titles = titles = _titles(table)
         code, name = titles.get("code") or titles["name"], titles.get("name") or titles["code"]
         if len(table) > MAX_CITIES:
             raise InputError(
@@ -83,8 +99,19 @@ def gaps(days: Ints) -> str | None:
     missing = np.setdiff1d(np.arange(days[0], days[-1]), days)
     if not len(missing):
         return None
+    if not (np.diff(days) % 7).any():
+        mend = "If the numbers are weekly totals, `episweep import --period 7` shares them among the days."
+        return f"days with no flows: {len(missing)}, as the dates are whole weeks apart. {mend}"
     listed = ", ".join(str(to_date(day)) for day in missing[:5]) + ", ..." * (len(missing) > 5)
     return f"days with no flows: {len(missing)} ({listed}). A sweep that needs one is refused."
+
+
+def _days(table: Table, column: str) -> Ints:
+    first = table.distinct(column)[0][0]
+    if len(set(cells.ends(first))) > 1 or (first.isdecimal() and len(first) < 5):
+        cause = f"{column} holds periods or day numbers, such as {first}"
+        raise InputError(f"{table.name}: {cause}. Make daily flows of them with `episweep import`.")
+    return table.days(column)
 
 
 def _flows(path: Path, conventions: Conventions, cities: Cities, notices: list[str]) -> dict[str, Any]:
@@ -97,7 +124,7 @@ def _flows(path: Path, conventions: Conventions, cities: Cities, notices: list[s
     notices += table.notices
     titles, count = columns.find(table.names, columns.FLOWS), len(cities.code)
     dated = "date" in titles
-    key = table.days(titles["date"]) if dated else np.zeros(len(table), np.int64)
+    key = _days(table, titles["date"]) if dated else np.zeros(len(table), np.int64)
     days = key.min() + np.flatnonzero(np.bincount(key - key.min()))
     if len(days) > MAX_DAYS:
         raise InputError(f"{table.name}: it has more than the limit of {MAX_DAYS:,} days. Keep those needed.")

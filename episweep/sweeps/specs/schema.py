@@ -39,6 +39,7 @@ class Tables(Strict):
     date_order: Literal["dmy", "mdy"] | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    sheet: str | None = None
 
 
 class Range(Strict):

@@ -1,0 +1,117 @@
+"""The first lines of a file of flows, and what their cells look like: cities, numbers, dates or words."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import cached_property
+
+from episweep.io import cells
+from episweep.io.header import Header, first_rows
+from episweep.io.importing.names import Names
+from episweep.io.layout import is_number
+from episweep.io.text import Text
+
+WIDEST_LIST = 12  # columns of a long table with no header
+
+
+def kind_of(text: str) -> str:
+    if not text or cells.is_gap(text):
+        return "gap"
+    return (
+        "number"
+        if is_number(text)
+        else "date"
+        if cells.period(text, "dmy") or cells.period(text, "mdy")
+        else "word"
+    )
+
+
+def counts_up(found: Sequence[str]) -> bool:
+    """Whether these only number the rows or the columns, as pandas and R do."""
+    plain = [re.sub(r"^(V|X|\.\.\.)", "", text) for text in found]
+    return len(plain) > 1 and any(plain == [str(k + first) for k in range(len(plain))] for first in (0, 1))
+
+
+class Line:
+    """A line that could be the header, with those below it."""
+
+    def __init__(self, header: Header, below: list[list[str]], names: Names) -> None:
+        self.header, self.cells, self.below, self.names = header, header.names, below, names
+        self.filled = sum(map(bool, self.cells))
+
+    @cached_property
+    def width(self) -> int:
+        return max(map(len, self.below), default=len(self.cells))
+
+    def column(self, k: int) -> list[str]:
+        return [row[k] for row in self.below if len(row) > k and row[k]]
+
+    def city(self, text: str) -> int | None:
+        found = self.names.candidates(text)[0] if text else []
+        return found[0] if found else None
+
+    def share(self, found: Sequence[str]) -> float:
+        return sum(self.city(text) is not None for text in found) / max(len(found), 1)
+
+    def kind(self, k: int) -> str:
+        kinds = Counter(kind for kind in map(kind_of, self.column(k)) if kind != "gap")
+        return kinds.most_common(1)[0][0] if kinds else "gap"
+
+    def of_kind(self, kind: str, but: Sequence[int] = ()) -> list[int]:
+        return [k for k in range(len(self.cells)) if k not in but and self.kind(k) == kind]
+
+    @property
+    def is_data(self) -> bool:
+        """Whether it has a number, and is like the lines below in each column."""
+        kinds = [*map(kind_of, self.cells)]
+        alike = (
+            kind == "gap" or self.kind(k) in (kind, "gap") or self.city(self.cells[k]) is not None
+            for k, kind in enumerate(kinds[:WIDEST_LIST])
+        )
+        return "number" in kinds and all(alike)
+
+    def above(self, size: int) -> Header:
+        """A header with no names, under which this line is the first row."""
+        header = self.header
+        return header._replace(line=header.line - 1, names=[""] * size, width=max(size, header.width))
+
+    def with_corner(self) -> "Line":
+        header = self.header._replace(names=["", *self.cells])
+        return Line(header, self.below, self.names)
+
+    def could_hold(self, rows: int, own: bool) -> bool:
+        """Whether the file can have so many rows, counting this line if it is one."""
+        seen = len(self.below) + own
+        return seen == rows or (seen < rows <= self.header.text.lines + 1 and seen > WIDEST_LIST)
+
+
+def first_lines(text: Text, names: Names) -> dict[str, list[Line]]:
+    """The lines that are not empty, by each delimiter."""
+    found = {}
+    for delimiter, raw in first_rows(text).items():
+        rows = [[cells.tidy(cell) for cell in row] for row in raw]
+        for row in rows:
+            while row and not row[-1]:
+                row.pop()
+        found[delimiter] = [
+            Line(
+                Header(text, k + 1, delimiter, row, max(map(len, raw[k:]))),
+                [*filter(None, rows[k + 1 :])],
+                names,
+            )
+            for k, row in enumerate(rows[: 1 if text.is_parquet else None])
+            if row
+        ]
+    return found
+
+
+def delimited(split: dict[str, list[Line]]) -> list[Line]:
+    """By the delimiter that cuts most lines. A comma can be a decimal mark, and a space part of a name."""
+
+    def cut(delimiter: str) -> tuple[float, int]:
+        lines = split[delimiter]
+        return round(sum(len(line.cells) > 1 for line in lines) / max(len(lines), 1), 1), " ,|;\t".index(
+            delimiter
+        )
+
+    return split[max(split, key=cut)]
