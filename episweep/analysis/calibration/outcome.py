@@ -1,12 +1,13 @@
 """What a result keeps of its targets, for the picture of the fit, and the reasons to doubt that fit."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtri
 
 from episweep.analysis.calibration.problem import Problem
-from episweep.analysis.calibration.series import NEVER, Series
+from episweep.analysis.calibration.series import NEVER, Periods, Series
 from episweep.arrays import Floats
 from episweep.dates import CF_UNITS
 from episweep.io.result import Coordinate
@@ -20,7 +21,7 @@ _FEWEST_CHANGES, _SELDOM, _OFTEN = (
     0.05,
     0.2,
 )  # The last two are shares of a series' changes that are falls.
-_FITTED_AS = {"level": "as {}", "new": "as rises in {}", "cumulative": "its rises, as those in {}"}
+_FITTED_AS = {"level": "{}", "new": "the rises of {}", "cumulative": "the rises of {}"}
 
 
 def coordinates(problem: Problem, points: Floats, fitted: Floats) -> list[Coordinate]:
@@ -29,7 +30,9 @@ def coordinates(problem: Problem, points: Floats, fitted: Floats) -> list[Coordi
     titles, places = list[str](), list[str]()
     for each in series:
         output, count = each.keys.output, len(each.days)
-        titles += [f"{each.name}: {_FITTED_AS[each.counts].format(output)}" if each.name else output] * count
+        titles += [
+            f"{each.name}, against {_FITTED_AS[each.counts].format(output)}" if each.name else output
+        ] * count
         spelt = each.places.spelt(each.elements, by_name=True)
         places += map(", ".join, zip(*spelt, strict=True)) if spelt else [""] * count
     days = np.concatenate([each.days for each in series])
@@ -95,9 +98,9 @@ def _other_kind(series: Series, fitted: Floats, is_total: bool, is_poor: bool) -
         ):
             return f'it rises and falls like new counts, but {output} is a running total. Set counts = "new".'
     elif series.counts != "cumulative" and seen <= _SELDOM and (is_poor or made >= 2 * _OFTEN):
-        mend = 'Set counts = "cumulative"' + ", with an output that is a running total" * (not is_total)
+        mend = 'set counts = "cumulative"' + ", with an output that is a running total" * (not is_total)
         what = "new counts" if series.counts == "new" else f"{output}, which can fall"
-        return f"it only rises, like a running total, but is fitted as {what}. If it is one: {mend}."
+        return f"it only rises, like a running total, but is fitted as {what}. If it is one, {mend}."
     elif series.counts != "level" and not is_total and is_poor:
         return (
             f'counts = "{series.counts}" fits the rises of {output}, which does not look like a running total. '
@@ -118,20 +121,40 @@ def _misfit(residuals: Floats, labels: list[str], is_poisson: bool) -> str | Non
     )
 
 
+def _as_series(written: list[Series]) -> Iterator[tuple[Series, list[int]]]:
+    """The dated targets of each output as a table would give them, and which they are."""
+    groups: dict[tuple[str, str], list[int]] = {}
+    for k in sorted(range(len(written)), key=lambda k: (written[k].elements[0], written[k].days[0])):
+        if written[k].days[0] != NEVER:
+            groups.setdefault((written[k].keys.output, written[k].keys.likelihood), []).append(k)
+    for rows in groups.values():
+        columns = {
+            name: np.concatenate([getattr(written[k].periods, name) for k in rows])
+            for name in ("element", "since", "day", "value")
+        }
+        yield replace(written[rows[0]], periods=Periods(np.arange(len(rows)), **columns)), rows
+
+
 def doubts(problem: Problem, points: Floats, fitted: Floats) -> Iterator[str]:
     """They are judged at the most likely of the points."""
     likelihood, columns = problem.fitter.likelihood, problem.fitter.parameters(points)
     best = int(likelihood.log(fitted, columns).argmax())
     residuals = likelihood.residuals(fitted[[best]], {name: x[[best]] for name, x in columns.items()})[0]
-    written = [each for each in problem.series if not each.name]
-    if written:
-        is_poisson = any(each.keys.likelihood == "poisson" for each in written)
-        if said := _misfit(residuals[: len(written)], [each.labels[0] for each in written], is_poisson):
-            yield f"{problem.name}, targets: {said}"
-    done = len(written)
-    for each in problem.series[len(written) :]:
-        rows, output = slice(done, done := done + len(each.days)), each.keys.output
-        poor = _misfit(residuals[rows], each.labels, each.keys.likelihood == "poisson")
+
+    def other_kind(series: Series, rows: slice | list[int], poor: str | None) -> str | None:
+        output = series.keys.output
         is_total = _accumulates(problem.model.equations, output) or "cumul" in output.lower()
-        other = _other_kind(each, fitted[best, rows], is_total, bool(poor))
-        yield from (f"{each.name}: {said}" for said in (other, poor) if said)
+        return _other_kind(series, fitted[best, rows], is_total, bool(poor))
+
+    written = [each for each in problem.series if not each.name]
+    if done := len(written):
+        is_poisson = any(each.keys.likelihood == "poisson" for each in written)
+        poor = _misfit(residuals[:done], [each.labels[0] for each in written], is_poisson)
+        for each, listed in _as_series(written):
+            if said := other_kind(each, listed, poor):
+                yield f"{problem.name}, targets of {each.keys.output}: {said} That is a key of [observations]."
+        yield from [f"{problem.name}, targets: {poor}"] * bool(poor)
+    for each in problem.series[done:]:
+        rows = slice(done, done := done + len(each.days))
+        poor = _misfit(residuals[rows], each.labels, each.keys.likelihood == "poisson")
+        yield from (f"{each.name}: {said}" for said in (other_kind(each, rows, poor), poor) if said)

@@ -24,6 +24,7 @@ from episweep.sweeps.specs.probe import Probe
 from episweep.sweeps.specs.source import SpecLike, load
 from episweep.sweeps.specs.spec import Overrides, begin, resolved
 
+_MOST_FITTED = 100_000_000
 VARIABLES = (
     *("target", "log_likelihood", "draw", "failure", "spec"),
     *(f"target_{each}" for each in ("observed", "fitted", "series", "place", "date", "low", "high")),
@@ -94,6 +95,13 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
     observed = observations.read(design, shape.observations, calendar, shape.priors, agreed)
     if not (found := written + observed):
         raise source.error(("targets",), "there is nothing to fit. Add [[targets]] or [observations].")
+    count = sum(len(each.days) for each in found)
+    if shape.method != "fit" and shape.draws * count > _MOST_FITTED:
+        raise source.error(
+            ("draws",),
+            f"{shape.draws:,} draws of {count:,} targets pass the limit of {_MOST_FITTED:,} fitted values. Use at "
+            f"most {_MOST_FITTED // count:,} draws, or pool days with every.",
+        )
     others = _others(design, found)
     priors, stored_priors = laws.read(design, shape.priors, others)
     is_dated = any(each.days[0] != NEVER for each in found)

@@ -142,7 +142,10 @@ def _column_of(table: Table, dim: str, asked: Asked, others: list[int], is_wide:
     if dim in asked.by or table.has(dim):
         return _position(table, asked.title(dim), "by")
     finder = asked.places.finders[dim]
-    hits = {k: sum(bool(finder.matches(x)) for x in table.distinct(k, blanks=True)[0] if x) for k in others}
+    hits = {
+        k: sum(bool(finder.matches(x)) for x in set(table.texts(k, blanks=True).tolist()) if x)
+        for k in others
+    }
     likely = sorted((k for k in hits if hits[k]), key=lambda k: -hits[k])
     if is_wide and len(likely) == 1:
         return likely[0]

@@ -42,7 +42,10 @@ class _Series:
         """The distinct keys, and the observed and the fitted at each."""
         order = np.argsort(key, kind="stable")
         keys, firsts = np.unique(key[order], return_index=True)
-        return keys, *(np.add.reduceat(x[..., order], firsts, axis=-1) for x in (self.observed, self.fitted))
+        observed, fitted = (
+            np.add.reduceat(x[..., order], firsts, axis=-1) for x in (self.observed, self.fitted)
+        )
+        return keys, observed, fitted
 
 
 def _interval(fitted: Floats) -> Floats:
@@ -58,8 +61,6 @@ def _curve(axes: Any, dates: Any, observed: Floats, fitted: Floats, reach: Float
     axes.plot(dates, np.median(fitted, axis=0), color=_MODEL, marker="_" * (len(dates) < 2), label="model")
     axes.plot(dates, observed, "o", color=_SEEN, markersize=4 if len(dates) < 40 else 2, label="observed")
     style.label_axis(axes.xaxis, xarray.DataArray(dates, name=""))
-    if style.wide(observed) and len(dates) < 40 and fitted.min() > 0:
-        axes.set_yscale("log")
 
 
 def _over_time(series: _Series) -> Picture:
@@ -85,6 +86,8 @@ def _over_time(series: _Series) -> Picture:
         if count > 1:
             _curve(every[0], *series.summed(series.dates), None)
             every[0].set_title(f"all {count:,}, summed")
+        elif style.wide(series.observed) and style.wide(series.fitted):
+            every[0].set_yscale("log")
         figure.legend(
             *every[-1].get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=4
         )
@@ -108,7 +111,11 @@ def _by_place(series: _Series) -> Picture:
         axes.scatter(observed, middle, 9, _MODEL, linewidths=0, rasterized=True, zorder=3)
         miss = abs(np.log((abs(middle) + 10 * unit) / (abs(observed) + 10 * unit))) * ~is_close
         worst = [k for k in np.argsort(-miss)[:_NAMED] if miss[k] > 0]
+        spots, named = np.arcsinh(np.array([observed, middle]).T / unit), list[int]()
         for k in dict.fromkeys([observed.argmax(), *worst]):
+            if any(abs(spots[k] - spots[other]).max() < 0.05 * np.ptp(spots) for other in named):
+                continue
+            named.append(int(k))
             above = middle[k] >= observed[k]
             offset = {"xytext": (-4, 4) if above else (4, -8), "textcoords": "offset points"}
             side = "right" if above else "left"
