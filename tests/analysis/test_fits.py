@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import episweep
+from episweep.analysis.calibration import outcome
 from episweep.analysis.calibration.problem import resolve
 from episweep.sweeps.specs.spec import Overrides
 from tests.helpers import assert_same_bits
@@ -28,6 +29,7 @@ WAVE = episweep.Model(
         "cases": episweep.final(lambda m: m.C.sum()),
         "ill": episweep.final(lambda m: m.I.sum()),
         "by_town": episweep.final("C"),
+        "gone": episweep.final(lambda m: (m.size - m.S).sum()),
     },
     days=DAYS,
     steps_per_day=None,
@@ -86,6 +88,7 @@ def test_an_sd_alone():
     ("values", "keys", "notice"),
     [
         (NEW.cumsum(), {}, 'fitted as an independent count.* Set counts = "cumulative"'),
+        (NEW.cumsum(), {"output": "gone"}, "fitted as an independent count"),
         (NEW, {}, 'like new counts, but cases is a running total. Set counts = "new"'),
         (NEW.cumsum(), {"output": "ill"}, "like a running total, but is fitted as ill"),
         (NEW.cumsum(), {"counts": "new"}, "like a running total, but is fitted as new counts"),
@@ -95,6 +98,11 @@ def test_an_sd_alone():
 )
 def test_fits_that_are_not_to_be_trusted_say_so(values, keys, notice, caplog):
     assert pd.Series([fit(values, **keys).notices, caplog.text]).str.contains(notice).all()
+
+
+def test_the_cohorts_deaths_are_known_to_accumulate():
+    equations = resolve("cohort-calibration", Overrides()).model.equations
+    assert [outcome._accumulates(equations, x) for x in ("deaths", "infections_per_10k")] == [True, False]
 
 
 def test_written_targets_that_are_a_running_total():

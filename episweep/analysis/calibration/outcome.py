@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtr, chdtri
 
 from episweep.analysis.calibration.problem import Problem
 from episweep.analysis.calibration.series import NEVER, Periods, Series
@@ -56,7 +56,8 @@ def coordinates(problem: Problem, points: Floats, fitted: Floats) -> list[Coordi
 def _accumulates(equations: Equations, output: str) -> bool:
     """Whether it is a `total`, or made of states that are added to at a rate that does not depend on them."""
 
-    def only_grows(state: graph.Node) -> bool:
+    def only_grows(leaf: graph.Node) -> bool:
+        state = graph.make("state", (), leaf.data, equations.nodes[Key("initial", leaf.data, False)].shape)
         for key in (key for key in equations.defining(state) if key.part != "initial"):
             terms = [equations.nodes[key]]
             while sums := [each for each in terms if each.op == "add"]:
@@ -70,7 +71,9 @@ def _accumulates(equations: Equations, output: str) -> bool:
     read = graph.order([equations.nodes[Key("outputs", output)]])
     leaves = [node for node in read if equations.defining(node)]
     return bool(leaves) and all(
-        _accumulates(equations, x.data) if x.op == "output" else x.op == "state" and only_grows(x)
+        _accumulates(equations, x.data)
+        if x.op == "output"
+        else x.op in ("state", "delayed") and only_grows(x)
         for x in leaves
     )
 
@@ -83,11 +86,20 @@ def _falls(series: Series, values: Floats) -> float:
     return float((steps < 0).mean()) if len(steps) >= _FEWEST_CHANGES else np.nan
 
 
+def _is_too_smooth(series: Series, fitted: Floats) -> bool:
+    """Whether its steps have the noise of counts, which is far less than if each level were a count."""
+    same = np.diff(series.elements) == 0
+    steps, misses = np.diff(fitted)[same], np.diff(series.periods.observed - fitted)[same] ** 2
+    as_levels = (misses / np.maximum((fitted[1:] + fitted[:-1])[same], 1)).sum()
+    return bool(misses.sum() > np.maximum(steps, 1).sum() / 4 and chdtr(len(steps), as_levels) < _BY_CHANCE)
+
+
 def _other_kind(series: Series, fitted: Floats, is_total: bool, is_poor: bool) -> str | None:
     """Noise makes a series fall and growth keeps one from falling, so the shape alone is seldom enough."""
     output, observed = series.keys.output, series.periods.observed
     seen, made = _falls(series, observed), _falls(series, fitted)
-    if series.counts == "level" and is_total and not made > 0:
+    is_level = series.counts == "level"
+    if is_level and not made > 0 and (is_total or (seen <= _SELDOM and _is_too_smooth(series, fitted))):
         if seen <= _SELDOM and series.keys.likelihood in ("poisson", "negative_binomial"):
             return (
                 f"it is a running total, like {output}, but each row is fitted as an independent count. That counts "

@@ -1,7 +1,7 @@
 """A table of reports as published: long, or with dates or places along the top. It gives a value a place and date."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -67,35 +67,47 @@ def _as_date(title: str) -> str | None:
     return text if is_date and not re.fullmatch(r"\d{5}([.,]0+)?|\d{9,}", text) else None
 
 
+def _dates(names: list[str]) -> dict[int, str]:
+    """Those along the top, by position. A spreadsheet's day numbers differ from codes by their even steps."""
+    serials = {k: title for k, title in enumerate(names) if re.fullmatch(r"[34]\d{4}", title)}
+    if set(np.diff([*map(int, serials.values())]).tolist()) in ({1}, {7}):
+        return serials
+    return {k: text for k, title in enumerate(names) if (text := _as_date(title))}
+
+
 def _open(given: Any, name: str, conventions: Conventions, asked: Asked) -> tuple[Table, str | int | None]:
     """The table and its column of dates, or None if they are along the top."""
     date, seen = asked.title("date"), list[list[str]]()
 
-    def lacks(names: list[str]) -> list[str]:
+    def has_values(names: list[str]) -> bool:
+        return _has(names, asked.column) or bool(asked.along_top(names))
+
+    def is_long(names: list[str]) -> bool:
         seen.append(names)
-        has_values = _has(names, asked.column) or asked.along_top(names)
-        return ["date"] * (not _has(names, date) and names[0] != "") + [asked.column] * (not has_values)
+        return _has(names, date) and has_values(names)
 
-    def lacks_dates(names: list[str]) -> list[str]:
-        others = [title for title in names if not _as_date(title)]
-        is_data = any(cells.number(title, ".") is not None for title in others)
-        return ["date"] * (is_data or len(names) - len(others) < 2)
+    def is_wide(names: list[str]) -> bool:
+        dates = _dates(names)
+        return len(dates) > 1 and all(
+            cells.number(x, ".") is None for k, x in enumerate(names) if k not in dates
+        )
 
-    try:
-        table = frame.table(given, name, conventions, lacks=lacks)
-        if table.has(date):
-            return table, date
-        if any(map(_as_date, table.distinct(0, blanks=True)[0])):  # as pandas writes an index
-            return table, 0
-    except InputError as error:
-        if not (isinstance(error, NoHeader) if isinstance(given, Path) else seen):
-            raise
-    try:
-        return frame.table(given, name, conventions, lacks=lacks_dates), None
-    except InputError as error:
-        if isinstance(given, Path) and not isinstance(error, NoHeader):
-            raise
-    header = min(seen[:], key=lambda names: (-(_has(names, date) + _has(names, asked.column)), -len(names)))
+    def opened(fits: Callable[[list[str]], bool]) -> Table | None:
+        if not isinstance(given, Path):
+            found = frame.table(given, name, conventions)
+            return found if fits(found.names) else None
+        try:
+            return frame.table(given, name, conventions, lacks=lambda names: [date] * (not fits(names)))
+        except NoHeader:
+            return None
+
+    for fits, column in ((is_long, date), (is_wide, None)):
+        if table := opened(fits):
+            return table, column
+    table = opened(lambda names: names[:1] == [""] and has_values(names))  # as pandas writes an index
+    if table and any(map(_as_date, table.distinct(0, blanks=True)[0])):
+        return table, 0
+    header = min(seen, key=lambda names: (-(_has(names, date) + _has(names, asked.column)), -len(names)))
     missing, key = (asked.column, "column = {}") if _has(header, date) else (date, "by = {{ date = {} }}")
     example = key.format(f'"{closest(missing, header) or "…"}"')
     raise InputError(
@@ -186,12 +198,15 @@ def read(given: Any, name: str, conventions: Conventions, asked: Asked) -> Repor
     (table, date), places, undated = _open(given, name, conventions, asked), asked.places, 0
     top = None if date is None or table.has(asked.column) else asked.along_top(table.names)
     if date is None:
-        titles = {k: text for k, title in enumerate(table.names) if (text := _as_date(title))}
+        titles = _dates(table.names)
         order, held = table.date_order(titles.values(), "the header"), list(titles)
         days = np.array([cells.day(text, order) for text in titles.values()])[None]
         first, taken = int(days.min()), set(held)
     else:
-        undated = int((missing := table.missing(date)).sum())
+        missing = table.missing(date)
+        texts, which = table.distinct(date, blanks=True)
+        missing |= np.array([*map(cells.is_total, texts)])[which]
+        undated = int(missing.sum())
         if undated == len(table):
             raise InputError(f"{table.name}: no row has a date. Fill them in.")
         table.keep(~missing)
