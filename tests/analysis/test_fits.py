@@ -73,14 +73,14 @@ def test_a_delay_a_share_and_a_dispersion():
         return -stats.nbinom(x[2], x[2] / (x[2] + mean)).logpmf(seen[3:]).sum()
 
     right = optimize.minimize(badness, [0.1, 0.4, 8], method="Nelder-Mead", tol=1e-9).x
-    priors = RATE | {"share": {"from": 0.05, "to": 1}, "k": {"lognormal": [5, 1]}}
+    priors = RATE | {"share": {"from": 0, "to": 1}, "k": {"lognormal": [5, 1]}}
     keys = {"likelihood": "negative_binomial", "dispersion": "k", "reporting": "share"}
     found = fit(seen, priors, counts="new", delay=3, **keys)
     assert_allclose([found.rate.item(), found.share.item(), found.k.item()], right, rtol=0.01)
 
 
 def test_an_sd_alone():
-    found = fit(NEW, {"noise": {"from": 1, "to": 200}}, counts="new", likelihood="normal", sd="noise")
+    found = fit(NEW, {"noise": {"from": 0, "to": 200}}, counts="new", likelihood="normal", sd="noise")
     assert_allclose(found.noise, np.sqrt(np.mean((NEW - SIZES.sum() * daily(0.1)) ** 2)), rtol=0.01)
 
 

@@ -16,9 +16,9 @@ from episweep.sweeps.specs import schema
 NEVER = -(1 << 30)  # in place of a day
 Blame = Callable[[str], InputError]
 NUISANCE = {
-    "reporting": Parameter(1.0, about="share of the output that is seen", above=0),
-    "dispersion": Parameter(1.0, about="dispersion of the negative binomial", above=0),
-    "sd": Parameter(1.0, about="standard deviation of the observations", above=0),
+    "reporting": Parameter(1.0, about="share of the output that is seen", low=0),
+    "dispersion": Parameter(1.0, about="dispersion of the negative binomial", low=0),
+    "sd": Parameter(1.0, about="standard deviation of the observations", low=0),
 }
 
 
