@@ -62,7 +62,7 @@ def calibrate(
 ) -> "xarray.Dataset":
     """Fit the parameters in a spec's `priors` to its targets, or resume that. The arguments are as for `run`.
 
-    The result has a variable for each parameter along `draw`, and the attribute `effective_sample_size`.
+    The result has a variable for each parameter along `draw`, and the attribute `converged`.
     """
     from episweep.analysis.calibration import problem
     from episweep.analysis.calibration import run as calibrating

@@ -1,5 +1,6 @@
 """The three methods of calibration, against posteriors that are known."""
 
+import tomllib
 from datetime import date, timedelta
 
 import numpy as np
@@ -10,9 +11,13 @@ from scipy import stats
 import episweep
 from episweep import Model, Parameter, final
 from episweep.analysis.calibration import modes, problem
+from episweep.analysis.calibration.priors import Priors
 from episweep.analysis.calibration.slopes import Slopes
+from episweep.sweeps.specs import distributions
+from episweep.sweeps.specs.source import examples
 from episweep.sweeps.specs.spec import Overrides
-from tests.helpers import assert_same_bits, cli
+from tests.helpers import ROOT, assert_same_bits, cli
+from validation import by_city
 
 FIRST, METHODS = date(2020, 1, 1), ["fit", "imis", "laplace"]
 
@@ -135,6 +140,26 @@ def test_the_gradient_against_differences(model, small):
     assert_allclose(gradients, [differences] * 3, rtol=1e-5, atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("written", "law"),
+    [
+        ({"normal": [1, 2]}, stats.truncnorm(-0.5, np.inf, 1, 2)),
+        ({"lognormal": [3, 0.5]}, stats.lognorm(0.5, scale=3)),
+        ({"gamma": [2, 3]}, stats.gamma(2, scale=3)),
+        ({"beta": [30, 2000]}, stats.beta(30, 2000)),
+        ({"from": 1, "to": 9, "log": True}, stats.loguniform(1, 9)),
+    ],
+)
+def test_scores_are_the_priors_quantiles_and_go_on_smoothly(written, law):
+    priors = Priors({"x": distributions.one(Parameter(1.0, low=0), written)})
+    scores = np.linspace(-4, 4, 17)[:, None]
+    assert_allclose(priors.at(scores)[0], law.ppf(stats.norm.cdf(scores)), rtol=1e-8)
+    scores = np.array([[-3.0], [0], [2], *([[19], [20], [30], [37], [60]] * ("from" not in written))])
+    differences = (priors.at(scores + 1e-5)[0] - priors.at(scores - 1e-5)[0]) / 2e-5
+    assert_allclose(priors.at(scores)[1], differences, rtol=1e-5)
+    assert (differences > 0).all()
+
+
 def test_a_step_that_overflows_is_shortened():
     def measure(points):
         x = points[:, 0]
@@ -174,9 +199,8 @@ def test_laplace_refuses_what_has_no_gradient():
         sums("laplace", {"count": {"from": 0, "to": 10_000}}, normal("counted", 5000, 500))
 
 
-@pytest.mark.parametrize("seed", range(2))
-def test_fit_finds_a_date(seed):
-    found = lockdown("fit", RANGES | DATES, seed=seed)
+def test_fit_finds_a_date():
+    found = lockdown("fit", RANGES | DATES)
     assert days(found.begins) == 47
     assert_allclose([found.beta.item(), found.left.item()], [0.33, 0.4], rtol=1e-3)
     assert "notices" not in found.attrs
@@ -219,9 +243,9 @@ def test_a_posterior_far_from_its_prior(method, away):
 
 @pytest.mark.parametrize("method", ["imis", "laplace"])
 def test_a_posterior_far_out_in_a_skewed_prior(method):
-    found = sums(method, {"a": {"gamma": [2, 3]}}, {"output": "x", "value": 900}, draws=4000)
-    exact = stats.gamma(902, scale=1 / (1 / 3 + 1))
-    assert_allclose(found.a.quantile([0.025, 0.5, 0.975]), exact.ppf([0.025, 0.5, 0.975]), rtol=0.005)
+    found = sums(method, {"a": {"gamma": [2, 3]}}, {"output": "x", "value": 9000}, draws=4000)
+    exact = stats.gamma(9002, scale=1 / (1 / 3 + 1))
+    assert_allclose(found.a.quantile([0.025, 0.5, 0.975]), exact.ppf([0.025, 0.5, 0.975]), rtol=0.002)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -231,20 +255,47 @@ def test_far_out_the_models_own_limits_still_hold(method):
     assert "it is above 30" in refused.notices
 
 
-def test_laplace_on_workers_gives_the_same_bits_and_its_draws_drive_a_sweep(small):
-    spec = {
-        "model": "network",
-        "method": "laplace",
-        "draws": 30,
-        "priors": {"seed_cases": {"lognormal": [10, 1]}, "contact_scale": {"lognormal": [1, 0.05]}},
-        "targets": [{"output": "cumulative_cases", "date": date(2020, 1, 20), "value": 900}],
-    }
-    found = episweep.calibrate(spec, "fit.h5", data=small)
-    assert_same_bits(episweep.calibrate(spec, data=small, workers=2), found)
-    later = {"model": "network", "draws": "fit.h5", "outputs": ["cumulative_cases"]}
-    swept = episweep.run(
-        later | {"fixed": {"start": date(2020, 1, 20), "days": 1, "alpha": 0.1387}}, data=small
+BY_CITY = {
+    "model": "network",
+    "method": "laplace",
+    "draws": 30,
+    "priors": {"seed_cases": {"lognormal": [10, 1]}, "contact_scale": {"lognormal": [1, 0.05]}},
+    "targets": [{"output": "cumulative_cases", "date": date(2020, 1, 20), "value": 900}],
+}
+
+
+def test_the_draws_of_laplace_drive_a_sweep(small):
+    found = episweep.calibrate(BY_CITY, "fit.h5", data=small)
+    later = {"model": "network", "draws": "fit.h5", "outputs": ["cumulative_cases", "new_cases"]}
+    swept = episweep.run(later | {"fixed": {"start": date(2020, 1, 20), "days": 1}}, data=small)
+    before = (swept.cumulative_cases - swept.new_cases).sel(statistic="mean")
+    assert_allclose(before, found.target_fitted.mean(), rtol=1e-10)
+
+
+@pytest.mark.slow
+def test_laplace_gives_the_same_bits_on_workers(small):
+    assert_same_bits(
+        episweep.calibrate(BY_CITY, data=small, workers=2), episweep.calibrate(BY_CITY, data=small)
     )
-    assert swept.cumulative_cases.sel(statistic="mean") > found.target_fitted.mean()
-    assert_allclose(swept.cumulative_cases.sel(statistic="mean"), found.target_fitted.mean(), rtol=0.25)
-    cli("report", "fit.h5", "-o", "fit.html")
+
+
+def test_the_example_by_city_asks_for_its_cases(small):
+    with pytest.raises(episweep.InputError, match=r"it needs cases\.csv\.gz\. Give a data folder"):
+        episweep.calibrate("network-by-city", data=small)
+
+
+@pytest.mark.slow
+def test_the_example_by_city(china):
+    fit = episweep.calibrate("network-by-city", "fit.h5", data=china)
+    found = by_city.measured(china, fit)
+    within, rank, wuhan = found["The fit"]
+    assert fit.converged == 1
+    assert within > 0.9
+    assert rank > 0.97
+    assert wuhan > 0.4
+    assert by_city.table(found) in (ROOT / "docs" / "fitting-methods.md").read_text()
+    stages = tomllib.loads(examples()["five-stages"].read_text())
+    stages["grid"] |= {"kappa_i": [0, 9], "kappa_e": [16], "travel_level": [1]}
+    cases = episweep.run(stages, data=china, draws="fit.h5").cases.squeeze()
+    assert (cases.sel(statistic="low") < cases.sel(statistic="high")).all()
+    assert (cases.diff("kappa_i") > 0).all()

@@ -86,9 +86,10 @@ def best(stages: Stages, stepped: Collection[str], seed: int) -> Found:
         {k: Ladder(x) for k, (name, x) in enumerate(priors.items()) if x.whole or name in stepped}
     )
     free = np.array([k not in search.ladders for k in range(len(priors))])
+    runs = 24 * _MOST_STEPS if free.any() else 2
 
     def refit(starts: Floats) -> tuple[Floats, Floats]:
-        found = stages.run(partial(_polish, free), starts, *((24 * _MOST_STEPS, 1) if free.any() else ()))
+        found = stages.run(partial(_polish, free), starts, runs, together=1)
         return found[:, 1:], found[:, 0]
 
     points = ndtri(unit_points("sobol", _A_PARAMETER * len(priors), list(priors), seed)).clip(-REACH, REACH)

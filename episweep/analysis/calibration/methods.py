@@ -18,6 +18,8 @@ from episweep.errors import InputError
 from episweep.language.reach import Reach
 from episweep.solver.space import Axis
 
+_MOST_CURVED = 4000  # parameters; the work on their curvature grows as the cube
+
 
 def _listed(names: Iterable[str]) -> str:
     return shorten(", ".join(names), 300, placeholder=" …")
@@ -58,14 +60,18 @@ def _stepped(problem: Problem) -> list[str]:
     return [name for name in problem.fitter.priors if name.partition("[")[0] in arrays]
 
 
-def _jumps(problem: Problem) -> Iterator[str]:
+def _suits_laplace(problem: Problem) -> Iterator[str]:
     """A gradient does not see a step."""
+    if (count := len(problem.fitter.priors)) > _MOST_CURVED:
+        raise Refused(
+            f"its {count:,} priors pass laplace's limit of {_MOST_CURVED:,}. Fix some, or share them."
+        )
     for output, (every, smooth, jumping) in _reaching(problem).items():
         if only := sorted(every - smooth):
             by = problem.model.outputs[output].smoothed_by
             raise Refused(
                 f"{output} moves with {_listed(only)} only in steps, and laplace needs a gradient. "
-                + (f"Set {by} above 0, or use" if by else "Declare a count of days whole, or use")
+                + (f"Set {by} above 0, or use" if by else "Declare whole numbers with whole=True, or use")
                 + ' method = "imis".'
             )
         if partly := sorted(smooth & jumping):
@@ -89,7 +95,7 @@ def _far_out(problem: Problem, points: Floats) -> Iterator[str]:
 
 def solve(problem: Problem, stages: Stages) -> Found:
     """Raises Refused."""
-    shape, doubts = problem.shape, list(_jumps(problem)) if problem.shape.method == "laplace" else []
+    shape, doubts = problem.shape, list(_suits_laplace(problem)) if problem.shape.method == "laplace" else []
     if idle := _without_effect(stages):
         cause = f"no target depends on {_listed(idle)}"
         if shape.method == "fit":

@@ -50,6 +50,7 @@ def descend(measure: Measure, starts: Floats, root: Floats, steps: int) -> Float
     return ends
 
 
+@lockstep.serial_blas()
 def curvature(measure: Measure, point: Floats, root: Floats) -> Floats:
     """A better `root`, from differences of gradients.
 
@@ -80,6 +81,7 @@ def _shortest(slopes: Floats) -> Floats:
     return np.asarray(shares @ slopes / shares.sum())
 
 
+@lockstep.serial_blas()
 def settle(measure: Measure, point: Floats, root: Floats, steps: int, enough: float) -> tuple[Floats, float]:
     """A lower point, and the length of the gradient there, which is about its distance from the mode.
 

@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import inv_boxcox, log_ndtr, ndtr, ndtri_exp
+from scipy.special import exprel, inv_boxcox, log_ndtr, ndtr, ndtri_exp
 
 from episweep.arrays import Floats
 from episweep.language.parameter import Parameter
@@ -19,7 +19,7 @@ from episweep.sweeps.specs.grid import Design
 REACH = (
     5.5  # The model checks the values up to this score before a calibration starts, and its draws at the end.
 )
-_LAST_SHARE = 37.0  # the score past which a tail's share underflows
+_LAST = {"gamma": 37.0, "beta": 20.0}  # the scores past which SciPy has no quantiles
 
 
 class _Continuous:
@@ -31,20 +31,31 @@ class _Continuous:
         self.family, self.cut = self.law.dist.name, np.array([self.law.logcdf(low), self.law.logsf(high)])
         self.log_within = np.log1p(-np.exp(self.cut).sum())
 
-    def __call__(self, scores: Floats) -> tuple[Floats, Floats]:
-        """The values, and their derivatives."""
-        scores = scores if self.family == "norm" else scores.clip(-_LAST_SHARE, _LAST_SHARE)
+    def _within(self, scores: Floats) -> tuple[Floats, Floats]:
         upper, density = scores > 0, self.log_within - scores**2 / 2
         tail = np.logaddexp(self.cut[upper.astype(int)], self.log_within + log_ndtr(-abs(scores)))
         if self.family == "norm":
             (mean, sd), own = self.law.args, np.where(upper, -1, 1) * ndtri_exp(tail)
-            values, slopes = mean + sd * own, sd * np.exp(density + own**2 / 2)
-        elif self.family == "uniform":
+            return mean + sd * own, sd * np.exp(density + own**2 / 2)
+        if self.family == "uniform":
             start, width = self.law.args
-            values, slopes = start + width * ndtr(scores), width * np.exp(density) / np.sqrt(2 * np.pi)
-        else:
-            values = np.where(upper, self.law.isf(np.exp(tail)), self.law.ppf(np.exp(tail)))
-            slopes = np.exp(density - self.law.logpdf(values)) / np.sqrt(2 * np.pi)
+            return start + width * ndtr(scores), width * np.exp(density) / np.sqrt(2 * np.pi)
+        values = np.empty_like(tail)
+        for side, quantile in ((upper, self.law.isf), (~upper, self.law.ppf)):
+            values[side] = quantile(np.exp(tail[side])) if side.any() else 0
+        return values, np.exp(density - self.law.logpdf(values)) / np.sqrt(2 * np.pi)
+
+    def __call__(self, scores: Floats) -> tuple[Floats, Floats]:
+        """The values, and their derivatives."""
+        last = _LAST.get(self.family, np.inf)
+        values, slopes = self._within(held := scores.clip(-last, last))
+        if (far := held != scores).any():
+            # So far out, a tail falls exponentially, or else as a power of the distance to its end.
+            step = slopes * (scores**2 - last**2) / (2 * held)
+            rate = step / (np.where(held > 0, self.prior.high, max(self.prior.low, 0)) - values)
+            far &= np.isfinite(rate)
+            values = np.where(far, values + step * exprel(-rate), values)
+            slopes = np.where(far, slopes * np.exp(-rate) * scores / held, slopes)
         if self.of_log:
             values = inv_boxcox(values, 0)
             slopes = slopes * values

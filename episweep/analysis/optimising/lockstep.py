@@ -16,7 +16,7 @@ _LOCK, _LIMITS = threading.Lock(), list[Any]()
 
 
 @contextlib.contextmanager
-def _serial_blas() -> Iterator[None]:
+def serial_blas() -> Iterator[None]:
     """On matrices so small its threads only spin, and its bits may depend on their number. The last out restores it."""
     with _LOCK:
         _LIMITS.append(_LIMITS[0] if _LIMITS else threadpool_limits(1, "blas"))
@@ -64,7 +64,7 @@ class _Paused:
         return question
 
 
-@_serial_blas()
+@serial_blas()
 def run(searches: Sequence[Callable[[Ask], None]], answer: Callable[[list[Any]], Sequence[Any]]) -> None:
     """Each search is given a function to ask with. `answer` takes a question from every search that goes on."""
     every = [_Paused(each) for each in searches]
