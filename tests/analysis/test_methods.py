@@ -290,6 +290,7 @@ def test_the_example_by_city(china):
     found = by_city.measured(china, fit)
     within, rank, wuhan = found["The fit"]
     assert fit.converged == 1
+    assert "not near a Gaussian" in fit.notices
     assert within > 0.9
     assert rank > 0.97
     assert wuhan > 0.4

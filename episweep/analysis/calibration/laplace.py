@@ -142,7 +142,8 @@ def _doubts(best: _Gaussian, ends: Floats, costs: Floats, excess: Floats) -> lis
             f"At {failed:.0%} of the Gaussian's draws the model fails or a target is impossible. They were drawn "
             f"again, so the intervals are rough. {instead}"
         )
-    if (typical := np.quantile(abs(excess[np.isfinite(excess)]), 0.75)) > 1 + len(best.square) / 4:
+    allowed = 1 + min(len(best.square) / 4, len(best.square) ** 0.5)
+    if (typical := np.quantile(abs(excess[np.isfinite(excess)]), 0.75)) > allowed:
         found.append(
             f"The posterior is not near a Gaussian: a quarter of the draws differ from it by {typical:.3g} or more in "
             f"log density, so the intervals are rough. {instead}"
