@@ -2,12 +2,15 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
+import episweep
 from tests.helpers import ROOT, write
 from validation import border, cohort, network, parameters
 
@@ -21,8 +24,7 @@ def blocks(page):
     )
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(kind == "sh" for kind, _, _ in blocks(page))])
-def test_commands(page):
+def follow(page):
     env = os.environ | {"PATH": os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])}
     for kind, file, text in blocks(page):
         if file:
@@ -32,6 +34,42 @@ def test_commands(page):
             done = subprocess.run(command, env=env, capture_output=True, text=True)
             assert done.returncode == 0, text + done.stderr
             assert "Warning" not in done.stderr
+
+
+WITH_COMMANDS = {page for page in PAGES if any(kind == "sh" for kind, _, _ in blocks(page))}
+
+
+@pytest.mark.parametrize("page", sorted(WITH_COMMANDS - {"real-data.md"}))
+def test_commands(page):
+    follow(page)
+
+
+def test_from_published_files_to_a_report(real_data):
+    for name in re.findall(r"(?m)^\| `(\S+\.csv)`", PAGES["real-data.md"].read_text()):
+        shutil.copy(next((real_data / "as-published").rglob(name)), name)
+    follow("real-data.md")
+    fit, policy = episweep.open("by-state.h5"), episweep.open("policy.h5")
+    assert fit.converged
+    assert (fit.sizes["city"], fit.sizes["target"], fit.sizes["draw"]) == (51, 153, 200)
+
+    totals = pd.read_csv("us-states.csv").pivot(index="date", columns="fips", values="cases").fillna(0)
+    states = pd.read_csv("geodata_2019_statelevel.csv", index_col="USPS").subpop // 1000
+    reported = states.map(totals.loc["2020-04-01"] - totals.loc["2020-03-11"]).sort_index()
+    observed, fitted = (
+        each.to_series().groupby(fit.target_place.values).sum()
+        for each in (fit.target_observed, fit.target_fitted.mean("draw"))
+    )
+    assert observed.to_dict() == reported.to_dict()
+    ratio = fitted / reported
+    assert ratio[~ratio.between(0.5, 2)].to_dict() == {"WA": pytest.approx(2.6, abs=0.15)}
+    assert fit.contact_scale.sel(city="36000").mean() == pytest.approx(0.6, abs=0.05)
+
+    low, mean, high = (policy.new_cases.sel(statistic=name) for name in ("low", "mean", "high"))
+    assert ((low < mean) & (mean < high)).all()
+    assert (mean.diff("kappa_e") > 0).all()
+    assert (abs(mean.sel(travel_level=0) / mean.sel(travel_level=1) - 1) < 0.05).all()
+    assert "notices" not in policy.attrs
+    assert all(Path(name).read_text().count("<img") >= 3 for name in ("by-state.html", "policy.html"))
 
 
 def test_the_example_model_is_short():

@@ -232,6 +232,7 @@ def test_the_united_states(real_data):
     assert "add 139% to the population of DC" in run.notices
 
 
+@pytest.mark.slow
 def test_their_counties(real_data):
     from arro3.io import read_parquet
 
@@ -241,7 +242,7 @@ def test_their_counties(real_data):
 
     folder = real_data / "as-published/flepimop"
     flows, cities = folder / "commute_data_2011-2015.gz.parquet", folder / "us_county_census_2019.parquet"
-    cli("import", flows, "--cities", cities, "--columns", "OFIPS,DFIPS,FLOW", "-o", "us")
+    cli("import", flows, "--cities", cities, "-o", "us")
     counties, trips = columns(cities, "GEOID", "estimate"), columns(flows, "OFIPS", "DFIPS", "FLOW")
     assert len(counties) == 3220
     follows_the_reference(Path("us"), counties.GEOID, counties.estimate, trips, "36061")

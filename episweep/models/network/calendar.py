@@ -19,6 +19,7 @@ from episweep.models.network import folder, rates
 
 LONGEST = 3660  # days from `first_day` to the end of a scenario
 BUILT_IN_ONLY = ("control_start", "ramp_hubei", "ramp_other", "floor_hubei", "floor_other")
+_CHOOSING_FLOWS = ("observed_from", "observed_until", "normal_week", "late_week")
 
 
 @dataclass(frozen=True)
@@ -124,6 +125,7 @@ def prepare(data: Folder | None, settings: Any) -> dict[str, Any]:
         "hash": network.hash,
         "unused": [
             "balance_travel" if settings.commuting else "time_away",
+            *(_CHOOSING_FLOWS if network.undated else []),
             *([*BUILT_IN_ONLY, *_untied(network)] if network.scheduled else []),
         ],
         "notes": found,
