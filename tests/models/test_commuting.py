@@ -144,6 +144,14 @@ def test_a_sweep_keeps_the_notice_and_a_refusal_names_the_cause():
     assert sweep(towns(TO_WORK), {}, fixed | {"commuting": True}).cases > 0
 
 
+def test_so_does_a_fit():
+    spec = {"model": "network", "data": towns(TO_WORK, (6e5, 6e6, 8e6)), "fixed": WEEK, "method": "fit"}
+    targets = [{"output": "cases", "date": date(2021, 3, k), "value": 5 * k} for k in (8, 14)]
+    priors = {"seed_cases": {"from": 1, "to": 100}}
+    fit = episweep.calibrate(spec | {"targets": targets, "priors": priors}, workers=1)
+    assert fit.notices.count("set commuting = true") == 1
+
+
 def test_an_exodus_is_not_taken_for_commuting():
     run = episweep.simulate("network", towns(EXODUS), **WEEK, days=14)
     assert_allclose(run.population[-1] / run.population[0], [0.3, 1.42, 1])
