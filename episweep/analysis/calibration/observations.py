@@ -173,7 +173,7 @@ def _from_file(
     )
     left_out = {
         "rows with no date": found.undated,
-        f"values for what the model lacks ({lacking})": (within & ~known).sum(),
+        f"values of places that the model lacks ({lacking})": (within & ~known).sum(),
         "blank or NA values": (within & known & is_blank).sum(),
         f"values not after {first}": (within & known & ~is_blank & is_early).sum(),
     }

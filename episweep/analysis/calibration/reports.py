@@ -251,7 +251,11 @@ def read(given: Any, name: str, conventions: Conventions, asked: Asked) -> Repor
                 f"{table.name}: nothing in the column {table.names[column]} ({_some(texts, 3)}) is a {dim} of the "
                 f"model's ({_some(places.labels[dim], 3)}). Name another column in by."
             )
-        lacking += [text or "a blank" for text, k in zip(texts, found, strict=True) if k == LACKING]
+        lacking += [
+            f"{table.names[column]} {text or 'blank'}".strip()
+            for text, k in zip(texts, found, strict=True)
+            if k == LACKING
+        ]
         indices[dim] = found[which][:, None]
     if len(table) * len(held) > _MOST_VALUES:
         raise InputError(f"{table.name}: it has more than the limit of {_MOST_VALUES:,} values. Keep fewer.")

@@ -48,10 +48,12 @@ def _write(
 ) -> None:
     model, fitter, variables = problem.model, problem.fitter, _parameters(problem, points)
     own = {
-        name: Coordinate(name, name, model.labels(dim), dim)
+        each.name: each
         for variable, _ in variables
         if variable.dims
         for name, dim in zip(variable.dims, model.parameters[variable.name].dims, strict=True)
+        for each in model.loaded.coordinates(name, dim)
+        if each.name in (name, f"{name}_name")
     }
     variables += [
         (

@@ -123,7 +123,8 @@ def _by_place(series: _Series) -> Picture:
         if style.wide(np.append(observed[observed > 0], unit)):
             for scale in (axes.set_xscale, axes.set_yscale):
                 scale("symlog", linthresh=unit, linscale=0.3)
-        span = (min(0, observed.min(), middle.min()) - 0.3 * unit, line[-1])
+        least = min(observed.min(), middle.min())
+        span = (least / 2 if least > unit else min(0, least) - 0.3 * unit, line[-1])
         axes.set(xlabel="observed", ylabel="model", xlim=span, ylim=span)
         axes.legend(frameon=False, loc="upper left")
 
