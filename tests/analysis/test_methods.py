@@ -300,3 +300,8 @@ def test_the_example_by_city(china):
     cases = episweep.run(stages, data=china, draws="fit.h5").cases.squeeze()
     assert (cases.sel(statistic="low") < cases.sel(statistic="high")).all()
     assert (cases.diff("kappa_i") > 0).all()
+
+
+def test_laplace_with_only_a_whole_number():
+    found = sums("laplace", {"count": {"from": 0, "to": 99}}, normal("counted", 40, 2), draws=4000)["count"]
+    assert_allclose([found[0], found.mean(), found.std()], [40, 40, 2], atol=0.1)
