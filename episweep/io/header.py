@@ -54,7 +54,8 @@ def first_rows(text: Text) -> dict[str, list[list[str]]]:
 
 def _splits(lines: list[str], rows: list[list[str]], delimiter: str) -> bool:
     """Whether a rare delimiter cuts the last lines alike. Names hold spaces, so no usual one may be there."""
-    last = [k for k, line in enumerate(lines) if line.strip()][1:][-5:]
+    filled = [k for k, line in enumerate(lines) if line.strip()]
+    last = filled[1:][-5:] or filled
     widths = {len(rows[k]) - (delimiter == " " and not rows[k][-1]) for k in last}
     unquoted = (re.sub(r'"[^"]*"', "", lines[k]) for k in last)
     mixed = delimiter == " " and any(set(_USUAL + "|").intersection(line) for line in unquoted)

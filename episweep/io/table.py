@@ -116,7 +116,7 @@ class Table:
                 for _ in range(header.line):
                     file.readline()
                 # pandas makes numbers of a column's categories unless one is a word, and 01001 would be 1001.
-                words = header.delimiter.join("" if k in quick else "x" for k in positions)
+                words = header.delimiter.join("0" if k in quick else "x" for k in positions)
                 frame = pd.read_csv(
                     Prefixed(words + "\n", file),
                     sep=header.delimiter,

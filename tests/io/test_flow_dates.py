@@ -179,3 +179,16 @@ def test_a_folder_of_weekly_totals_is_sent_to_import():
     assert "weekly totals" in loaded(cities, flows=rows("date", "2021-03-01,7", "2021-03-08,7")).notices[0]
     with pytest.raises(episweep.InputError, match=r"periods or day numbers.*episweep import"):
         loaded(cities, flows=rows("date_range", "03/01/21 - 03/07/21,7"))
+
+
+@pytest.mark.parametrize(
+    ("flows", "message"),
+    [
+        (rows("start_date,end_date", "2021-03-01,2021-03-07,7"), "start_date holds dates"),
+        ("from,to,percent|A,B,40", "percent is not a number of travellers"),
+        (",A,B|A,0,5|B,6,0", "For a matrix"),
+    ],
+)
+def test_a_folder_takes_only_travellers_a_day(flows, message):
+    with pytest.raises(episweep.InputError, match=f"{message}.*episweep import"):
+        loaded("name,population|A,1e6|B,1e6", flows=flows)

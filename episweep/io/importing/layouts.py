@@ -58,7 +58,7 @@ def _city_of(path: Path, names: Names) -> Side:
 def _side(table: Table, column: str | int, names: Names) -> Side:
     found, which = table.distinct(column)
     used = np.bincount(which, minlength=len(found)) > 0
-    texts, which = list(itertools.compress(found, used)), (np.cumsum(used, dtype=np.int32) - 1)[which]
+    texts, which = list(itertools.compress(found, used)), (np.cumsum(used) - 1)[which]
     return Side(texts, names.find(texts, table.name), which)
 
 

@@ -116,18 +116,22 @@ def _mirrored(line: Line) -> bool:
 
 def _edges(line: Line, own: bool = True) -> Shape | None:
     """Rows of origin, destination, travellers and perhaps date, with no header or one that only numbers them."""
-    size, places = len(line.cells), _places(line, own)
-    if size > WIDEST_LIST or len(places) < 2 or line.width > size or (own and not line.is_data):
+    size, places = max(len(line.cells), line.width), _places(line, own)
+    if size > WIDEST_LIST or len(places) < 2 or line.cells == line.column(0):
         return None
-    kinds = [kind_of(text) if own else line.kind(k) for k, text in enumerate(line.cells)]
-    dates = [k for k in range(size) if kinds[k] == "date" or re.fullmatch(r"(19|20)\d{6}", line.cells[k])]
+    if own and not (line.is_data or line.share([line.cells[k] for k in places[:2]]) == 1):
+        return None
+    first = line.below[0] if line.below else line.cells
+    kinds = [line.kind(k) if line.below else kind_of(first[k]) for k in range(size)]
+    dates = [k for k, text in enumerate(first) if kinds[k] == "date" or re.fullmatch(r"(19|20)\d{6}", text)]
     dates = [k for k in dates if k not in places]
     rest = [k for k in range(size) if k not in dates + places[:2] and kinds[k] == "number"]
     if len(rest) != 1 or len(dates) > 1 or (own and not line.cells[0]):
         return None
     roles = dict(zip(_ROLES, places[:2] + rest + dates, strict=False))
     taken = ", ".join(f"{k + 1} as the {role}" for role, k in roles.items())
-    notice = f"it has no header, so its columns were taken in order: {taken}. --columns says otherwise."
+    why = "it has no header" if own else f"line {line.header.line} is a header with no names"
+    notice = f"{why}, so its columns were taken in order: {taken}. --columns says otherwise."
     return Shape("long", line.above(size) if own else line.header, roles, notices=[notice])
 
 
@@ -231,8 +235,8 @@ def _unknown(line: Line, hints: Hints, ends: dict[str, int] | None = None) -> In
     if not headless:
         known = {*map(cells.column_key, line.cells)}
         lacking = ", ".join(name for name in hints.columns if cells.column_key(name) not in known)
-        what = "the travellers" if ends else "the origin, the destination and the travellers"
-        cause = f"has no column {lacking}" if lacking else f"does not say which columns are {what}"
+        what = " and ".join(f"the {role}" for role in columns.lacking(line.cells, columns.FLOWS, _ROLES[:3]))
+        cause = f"has no column {lacking}" if lacking else f"has no usual name for {what or 'the flows'}"
         matrix = f"; for a matrix, check its cities against {cities.file}" * (len(places) < 2)
         shown = ", ".join(line.cells[:12])[:200] + ", ..." * (size > 12)
         return InputError(

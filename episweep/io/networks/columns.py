@@ -64,6 +64,7 @@ FLOWS: Roles = {
     ),
     "date": _keys("date day 日期 daterange datetime timestamp week weekstart"),
 }
+SHARES = ("percent", "比例")  # which only `import` can make travellers of
 
 
 def candidates(header: Sequence[str], roles: Roles) -> dict[str, list[str]]:

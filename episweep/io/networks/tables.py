@@ -10,6 +10,7 @@ from episweep.dates import to_date
 from episweep.errors import InputError, closest, suggest
 from episweep.io import activity, cells, totals
 from episweep.io.files import Conventions
+from episweep.io.header import NoHeader
 from episweep.io.networks import columns
 from episweep.io.networks.network import REGIONS, Network
 from episweep.io.table import Column, Table
@@ -106,25 +107,47 @@ def gaps(days: Ints) -> str | None:
     return f"days with no flows: {len(missing)} ({listed}). A sweep that needs one is refused."
 
 
-def _days(table: Table, column: str) -> Ints:
-    first = table.distinct(column)[0][0]
-    if len(set(cells.ends(first))) > 1 or (first.isdecimal() and len(first) < 5):
-        cause = f"{column} holds periods or day numbers, such as {first}"
-        raise InputError(f"{table.name}: {cause}. Make daily flows of them with `episweep import`.")
-    return table.days(column)
+def _flows_table(path: Path, conventions: Conventions) -> tuple[Table, dict[str, str]]:
+    """With each role's title. What is not plainly travellers a day is left to `import`."""
+    try:
+        table = Table(
+            path,
+            conventions,
+            numeric=lambda title: cells.column_key(title) == "travellers",
+            lacks=lambda header: columns.lacking(
+                header, columns.FLOWS, ("origin", "destination", "travellers")
+            ),
+        )
+    except NoHeader as error:
+        raise NoHeader(f"{error} For a matrix or another layout, use `episweep import`.") from None
+    titles, mend = columns.find(table.names, columns.FLOWS), "Make daily flows of it with `episweep import`."
+    count, *others = columns.candidates(table.names, columns.FLOWS)["travellers"]
+    if cells.column_key(count) in columns.SHARES:
+        raise InputError(f"{table.header_place}: {count} is not a number of travellers. {mend}")
+    if others and cells.column_key(count) != "travellers":
+        table.notices.append(f"{path.name}: {count} was read as the travellers, not {' or '.join(others)}.")
+    if "date" in titles:
+        first = table.distinct(titles["date"])[0][0]
+        if len(set(cells.ends(first))) > 1 or (first.isdecimal() and len(first) < 5):
+            raise InputError(
+                f"{table.name}: {titles['date']} holds periods or day numbers, such as {first}. {mend}"
+            )
+        return table, titles
+    for k in (k for k, title in enumerate(table.names) if title not in titles.values()):
+        first = table.distinct(k, blanks=True)[0][0]
+        if cells.number(first, ".") is None and (cells.period(first, "dmy") or cells.period(first, "mdy")):
+            cause = f"column {table.names[k] or k + 1} holds dates, such as {first}"
+            raise InputError(
+                f"{table.name}: {cause}. Call it date if each row is one day's, or use `episweep import`."
+            )
+    return table, titles
 
 
 def _flows(path: Path, conventions: Conventions, cities: Cities, notices: list[str]) -> dict[str, Any]:
-    table = Table(
-        path,
-        conventions,
-        numeric=lambda title: cells.column_key(title) == "travellers",
-        lacks=lambda header: columns.lacking(header, columns.FLOWS, ("origin", "destination", "travellers")),
-    )
+    table, titles = _flows_table(path, conventions)
     notices += table.notices
-    titles, count = columns.find(table.names, columns.FLOWS), len(cities.code)
-    dated = "date" in titles
-    key = _days(table, titles["date"]) if dated else np.zeros(len(table), np.int64)
+    dated, count = "date" in titles, len(cities.code)
+    key = table.days(titles["date"]) if dated else np.zeros(len(table), np.int64)
     days = key.min() + np.flatnonzero(np.bincount(key - key.min()))
     if len(days) > MAX_DAYS:
         raise InputError(f"{table.name}: it has more than the limit of {MAX_DAYS:,} days. Keep those needed.")
