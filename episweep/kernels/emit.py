@@ -7,8 +7,9 @@ from episweep.kernels import code as ir
 from episweep.kernels import loops, multiply
 from episweep.kernels.code import Code, Index, Value
 from episweep.kernels.elements import Elements, Position, positions
+from episweep.kernels.loops import CALLS, Step
 from episweep.kernels.memory import Buffer, Memory, Tile
-from episweep.kernels.schedule import CALLS, Schedule, Step
+from episweep.kernels.schedule import Schedule
 from episweep.language import program
 from episweep.language.graph import Node
 from episweep.language.program import Block, Program
@@ -89,7 +90,8 @@ class Emitter:
                 homes[node] = self._buffers[node.args[0]]
                 handed.add(node.args[0])
             else:
-                homes[node] = self.memory.new(node.shape, node in lanes)
+                of_product = node.op == "product" or (node.op == "copy" and node.data == "operand")
+                homes[node] = self.memory.new(node.shape, node in lanes, of_product)
         with contextlib.ExitStack() as stack:
             for test in step.tests:  # Calling it rare leaves the registers to the path that skips it.
                 rare = not step.loops.lengths and step.sinks[0].op not in CALLS
@@ -106,7 +108,7 @@ class Emitter:
 
     def _loop(self, step: Step, homes: dict[Node, Buffer]) -> None:
         for node in step.sinks:
-            if loops.scatters(node) and node.args[0].op == "constant":
+            if loops.scatters(node) and node.args[0].op == "constant" and node not in step.unfilled:
                 with self._nest(
                     [node.shape[k] for k in loops.long_axes(node.shape)], bool(homes[node].tile)
                 ) as elements:

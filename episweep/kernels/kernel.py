@@ -7,7 +7,7 @@ Numba supplies the entry point, the optimiser and the machine code. The text's h
 import math
 import threading
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from llvmlite import binding, ir
@@ -23,6 +23,7 @@ from episweep.language.graph import Node, Shape
 from episweep.language.numbers import Numbers
 from episweep.language.program import Program
 
+Single: TypeAlias = Literal["", "products", "all"]  # what is worked out in float32
 _compiled: dict[str, Callable[..., None]] = {}
 _recent: dict[object, "Kernel"] = {}
 _compiling = threading.Lock()
@@ -37,9 +38,9 @@ def compiled(text: str) -> Callable[..., None]:
         def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
             module = binding.parse_assembly(text.replace(f"@{emit.ENTRY}(", f"@{name}(", 1))
             module.triple, module.data_layout = builder.module.triple, builder.module.data_layout
-            library = context.codegen().create_library(name)
-            library.add_llvm_module(module)
-            context.add_linking_libs([library])
+            context.active_code_library.add_llvm_module(
+                module
+            )  # A library of its own would be compiled twice.
             given = [builder.inttoptr(each, cgutils.voidptr_t) for each in arguments[:2]] + [arguments[2]]
             kind = ir.FunctionType(ir.VoidType(), [each.type for each in given])
             builder.call(cgutils.get_or_insert_function(builder.module, kind, name), given)
@@ -78,11 +79,13 @@ def _table(key: Any) -> Given:
     )
 
 
-def _tile(whole: Program, varying: set[Node], single: bool) -> Tile:
+def _tile(whole: Program, varying: set[Node], single: Single) -> Tile:
     """A product needs several vectors to feed. A small model runs wide ones, or it would wait on its own results."""
-    width, element = (2 * simd.WIDTH, "float") if single else (simd.WIDTH, "double")
+    width, element = (2 * simd.WIDTH, "float") if single == "all" else (simd.WIDTH, "double")
     if any(node.op == "product" for node in program.nodes(whole)):
-        return Tile(width, simd.VECTORS, element)
+        return Tile(
+            2 * simd.WIDTH if single else width, simd.VECTORS, element, "float" if single else "double"
+        )
     blocks = [each for each in whole if isinstance(each, program.Block)]
     held = sum(x.size for x in program.assigned(blocks) if x in varying and not loops.long_axes(x.shape))
     if held <= 24 and any(node.op in maths.SERIES and node in varying for node in program.nodes(blocks)):
@@ -98,7 +101,7 @@ def _text(whole: Program) -> tuple[object, ...]:
     )
 
 
-def kernel(whole: Program, in_lanes: Iterable[Node], single: bool) -> "Kernel":
+def kernel(whole: Program, in_lanes: Iterable[Node], single: Single) -> "Kernel":
     """The last few small kernels are kept, since writing one again takes longer than a small sweep."""
     key = _text(whole), frozenset(in_lanes), single
     with _compiling:
@@ -113,8 +116,8 @@ def kernel(whole: Program, in_lanes: Iterable[Node], single: bool) -> "Kernel":
 
 
 class Kernel:
-    def __init__(self, whole: Program, in_lanes: Iterable[Node], single: bool) -> None:
-        """`in_lanes` has the inputs that differ between lanes, and the results. `single` asks for float32."""
+    def __init__(self, whole: Program, in_lanes: Iterable[Node], single: Single) -> None:
+        """`in_lanes` has the inputs that differ between lanes, and the results."""
         in_memory = resident.find(whole)
         whole = fusing.fuse(resident.change_early(whole, in_memory))
         seeds = [*in_lanes, *(node for node in program.nodes(whole) if node.op in ("product", "draw"))]

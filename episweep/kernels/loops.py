@@ -2,10 +2,32 @@
 
 import functools
 import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from episweep.language.graph import Node, Pick, Picks, Shape
 
+CALLS = ("product", "cumsum")  # Each is a step by itself.
 _SHORT, _MOST_WRITTEN_OUT = 4, 27  # the length of an axis; the elements of an array
+
+
+class Loops(NamedTuple):
+    lengths: tuple[int, ...]
+    by_vector: bool  # It is run for each vector of the tile.
+    guards: frozenset[Node]
+
+
+@dataclass
+class Step:
+    loops: Loops
+    tests: list[Node]  # It is skipped unless each holds in some lane.
+    sinks: list[Node]
+    kept: list[Node] = field(default_factory=list)  # for later steps
+    done_with: list[Node] = field(default_factory=list)
+    unfilled: set[Node] = field(
+        default_factory=set
+    )  # puts whose constant is all overwritten before it is read
 
 
 @functools.cache
@@ -35,3 +57,16 @@ def scatters(node: Node) -> bool:
 
 def ranges_over(node: Node) -> Shape:
     return node.args[1].shape if scatters(node) else node.shape
+
+
+def edges(node: Node) -> Iterator[tuple[Node, bool]]:
+    """What it reads, seen through views, and whether in step."""
+    waiting = list(node.args[:2] if node.op == "patch" else node.args)
+    if scatters(node) or node.op in CALLS:
+        yield waiting.pop(0), False
+    for each in waiting:
+        if each.op == "view":
+            yield each.args[0], in_step(each.data, each.args[0].shape, each.shape)
+            waiting += each.args[1:]
+        else:
+            yield each, True

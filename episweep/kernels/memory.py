@@ -24,6 +24,7 @@ class Tile(NamedTuple):
     width: int  # of a vector
     vectors: int
     element: str = "double"  # or float. The caller's arrays, and what all lanes share, are always double.
+    of_products: str = "double"  # or float: the element of a product's operand and result
 
     @property
     def lanes(self) -> int:
@@ -77,8 +78,9 @@ class Memory:
     _free: dict[int, list[Value]] = field(default_factory=dict)
     _sizes: dict[Value, int] = field(default_factory=dict)
 
-    def new(self, shape: Shape, lanes: bool) -> Buffer:
-        size = math.prod(shape) * (self.tile.lanes // (1 + (self.tile.element == "float")) if lanes else 1)
+    def new(self, shape: Shape, lanes: bool, of_product: bool = False) -> Buffer:
+        tile = self.tile._replace(element=self.tile.of_products) if of_product else self.tile
+        size = math.prod(shape) * (tile.lanes // (1 + (tile.element == "float")) if lanes else 1)
         if not loops.long_axes(shape):
             base = self.code.slot(f"[{size} x double]")
         elif self._free.get(size):
@@ -87,7 +89,7 @@ class Memory:
             base = self.code.at(Value("%scratch", "ptr"), self.floats)
             # An odd number of cache lines, so that arrays which are read together fall in different sets.
             self._sizes[base], self.floats = size, self.floats + 8 * (-(-size // 8) | 1)
-        return Buffer(base, shape, self.tile if lanes else None)
+        return Buffer(base, shape, tile if lanes else None)
 
     def release(self, buffer: Buffer) -> None:
         if buffer.base in self._sizes:

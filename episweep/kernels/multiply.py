@@ -68,7 +68,8 @@ def call(memory: Memory, matrices: Matrices, which: Value, x: Buffer, out: Buffe
     sizes = math.prod(matrices.columns), math.prod(matrices.rows), math.prod(x.shape[len(matrices.columns) :])
     name = f"product.{rows}.{'.'.join(map(str, sizes))}"
     if name not in functions:
-        _function(code := Code(functions), memory.tile, rows, *sizes)
+        assert x.tile is not None
+        _function(code := Code(functions), x.tile, rows, *sizes)
         arguments = ", ".join(f"ptr noalias %{each}" for each in _POINTERS)
         functions[name] = code.function(f"internal void @{name}({arguments}, i64 %which)")
     arrays = [memory.table((matrices, field, x.element), ()).base for field in packing.Packed._fields]

@@ -6,34 +6,15 @@ loops, and works out on the way whatever else they need. A variable is written i
 """
 
 import functools
-import itertools
 import operator
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Set
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Mapping, Set
 
-from episweep.kernels import loops
+from episweep.kernels import lives, loops
+from episweep.kernels.loops import CALLS, Loops, Step, edges
 from episweep.language import graph
 from episweep.language.graph import Node
 from episweep.language.passes import guards
-
-CALLS = ("product", "cumsum")  # Each is a step by itself.
-
-
-class Loops(NamedTuple):
-    lengths: tuple[int, ...]
-    by_vector: bool  # It is run for each vector of the tile.
-    guards: frozenset[Node]
-
-
-@dataclass
-class Step:
-    loops: Loops
-    tests: list[Node]  # It is skipped unless each holds in some lane.
-    sinks: list[Node]
-    kept: list[Node] = field(default_factory=list)  # for later steps
-    done_with: list[Node] = field(default_factory=list)
 
 
 def _copy(node: Node, tag: object = None) -> Node:
@@ -66,7 +47,9 @@ def _with_memory(writes: Mapping[Node, Node]) -> tuple[dict[Node, Node], dict[No
             base.op == "constant" or in_place.get(base) is node or (loops.scatters(base) and uses[base] == 1)
         )
         if node.op in (*CALLS, "patch") or (loops.scatters(node) and not owned):
-            args[0] = _copy(args[0], k)
+            args[0] = _copy(
+                args[0], "operand" if node.op == "product" else k
+            )  # A product only reads its own.
         done[node] = graph.make(node.op, args, node.data, node.shape)
         if node.op == "view" and base in in_place:
             done[node] = _copy(done[node])
@@ -88,19 +71,6 @@ def _patched(writes: Mapping[Node, Node]) -> dict[Node, Node]:
             args = [done[node.args[2]], done[node], guards.test_of(done[node.args[0]], True)]
             done[node] = graph.make("patch", args, ("set", graph.straight(len(node.shape))), node.shape)
     return {target: done[value] for target, value in writes.items()}
-
-
-def _edges(node: Node) -> Iterator[tuple[Node, bool]]:
-    """What it reads, seen through views, and whether in step."""
-    waiting = list(node.args[:2] if node.op == "patch" else node.args)
-    if loops.scatters(node) or node.op in CALLS:
-        yield waiting.pop(0), False
-    for each in waiting:
-        if each.op == "view":
-            yield each.args[0], loops.in_step(each.data, each.args[0].shape, each.shape)
-            waiting += each.args[1:]
-        else:
-            yield each, True
 
 
 class Schedule:
@@ -156,7 +126,7 @@ class Schedule:
                 self._read_first.get(node.args[0], []) if loops.scatters(node) else []
             )
             waits, near, far, self._inner[node] = 0, 0, 0, []
-            for each, in_step in [*_edges(node), *((each, False) for each in first)]:
+            for each, in_step in [*edges(node), *((each, False) for each in first)]:
                 apart = not in_step or node.op in CALLS or self._loops[each][:2] != self._loops[node][:2]
                 if each.op == "variable":
                     near, far = near | self._bit[each], far | self._bit[each] * apart
@@ -190,7 +160,7 @@ class Schedule:
             self.steps.append(Step(own, [copy for test, copy in tests.items() if test in own.guards], chosen))
             done |= sum(self._bit[node] for node in chosen)
             left = [node for node in left if not done & self._bit[node]]
-        self._find_lives()
+        lives.find(self.steps, self._inner, sinks)
         return []
 
     def _next(self, ready: list[Node], left: list[Node]) -> list[Node]:
@@ -212,22 +182,3 @@ class Schedule:
             if chosen:  # What no product waits for can join the loop that follows it.
                 return [node for node in chosen if awaited & self._bit[node]] or chosen
         return []
-
-    def _find_lives(self) -> None:
-        """Which step works each node out, and which is the last to read it."""
-        born, last = dict[Node, Step](), dict[Node, Step]()
-
-        def unborn(node: Node) -> list[Node]:
-            return [] if node in born else self._inner[node]
-
-        for step in self.steps:
-            members = graph.order(step.sinks, unborn)
-            members = [node for node in members if node not in born]
-            read: Iterable[Node] = itertools.chain(
-                step.tests, (each for node in members for each, _ in _edges(node))
-            )
-            last |= {each: step for each in read if each in born}
-            born |= dict.fromkeys(members, step)
-        for node, step in last.items():
-            born[node].kept.append(node)
-            step.done_with.append(node)

@@ -140,6 +140,19 @@ def _settled(picks: Picks, indices: Sequence[Node], shape: Shape) -> tuple[Picks
     return tuple(found), tuple(computed)
 
 
+def span(pick: Pick, over: Shape) -> range:
+    """The indices that it takes, rising."""
+    last = pick.start + pick.step * (over[pick.axis] - 1) if pick.step else pick.start
+    return range(min(pick.start, last), max(pick.start, last) + 1, abs(pick.step) or 1)
+
+
+def _misses(picks: Picks, shape: Shape, written: Node) -> bool:
+    """Whether these picks read nothing that a put writes."""
+    pairs = zip(picks, written.data[1], strict=True)
+    spans = ((span(a, shape), span(b, written.args[1].shape)) for a, b in pairs if a and b)
+    return any(a.stop <= b.start or b.stop <= a.start for a, b in spans)
+
+
 def view(x: Node, picks: Picks, shape: Shape, indices: Sequence[Node] = ()) -> Node:
     """`out[position] = x[picks(position)]`."""
     if x.op == "constant" or 0 in shape:
@@ -147,6 +160,8 @@ def view(x: Node, picks: Picks, shape: Shape, indices: Sequence[Node] = ()) -> N
     picks, indices = _settled(picks, indices, shape)
     if shape == x.shape and picks == _settled(straight(len(shape)), (), shape)[0]:
         return x
+    if x.op == "put" and _misses(picks, shape, x):
+        return view(x.args[0], picks, shape, indices)
     if x.op != "view":
         return make("view", (x, *indices), picks, shape)
     outer = dict(zip((k for k, pick in enumerate(picks) if pick is None), indices, strict=True))

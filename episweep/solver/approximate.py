@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from episweep.language import graph
 from episweep.language.passes import coupling
 from episweep.solver import forward, sampling
 from episweep.solver.base import Answer, Lazy
@@ -21,6 +22,7 @@ from episweep.solver.reduced import Coupling, Reduction
 from episweep.solver.space import Columns, Space, distinct, take
 
 if TYPE_CHECKING:
+    from episweep.kernels.kernel import Single
     from episweep.solver.runner import Runner
 
 COUNTED = ("reduced_scenarios", "float32_scenarios")  # attributes of the result
@@ -29,7 +31,11 @@ _HELD_OUT, _CHECKED = 96, 48  # scenarios
 _WORTH_IT = 4000  # scenarios with one start; the set-up takes about as long as half as many exact ones
 _RESIDUALS = 10.0 ** np.arange(2, -3.1, -0.5)  # to try, as multiples of the tolerance
 _AIM, _ENOUGH = 0.02, 0.2  # errors on held-out scenarios, as shares of the tolerance
-_FINEST_SINGLE = 1e-5  # A smaller tolerance leaves float32 no room.
+_FINEST: "dict[Single, float]" = {
+    "all": 1e-5,
+    "products": 1e-7,
+}  # A smaller tolerance leaves float32 no room.
+_LEAST_LINKS = 16  # multiply-adds for each number of a product, below which the rest of the day outweighs it
 _FLAT = 1e-3  # A derivative below this share of its value is mostly rounding, and is measured against that.
 _KEPT_BYTES = 256 << 20
 
@@ -46,9 +52,15 @@ def worst_error(found: Answer, exact: Answer) -> float:
     return worst
 
 
+def _links(compiled: Compiled) -> float:
+    """The most multiply-adds that any product spends on a number."""
+    products = (x.data for x in graph.order(compiled.settled.equations.nodes.values()) if x.op == "product")
+    return max((x.matrices[0].nnz / x.matrices[0].shape[0] for x in products), default=0)
+
+
 class _Way(NamedTuple):
     coupling: Coupling  # empty if products are exact
-    single: bool
+    single: "Single"
 
 
 @dataclass(eq=False)
@@ -78,10 +90,9 @@ class Approximate(Lazy):
         obstacle = reduction.obstacle() or (
             too_few if space.size < _WORTH_IT * space.only(agreed).size else None
         )
-        if obstacle and (tolerance < _FINEST_SINGLE or space.size < _WORTH_IT):
-            return (
-                f"{obstacle}, and float32 needs {_WORTH_IT:,} scenarios and a tolerance of {_FINEST_SINGLE:g}"
-            )
+        finest = _FINEST["products" if _links(compiled) >= _LEAST_LINKS else "all"]
+        if obstacle and (tolerance < finest or space.size < _WORTH_IT):
+            return f"{obstacle}, and float32 needs {_WORTH_IT:,} scenarios and a tolerance of {finest:g}"
         found = cls(
             compiled, ahead, space, tolerance, [] if obstacle else agreed, None if obstacle else reduction
         )
@@ -134,19 +145,23 @@ class Approximate(Lazy):
     def _choose(self, holding: Mapping[str, float]) -> _Way:
         """The coarsest way that holds, with room to spare, on other scenarios than it was made from."""
         held_out = self.space.at(sampling.scenarios(self.space, _HELD_OUT, 1, holding))
-        expected, best = self._exact(held_out, _HELD_OUT), _Way({}, False)
+        expected, best = self._exact(held_out, _HELD_OUT), _Way({}, "")
 
         def error(way: _Way) -> float:
             return worst_error(self._through(way, held_out, _HELD_OUT), expected) / self.tolerance
 
         trained = self.reduction.train(holding) if self.reduction else {}
         for residual in self.tolerance * _RESIDUALS if self.reduction else ():
-            found = error(way := _Way(Reduction.coupling(trained, residual), False))
+            found = error(way := _Way(Reduction.coupling(trained, residual), ""))
             best = way if found <= _AIM or (found <= _ENOUGH and not best.coupling) else best
             if found <= _AIM:
                 break
-        single = _Way(Reduction.in_float32(best.coupling), True)
-        return single if self.tolerance >= _FINEST_SINGLE and error(single) <= _ENOUGH else best
+        links = Reduction.rank(best.coupling) if best.coupling else _links(self.compiled)
+        for single, finest in _FINEST.items():
+            may_gain = self.tolerance >= finest and (single == "all" or links >= _LEAST_LINKS)
+            if may_gain and error(way := _Way(Reduction.in_float32(best.coupling), single)) <= _ENOUGH:
+                return way
+        return best
 
     @functools.cached_property
     def _chosen(self) -> tuple[threading.Lock, dict[tuple[float, ...], _Way]]:
@@ -178,7 +193,7 @@ class Approximate(Lazy):
         ):  # The approximation may be the cause.
             return self._exact(columns, count)
         return found._replace(
-            error=error, marks=found.marks | (bool(way.coupling) + 2 * way.single) << len(doubts)
+            error=error, marks=found.marks | (bool(way.coupling) + 2 * bool(way.single)) << len(doubts)
         )
 
     def evaluate(self, columns: Columns, count: int) -> Answer:

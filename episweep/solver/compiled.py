@@ -4,7 +4,7 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Hashable, Mapping, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 Made = TypeVar("Made")
 _SECONDS_AN_INSTRUCTION, _OVERHEAD = 3e-11, 5e-8  # for each scenario
+_WORTH_SHARING = 1000  # scenarios
 
 
 @dataclass(eq=False)
@@ -40,10 +41,19 @@ class Compiled(Lazy):
     history_days: float = 0  # for each scenario, on average
     days: float = 0
     steps: float = 1
+    swept: Set[str] = frozenset()  # in a sweep large enough to share the days before a policy
+    latest: Columns = field(default_factory=dict)
 
     def size_up(self, space: Space) -> None:
         histories = space.only(self.reader.columns(self.of_history)).size
         self.share_history = self.settled.equations.has_history and 2 * histories <= max(space.size, 2)
+        columns = {name: x for axis in space.axes if len(axis) > 1 for name, x in axis.columns.items()}
+        if space.size >= _WORTH_SHARING:
+            self.swept = {name.partition("[")[0] for name in columns}
+            self.swept |= {name for name, leader in space.leaders.items() if leader in columns}
+            self.latest = space.follow(
+                {**space.at(np.arange(1)), **{name: float(np.fmax.reduce(x)) for name, x in columns.items()}}
+            )
         self.days = float(space.values("days").mean())
         self.steps = (
             float(space.values("steps_per_day").mean()) if "steps_per_day" in self.reader.shapes else 1
@@ -107,9 +117,8 @@ class Compiled(Lazy):
         from episweep.solver.runner import Runner
 
         finished = pipeline.finished(whole, results)
-        return Runner(
-            finished, results, self.reader, self.uniform, share_history and self.share_history, in_lanes
-        )
+        shared = share_history and self.share_history
+        return Runner(finished, results, self.reader, self.uniform, shared, in_lanes, self.swept, self.latest)
 
     def result(self, output: str) -> Node:
         return days.result(output, self.settled.equations.nodes[Key("outputs", output)].shape)

@@ -114,6 +114,13 @@ class Reduction:
         return found
 
     @staticmethod
+    def rank(given: Coupling) -> float:
+        """The mean, over the days on which a product is more than one term."""
+        spans = (x.rows for key, x in given.items() if isinstance(key, tuple) and key[1] == "first_entry")
+        ranks = np.concatenate([each[:, 1] - each[:, 0] for each in spans])
+        return float(ranks[ranks > 1].sum() / max((ranks > 1).sum(), 1))
+
+    @staticmethod
     def in_float32(given: Coupling) -> Coupling:
         tables = {key: x for key, x in given.items() if isinstance(key, tuple)}
         single = {

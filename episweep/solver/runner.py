@@ -1,4 +1,4 @@
-"""Running one finished program on columns of scenarios, with the history shared where that saves work."""
+"""Running one finished program on columns of scenarios, sharing the history and the days before a policy."""
 
 import functools
 from collections.abc import Callable, Iterable, Iterator, Mapping, Set
@@ -11,11 +11,13 @@ from episweep import storage
 from episweep.arrays import Floats, Ints
 from episweep.errors import InputError
 from episweep.kernels import kernel as kernels
-from episweep.kernels.kernel import Given, Kernel
+from episweep.kernels.kernel import Given, Kernel, Single
 from episweep.language import program
 from episweep.language.graph import Node
-from episweep.language.passes import days
+from episweep.language.passes import days, forks
+from episweep.language.passes.days import parameter_of
 from episweep.language.program import Program
+from episweep.solver import sharing
 from episweep.solver import tiles as tiling
 from episweep.solver.elements import Reader
 from episweep.solver.space import Columns, distinct, take
@@ -23,14 +25,9 @@ from episweep.solver.tiles import Tiles
 
 _WORKING_BYTES = 32 << 20  # for a batch's inputs and results
 _MOST_SCRATCH = 2 << 30  # bytes
-_CALENDAR = {days.START: "start", days.STEPS: "steps_per_day"}
 Extra = Callable[
     [Kernel, Tiles, Ints | slice], Mapping[Node, Given]
 ]  # more arrays, for these rows of the columns
-
-
-def parameter_of(variable: Node) -> str | None:
-    return _CALENDAR.get(variable) or (variable.data[6:] if variable.data.startswith("given ") else None)
 
 
 def _size(variables: Iterable[Node]) -> int:
@@ -45,14 +42,16 @@ class Runner:
     uniform: Set[str]  # the parameters on which the lanes of a tile must agree
     share_history: bool
     in_lanes: tuple[Node, ...] = ()  # other inputs that differ between lanes
-    single: bool = False  # float32 after the start, and in a history that is not shared
+    swept: Set[str] = frozenset()  # the parameters for which days before a policy may be shared
+    latest: Columns = field(default_factory=dict)  # the largest value of each column
+    single: Single = ""  # after the start, and in a history that is not shared
     _last: dict[str, dict[Node, Floats]] = field(default_factory=dict)  # the histories of the batch before
 
     @functools.cached_property
     def _parts(self) -> tuple[Program, Program, list[Node]]:
         return days.split(self.whole) if self.share_history else ((), self.whole, [])
 
-    def _kernel(self, part: Program, more: Iterable[Node], single: bool = False) -> Kernel:
+    def _kernel(self, part: Program, more: Iterable[Node], single: Single = "") -> Kernel:
         swept = [x for x in program.read(part) if (name := parameter_of(x)) and name not in self.uniform]
         kernel = kernels.kernel(part, [*swept, *more], single)
         if 8 * kernel.scratch > _MOST_SCRATCH:
@@ -63,9 +62,14 @@ class Runner:
         return kernel
 
     @functools.cached_property
+    def _sharing(self) -> sharing.Sharing | None:
+        swept = self.swept - self.uniform
+        return sharing.Sharing.of(self._parts[1], self.reader, swept, self.latest) if swept else None
+
+    @functools.cached_property
     def kernel(self) -> Kernel:
         return self._kernel(
-            self._parts[1],
+            forks.resumable(self._parts[1]) if self._sharing else self._parts[1],
             [*self.results, *self.in_lanes, *(days.handed(x) for x in self._parts[2])],
             self.single,
         )
@@ -90,6 +94,9 @@ class Runner:
             if name := parameter_of(each):
                 values = self.reader.values(name, columns, each.shape)
                 given[each] = tiles.lanes(values) if each in kernel.varying else tiles.each(values)
+        if self._sharing and kernel is self.kernel:
+            given |= {x: Given(kernel.room(x, 1)) for x in forks.saved(self._parts[1]).values()}
+            given |= {} if forks.RESUMES in given else sharing.timetable(tiles, None)
         given[days.STOPS] = Given(tiles.stops, tiles.first_row[:-1])
         for each in wanted:
             given.setdefault(each, Given(kernel.room(each, len(tiles.stops)), tiles.first_row[:-1]))
@@ -165,7 +172,11 @@ class Runner:
             )
             near: list[tiling.Column] = [which.astype(np.float64)] if which.any() else []
             merged = [*others, *near] if merge and np.ndim(some["days"]) else None
-            tiles = tiling.arrange(self.kernel.tile, number, agreed, some["days"], merged, near)
+            tile = self.kernel.tile
+            if groups := self._sharing and self._sharing.groups(some, number, tile.lanes, [*agreed, *near]):
+                agreed, near = [groups[0].astype(np.float64)], [groups[1]]
+            tiles = tiling.arrange(tile, number, agreed, some["days"], merged, near)
+            given |= sharing.timetable(tiles, groups) if groups else {}
             given |= {x: tiles.lanes(values, which) for x, values in handed.items()}
             given[days.LONGEST] = Given(tiles.stops, tiles.first_row[1:] - 1)
             given |= extra(self.kernel, tiles, rows) if extra else {}

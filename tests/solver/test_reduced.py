@@ -145,3 +145,21 @@ def test_float32_that_loses_a_small_change_is_not_taken():
     found = episweep.run({"model": model, "tolerance": 1e-3, "grid": {"rate": np.linspace(1, 2, 4000)}})
     assert found.float32_scenarios == 0
     assert_allclose(found.gained, 3 * found.rate, rtol=1e-6)
+
+
+def test_products_alone_are_float32_where_the_whole_model_cannot_be():
+    """Its states start too large for float32 to see them change, and its table has no few pivots."""
+    table = episweep.Table(("place", "place"), np.random.default_rng(0).random((18, 18)) + 9 * np.eye(18))
+    model = episweep.Model(
+        "spread",
+        dims={"place": 18},
+        tables={"links": table},
+        parameters={"rate": 1.0},
+        states=lambda m: {"x": 1e7 + m.zeros("place")},
+        rates=lambda m: {"x": m.links @ (m.rate * m.x * 1e-9)},
+        outputs={"gained": episweep.final(lambda m: m.x - 1e7)},
+        days=3,
+    )
+    spec = {"model": model, "outputs": ["gained"], "grid": {"rate": np.linspace(1, 2, 4000)}}
+    found, _ = assert_within(spec, 1e-5)
+    assert (found.reduced_scenarios, found.float32_scenarios) == (0, 4000)

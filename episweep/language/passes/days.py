@@ -27,6 +27,11 @@ def given(name: str, shape: graph.Shape = ()) -> Node:
     return variable(f"given {name}", shape)
 
 
+def parameter_of(variable: Node) -> str | None:
+    own = {START: "start", STEPS: "steps_per_day"}.get(variable)
+    return own or (variable.data[6:] if variable.data.startswith("given ") else None)
+
+
 def handed(state: Node) -> Node:
     """The input by which a shared history hands on a variable."""
     return variable(f"given:{state.data} at the start", state.shape)

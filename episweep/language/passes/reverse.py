@@ -1,7 +1,7 @@
 """Reverse derivatives: run forwards, writing to tapes, and then take each assignment back, last first.
 
-A tape holds a variable that is about to be overwritten, or a costly node. All else is worked out again. Every
-candidate gets a tape, and pruning removes those that are never read.
+A tape holds a variable that is about to be overwritten, a costly node or a long sum. All else is worked out again.
+Every candidate gets a tape, and pruning removes those that are never read.
 
 Where the tapes of a whole loop would not fit, it runs in stretches from checkpoints, by a timetable that the
 caller provides. See `checkpoints`.
@@ -15,6 +15,8 @@ from episweep.language import graph, program
 from episweep.language.graph import ELEMENTWISE, Node, apply
 from episweep.language.passes import guards, rules
 from episweep.language.program import Block, Program, Statement, assign, rows, variable
+
+_LONG_SUM = 8  # terms, from which a sum is cheaper to keep than to work out again
 
 
 def adjoint(of: Node) -> Node:
@@ -85,9 +87,11 @@ class _Reversal:
                 and node.args[0] in changing
                 and node.size < node.args[0].size
             )
+            is_long_sum = node.op == "put" and node.args[1].size >= _LONG_SUM * node.size
             if (
                 (node in changing and not program.has_rows(node))
                 or is_row
+                or (is_long_sum and not node.is_condition)
                 or (node.op in guards.COSTLY and node.op != "draw")
             ):
                 found[node] = node

@@ -81,18 +81,26 @@ def tables(equations: Equations) -> Equations:
     return equations.mapped(lambda started: change)
 
 
+def _is_part(view: Node) -> bool:
+    """Whether it is a few elements of a computed array. Kept by itself, it has an adjoint of its own size."""
+    return bool(view.args[0].args) and 4 * graph.core(view).size <= view.args[0].size
+
+
 def _hoisted(loop: Block, names: list[Node]) -> Program:
     changed = program.assigned([loop])
     roots = [value for _, value in program.writes(loop.body)]
     moving = depending(roots, lambda node: node in changed)
     # Views cost nothing, and conditions are cheaper to test again than to keep.
-    moving |= {node for node in graph.order(roots) if node.op == "view" or node.is_condition}
-    moved = {}
+    moving |= {x for x in graph.order(roots) if (x.op == "view" and not _is_part(x)) or x.is_condition}
+    moved, variables = {}, dict[Node, Node]()
     for node in _frontier(roots, moving):
         if node.args:
-            names.append(program.variable(f"constant {len(names)}", node.shape))
-            moved[node] = names[-1]
-    before = program.assign({name: node for node, name in moved.items()})
+            if (value := graph.core(node) if node.op == "view" else node) not in variables:
+                names.append(program.variable(f"constant {len(names)}", value.shape))
+                variables[value] = names[-1]
+            axes = sorted(node.varies) if node.op == "view" else range(len(node.shape))
+            moved[node] = graph.place(variables[value], axes, node.shape)
+    before = program.assign({name: node for node, name in variables.items()})
     return before, replace(loop, body=program.rewritten(loop.body, graph.Rewrite(given=moved)))
 
 
