@@ -110,14 +110,14 @@ class Code:
         self.declarations[name] = f"declare {kind} @{name}({', '.join(operands)})"
         return f"call {kind} @{name}"
 
-    def intrinsic(self, name: str, *operands: Value, depth: int = 0) -> Value:
+    def intrinsic(self, name: str, *operands: Value) -> Value:
         first = operands[0]
         suffix = (
             f"v{first.type[1:].split()[0]}" * first.is_vector
             + {"double": "f64", "float": "f32", "i64": "i64"}[first.element]
         )
         call = self.declare(first.type, f"llvm.{name}.{suffix}", *(each.type for each in operands))
-        return self.pure(first.type, f"{call}({', '.join(map(str, operands))})", *operands, depth=depth)
+        return self.pure(first.type, f"{call}({', '.join(map(str, operands))})", *operands)
 
     def splat(self, x: Value, width: int) -> Value:
         if x.is_vector:

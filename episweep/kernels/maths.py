@@ -28,9 +28,9 @@ class Real:
     def binary(self, op: str, other: "Real | float") -> "Real":
         return Real(self.code, self.code.binary(op, self.value, self.of(other).value))
 
-    def call(self, name: str, *others: "Real | float", depth: int = 0) -> "Real":
+    def call(self, name: str, *others: "Real | float") -> "Real":
         operands = (self.of(each).value for each in others)
-        return Real(self.code, self.code.intrinsic(name, self.value, *operands, depth=depth))
+        return Real(self.code, self.code.intrinsic(name, self.value, *operands))
 
     def cast(self, op: str, element: str) -> "Real":
         return Real(self.code, self.code.cast(op, self.value, element))
@@ -75,12 +75,13 @@ class Real:
     def unless(self, mask: "Real", instead: "Real | float") -> "Real":
         return Real(self.code, self.code.select(mask.value, self.of(instead).value, self.value))
 
-    def unless_rare(self, mask: "Real", name: str, *operands: "Real") -> "Real":
-        """In the lanes of the mask, the C library's function instead."""
+    def unless_rare(self, mask: "Real", function: Callable[..., "Real"], *operands: "Real") -> "Real":
+        """In the lanes of the mask, this function of the operands instead. It is run only if there are any."""
         code = self.code
         code.store(self.value, slot := code.slot(self.value.type))
         with code.when(code.any(mask.value), rare=True):
-            code.store(self.unless(mask, operands[0].call(name, *operands[1:], depth=code.depth)).value, slot)
+            inside = (Real(code, code.fresh(x.value.type, f"freeze {x.value}", code.depth)) for x in operands)
+            code.store(self.unless(mask, function(*inside)).value, slot)
         return Real(code, code.load(self.value.type, slot))
 
     @property
@@ -112,6 +113,19 @@ def _parts(exact: str, count: int, first_bits: int = 53) -> list[float]:
     return found
 
 
+def _economised(terms: Sequence[Fraction], count: int, low: Fraction, high: Fraction) -> list[Fraction]:
+    """Fewer terms for a series between two bounds: each last one is cancelled by a Chebyshev polynomial."""
+    found, scale, shift = list(terms), 2 / (high - low), (low + high) / (low - high)
+    chebyshev, nil = [[Fraction(1)], [shift, scale]], Fraction()
+    while len(chebyshev) < len(found):
+        before, last = chebyshev[-2:]
+        parts = zip([nil, *last], [*last, nil], [*before, nil, nil], strict=True)
+        chebyshev.append([2 * (scale * a + shift * b) - c for a, b, c in parts])
+    for each in reversed(chebyshev[count:]):
+        found = [x - found[-1] / each[-1] * y for x, y in zip(found, each, strict=True)][:-1]
+    return found
+
+
 def _tanh_terms(count: int) -> list[Fraction]:
     """Of x, x³, …, since its derivative is 1 − tanh²."""
     found = [Fraction(1)]
@@ -124,29 +138,36 @@ _LN2 = _parts("0.6931471805599453094172321214581765680755", 2, 42)  # A whole mu
 _HALF_PI = _parts("1.57079632679489661923132169163975144209858469968755291048747", 3)
 _ROUNDER = 1.5 * 2**52  # Adding it leaves the nearest whole number in the low bits.
 _LARGEST, _SMALLEST = 709.782712893384, -708.3964185322641  # arguments of exp
-_EXP = [1 / math.factorial(n) for n in range(2, 14)]
-_ATANH = [2 / n for n in range(3, 27, 2)]
+_RISE = [Fraction(1, math.factorial(n)) for n in range(2, 15)]
+_EXP, _EXPM1 = (_economised(_RISE, count, Fraction(-25, 72), Fraction(25, 72)) for count in (10, 11))
+_ATANH = [Fraction(2, n) for n in range(3, 27, 2)]
+_LOG = _economised(_ATANH, 7, Fraction(0), Fraction(3, 101))
+_MILD = 4  # the largest exponent for which a power needs no more than that logarithm
 _SIN, _COS = ([(-1) ** (n // 2) / math.factorial(n) for n in range(first, 19, 2)] for first in (3, 4))
 _TANH = _tanh_terms(19)[1:]
 
 
-def _reduced(x: Real, low: Real | None = None) -> tuple[Real, Real]:
+def _reduced(x: Real, terms: Sequence[Fraction], low: Real | None = None) -> tuple[Real, Real]:
     """k, shifted to the exponent's place, and e^r − 1, where x = k ln 2 + r."""
     rounded = x.fma(1 / math.log(2), _ROUNDER)
     k = rounded - _ROUNDER
     r = k.fma(-_LN2[0], x)
     r = k.fma(-_LN2[1], r) if low is None else r + k.fma(-_LN2[1], low)
-    return rounded.bits.binary("shl", 52), (r * r).fma(_series(r, _EXP), r)
+    return rounded.bits.binary("shl", 52), (r * r).fma(_series(r, terms), r)
+
+
+def _exp_in_range(x: Real, low: Real | None = None) -> Real:
+    k, rise = _reduced(x, _EXP, low)
+    return (rise + 1).bits.binary("add", k).real
 
 
 def exp(x: Real, low: Real | None = None) -> Real:
-    k, rise = _reduced(x, low)
-    found: Real = (rise + 1).bits.binary("add", k).real
+    found = _exp_in_range(x, low)
     return found.unless(x < _SMALLEST, 0).unless(x.binary("fcmp ugt", _LARGEST), x + math.inf)
 
 
 def expm1(x: Real) -> Real:
-    k, rise = _reduced(x)
+    k, rise = _reduced(x, _EXPM1)
     scale = x.of(1).bits.binary("add", k).real
     return scale.fma(rise, scale - 1).unless(~(x.call("fabs") < 36), exp(x) - 1)
 
@@ -158,16 +179,21 @@ def _split(x: Real) -> tuple[Real, Real]:
     return e, (moved & (2**52 - 1)).binary("add", ir.bits(math.sqrt(0.5))).real
 
 
-def log(x: Real, low: Real | None = None) -> Real:
-    """log m = 2 atanh s, with s = (m − 1) / (m + 1). Only the small terms are rounded."""
+def _logarithm(x: Real, low: Real | None = None) -> tuple[Real, Real, Real]:
+    """e, f and a small part, where log x = e ln 2 + f − small.
+
+    log m = 2 atanh s, with s = (m − 1) / (m + 1) and f = m − 1. Only the small part is rounded.
+    """
     e, m = _split(x)
     f = m - 1
     s, half_square = f / (m + 1), f * f * 0.5
-    small = s.fma(
-        (s * s).fma(_series(s * s, _ATANH[:10]), half_square),
-        e * _LN2[1] if low is None else e.fma(_LN2[1], low),
-    )
-    found = e.fma(_LN2[0], f - (half_square - small))
+    rest = e * _LN2[1] if low is None else e.fma(_LN2[1], low)
+    return e, f, half_square - s.fma((s * s).fma(_series(s * s, _LOG), half_square), rest)
+
+
+def log(x: Real, low: Real | None = None) -> Real:
+    e, f, small = _logarithm(x, low)
+    found = e.fma(_LN2[0], f - small)
     return found.unless(~(x < math.inf), x).unless(x < 0, math.nan).unless(x.equals(0), -math.inf)
 
 
@@ -185,7 +211,7 @@ def _product(a: tuple[Real, Real], b: tuple[Real, Real]) -> tuple[Real, Real]:
     return high, a[0].fma(b[1], a[1].fma(b[0], a[0].fma(b[0], -high)))
 
 
-def power(x: Real, y: Real) -> Real:
+def _any_power(x: Real, y: Real) -> Real:
     """e^(y log x). The logarithm is a pair of floats, since y may multiply its error by 700."""
     e, m = _split(x)
     below = m + 1
@@ -201,7 +227,17 @@ def power(x: Real, y: Real) -> Real:
     found = exp(y * total[0], y.fma(total[1], y.fma(total[0], -(y * total[0]))))
     nothing = x.equals(0) & (y > 0)
     usual = ((x > 0) & (x < math.inf) & (y.call("fabs") < math.inf)) | nothing
-    return found.unless(nothing, 0).unless_rare(~usual, "pow", x, y)
+    return found.unless(nothing, 0).unless_rare(~usual, lambda a, b: a.call("pow", b), x, y)
+
+
+def power(x: Real, y: Real) -> Real:
+    """With a mild exponent and a base of ordinary size, it is enough to keep what the logarithm's last sum loses."""
+    e, f, small = _logarithm(x)
+    high, low = _sum(e.fma(_LN2[0], f), -small)  # The first is a sum that may itself round.
+    low = low + (f - (e.fma(_LN2[0], f) - e * _LN2[0]))
+    found = _exp_in_range(y * high, y.fma(low, y.fma(high, -(y * high))))
+    mild = (e.call("fabs") < 1000 // _MILD) & y.call("fabs").binary("fcmp ole", _MILD)
+    return found.unless_rare(~mild, _any_power, x, y)
 
 
 def _wave(x: Real, name: str) -> Real:
@@ -216,7 +252,7 @@ def _wave(x: Real, name: str) -> Real:
     cosine = z.fma(-0.5, (z * z).fma(_series(z, _COS), -(r * low))) + 1
     found = sine.unless((quarter & 1).binary("icmp ne", 0), cosine)
     found = found.bits.binary("xor", (quarter & 2).binary("shl", 62)).real
-    return found.unless_rare(~(x.call("fabs") < 1e6), name, x)
+    return found.unless_rare(~(x.call("fabs") < 1e6), lambda a: a.call(name), x)
 
 
 def tanh(x: Real) -> Real:

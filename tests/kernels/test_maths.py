@@ -43,6 +43,9 @@ def arguments(name, random):
             (near, even(700) / np.log1p(abs(near - 1) + 1e-16) / 2),
             (abs(even(3)), even(9)),
             (even(9), whole),
+            (1 + even(0.5), even(4)),
+            (1.41 + even(0.02), 4 - abs(even(0.2))),
+            (wide(random, -80, 80, False), even(4)),
         ]
     if name in ("sin", "cos"):
         return [(x,) for x in (even(7), even(1e6), wide(random, -300, 300), np.rint(even(6e5)) * (np.pi / 2))]
