@@ -2,6 +2,7 @@
 
 import functools
 import math
+import threading
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from episweep.solver.tiles import Tiles
 
 CAP = 256 << 20  # bytes of tapes and checkpoints, for each thread
+_CACHED = 4 << 20  # bytes of tapes that a stretch aims at
 _WIDEST = 24  # lanes of any processor's tile, so that all choose alike
 
 
@@ -92,8 +94,11 @@ class _Way:
         for loop, each in lengths.items():
             rows[loop] = stretch, slots = int(each.max()), 0
             if self.in_stretches:  # Each loop has half of the cap, and its tapes half of that.
-                stretch = min(max(CAP // 4 // max(self.bytes(loop, steps), 1), 1), max(stretch, 1))
-                slots = max(CAP // 4 // max(self.bytes(loop, steps, True), 1), 1)
+                daily, saved = (max(self.bytes(loop, steps, which), 1) for which in (False, True))
+                slots = max(CAP // 4 // saved, 1)
+                # As short as stays in the processor's cache, unless days would then be run a third time.
+                short = max(_CACHED // daily, stretch // slots + 1)
+                stretch = max(min(CAP // 4 // daily, short, stretch), 1)
                 rows[loop] = stretch, (slots := min(slots, int(each.max()) // stretch + 1))
                 counts, which = np.unique(each, return_inverse=True)
                 for back, tables in enumerate(
@@ -107,9 +112,17 @@ class _Way:
                         count: Given(sizes * 1.0, which),
                         table: Given(np.concatenate(tables), (np.cumsum(sizes) - sizes)[which]),
                     }
-        for tape, where in self.reversed[1].items():
-            room = rows[where.loops[0]][where.is_checkpoint] if where.loops else 1
-            found[tape] = Given(kernel.room(tape, room * (steps if "steps" in where.loops else 1)))
+        wanted = {
+            tape: (rows[where.loops[0]][where.is_checkpoint] if where.loops else 1)
+            * (steps if "steps" in where.loops else 1)
+            for tape, where in self.reversed[1].items()
+        }
+        # A thread keeps its last tapes, since fresh memory costs a fault for every page.
+        own = self.compiled.once("tapes", threading.local)
+        if getattr(own, "key", None) != (kernel, wanted):
+            own.key = own.tapes = None
+            own.key, own.tapes = (kernel, wanted), {x: Given(kernel.room(x, n)) for x, n in wanted.items()}
+        found |= own.tapes
         return found | {
             x: Given(kernel.room(x, len(tiles)), np.arange(len(tiles))) for x in self.gradients.values()
         }
