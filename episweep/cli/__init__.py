@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` is instant."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -55,6 +57,8 @@ def episweep() -> None:
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # Imports and graphs make many objects and little garbage.
+    atexit.register(gc.freeze)  # so that leaving does not sweep them all once more
     log = logging.getLogger("episweep")
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)

@@ -11,7 +11,7 @@ import numpy as np
 from episweep.arrays import Floats, Ints
 from episweep.language import graph, interpret
 from episweep.language.blame import TooLarge
-from episweep.language.graph import ELEMENTWISE, Node, Shape
+from episweep.language.graph import ELEMENTWISE, Node, Pick, Shape
 from episweep.language.limits import TABLE_NUMBERS
 from episweep.language.numbers import Numbers
 
@@ -106,6 +106,35 @@ def _linear(node: Node) -> Entries | None:
     return None
 
 
+def _in_scipy(node: Node) -> Any:
+    """A matrix that SciPy can make by itself, far sooner than from entries: sums, multiples and transposes."""
+    if len(node.shape) != 2:
+        return None
+    first, last = (node.args[k] if node.args else node for k in (0, -1))
+    if node.op == "table":
+        return node.data.matrices[0] if node.data.matrices else None
+    if node.op == "view" and None not in node.data and sorted(node.data[-2:]) == [Pick(0), Pick(1)]:
+        stacked = (
+            first.op == "table" and first.data.matrices and len(node.data) == 3 and not node.data[0].step
+        )
+        found = first.data.matrices[node.data[0].start] if stacked else _in_scipy(first)
+        found = found if found is None or node.data[-1] == Pick(1) else found.T
+        return found if found is not None and found.shape == node.shape else None
+    if node.op == "put" and node.data == ("set", (Pick(0), Pick(0))) and graph.is_constant(first, 0):
+        from scipy import sparse
+
+        return sparse.diags_array(whole(last), format="csr") if node.shape == last.shape * 2 else None
+    if (
+        node.op in ("add", "sub")
+        and (a := _in_scipy(first)) is not None
+        and (b := _in_scipy(last)) is not None
+    ):
+        return a + b if node.op == "add" else a - b
+    if node.op in ("mul", "div") and last.op == "constant" and (a := _in_scipy(first)) is not None:
+        return type(a)((ELEMENTWISE[node.op](a.data, last.data), a.indices, a.indptr), a.shape)
+    return None
+
+
 def entries(node: Node, repeats: bool = False) -> Entries | None:
     """Where a node may be other than zero, and its values there. None if it is dense.
 
@@ -162,17 +191,24 @@ def entries(node: Node, repeats: bool = False) -> Entries | None:
     return Entries(places, ELEMENTWISE[node.op](*values))
 
 
+def _sums(put: Node) -> Any:
+    """Of each row or each column of a matrix that SciPy can make."""
+    (pick, *others), x = put.data[1] or [None], put.args[1]
+    if others or pick not in (Pick(0), Pick(1)) or (found := _in_scipy(x)) is None:
+        return None
+    sums = (found.T if pick.axis else found) @ np.ones(x.shape[1 - pick.axis])
+    return sums if sums.shape == put.shape else None
+
+
 def whole(root: Node) -> Floats:
     """The value of a node that depends on tables alone."""
     known: dict[Node, Any] = {}
 
     def below(node: Node) -> tuple[Node, ...]:
-        if (
-            node.op == "put"
-            and node.data[0] == "add"
-            and len(node.args) == 2
-            and (found := entries(node.args[1], True))
-        ):
+        is_sum = node.op == "put" and node.data[0] == "add" and len(node.args) == 2
+        if is_sum and (sums := _sums(node)) is not None:
+            known[node] = (whole(node.args[0]) + sums)[None]
+        elif is_sum and (found := entries(node.args[1], True)):
             at = (p.start + p.step * found.places[p.axis] for p in node.data[1])
             flat = Entries(tuple(at), found.values).flat(node.shape)
             known[node] = (
@@ -200,13 +236,15 @@ def matrix(node: Node, rows: list[int], columns: list[int]) -> Any:
     from scipy import sparse
 
     with np.errstate(all="ignore"):
-        found = entries(node, repeats=True)
-    if found is None:
-        values = whole(node)
-        found = Entries(places := values.nonzero(), values[places])
-    size = [int(np.prod([node.shape[k] for k in axes])) for axes in (rows, columns)]
-    places = tuple(found.flat(node.shape, axes).astype(np.int32) for axes in (rows, columns))
-    made = sparse.csr_array((found.values.astype(np.float64), places), size)
+        if len(rows) == len(columns) == 1 and rows != columns and (made := _in_scipy(node)) is not None:
+            made = sparse.csr_array(made.T if rows[0] else made, dtype=np.float64, copy=True)
+        else:
+            if (found := entries(node, repeats=True)) is None:
+                values = whole(node)
+                found = Entries(places := values.nonzero(), values[places])
+            size = [int(np.prod([node.shape[k] for k in axes])) for axes in (rows, columns)]
+            places = tuple(found.flat(node.shape, axes).astype(np.int32) for axes in (rows, columns))
+            made = sparse.csr_array((found.values.astype(np.float64), places), size)
     made.sum_duplicates()
     made.eliminate_zeros()
     return made

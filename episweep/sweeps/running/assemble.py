@@ -37,9 +37,13 @@ def _layout(plan: Plan, complete: bool) -> Layout:
 
 class _Slopes:
     def __init__(self, plan: Plan, pieces: Pieces, done: Set[int]) -> None:
-        self.plan, self.pieces, self.done = plan, pieces, done
+        self.plan, self.done = plan, done
         points = {coordinate.name: coordinate.values for coordinate in plan.layout.coordinates}
         self.axes = [(plan.layout.grid.index(name), Differences(points[name])) for name in plan.sloped]
+        # Every output of a block reads the same neighbours.
+        self._values = functools.lru_cache(2 * len(self.axes))(
+            lambda block: plan.view(block, pieces.peek(block))[1].values
+        )
 
     def _planes(self, block: int, name: str, axis: int, own: Floats, points: Ints) -> Floats:
         """At these points of an axis, from whichever blocks in line with this one hold them."""
@@ -52,8 +56,7 @@ class _Slopes:
             if other == block:
                 found[rows] = own[within[rows]]
             elif other in self.done:
-                values = self.plan.view(other, self.pieces.peek(other))[1].values[name]
-                found[rows] = np.moveaxis(values, axis, 0)[within[rows]]
+                found[rows] = np.moveaxis(self._values(other)[name], axis, 0)[within[rows]]
             else:
                 found[rows] = np.nan
         return found
