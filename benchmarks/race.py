@@ -17,6 +17,7 @@ import threadpoolctl
 
 from benchmarks import work
 from benchmarks.peers import arrays
+from benchmarks.suite import common
 from episweep.analysis import workloads
 from episweep.analysis.bench import kernel_run, processor, quickest
 from episweep.sweeps.running.plan import lay_out
@@ -51,6 +52,7 @@ PARTS = {  # with the models that each has
     "numpy": BUILT_IN,
     "forward": BUILT_IN,
     "solvers": ("border",),
+    "memilio": ("ages",),
     "tolerance": TOLERANCES,
     "sample": ("network",),
     "checks": ("border", "ages", "seasons", "places"),
@@ -199,6 +201,21 @@ class Race:
                     break
             self.enter(name, {f"tolerance {tolerance:.0e}, ": runner}, truth, ours, batches)
 
+    def memilio(self):
+        """It gets the loosest tolerance at which it is as accurate as the kernel."""
+        from benchmarks.peers import memilio
+
+        keys = {"outputs": list(memilio.OUTPUTS)}
+        self.use(self.resolved(**keys), list(workloads.RANGES[self.model]))
+        self.kernel("episweep, attack rates", self.spec)
+        truth = self.answers(self.resolved(fixed={"steps_per_day": 16}, **keys), memilio.OUTPUTS)
+        ours = error(self.answers(self.spec, memilio.OUTPUTS), truth)
+        for tolerance in 10.0 ** -np.arange(2, 15, 0.5):
+            runner = memilio.runner(self.spec, tolerance)
+            if error(runner(*(x[:32] for x in self.columns)), truth) <= ours:
+                break
+        self.enter("MEmilio", {f"tolerance {tolerance:.0e}, ": runner}, truth, ours, (32,))
+
     def swept(self, name, spec, most=None):
         """The seconds a scenario. Unless only some blocks are run, set-up is included."""
         by_blocks(spec(), 1)  # It compiles.
@@ -223,7 +240,7 @@ class Race:
 
     def sample(self):
         def spec(**keys):
-            return lambda: self.resolved(grid={}, sample=work.sample(131_072), **keys)
+            return lambda: self.resolved(grid={}, sample=common.sample(131_072), **keys)
 
         self.each = {}
         exact = self.swept("Sobol sample, exact", spec(), 2)

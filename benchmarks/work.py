@@ -10,7 +10,6 @@ import time
 
 import numpy as np
 
-from episweep.analysis import workloads
 from episweep.analysis.bench import kernel_run
 from episweep.models import registry
 from episweep.sweeps.specs.spec import Overrides, resolve
@@ -59,20 +58,6 @@ def one_output(model, **fixed):
     output, name, low, high, count = REVERSE[model]
     grid = {name: {"from": low, "to": high, "count": count}}
     return {"model": model, "outputs": [output], "grid": grid, "fixed": _INSIDE.get(model, {}) | fixed}
-
-
-def sample(count):
-    """The overnight sensitivity sample of `network`."""
-    ranges = {
-        "beta_i": (0.015, 0.025),
-        "beta_e": (0.015, 0.025),
-        "alpha": (0.11, 0.17),
-        "theta_e": (0.4, 0.6),
-        "seed_cases": (5, 20),
-        **workloads.RANGES["network"],
-    }
-    ranges = {name: {"from": low, "to": high} for name, (low, high) in ranges.items()}
-    return {"method": "sobol", "count": count, "parameters": ranges}
 
 
 def edited(name, changes):

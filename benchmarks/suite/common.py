@@ -16,6 +16,20 @@ def resolved(model, scenarios, data=None, **keys):
     return resolve(workloads.spec(model, scenarios, **keys), Overrides(data))
 
 
+def sample(count):
+    """The overnight sensitivity sample of `network`."""
+    ranges = {
+        "beta_i": (0.015, 0.025),
+        "beta_e": (0.015, 0.025),
+        "alpha": (0.11, 0.17),
+        "theta_e": (0.4, 0.6),
+        "seed_cases": (5, 20),
+        **workloads.RANGES["network"],
+    }
+    ranges = {name: {"from": low, "to": high} for name, (low, high) in ranges.items()}
+    return {"method": "sobol", "count": count, "parameters": ranges}
+
+
 def write_network(folder, cities, links, days=57):
     """A data folder in which every city has `links` destinations, drawn at random."""
     folder, random, code = Path(folder), np.random.default_rng(0), np.arange(cities)

@@ -5,7 +5,7 @@ import tracemalloc
 from episweep.analysis import workloads
 from episweep.analysis.bench import kernel_run, quickest
 
-from .common import SCENARIOS, resolved, write_network
+from .common import SCENARIOS, resolved, sample, write_network
 
 GRADIENTS = {
     "network": {"gradients": ["kappa_i", "kappa_e", "travel_level"], "outputs": ["cases"]},
@@ -45,6 +45,7 @@ class Network(_Kernel):
     CASES = {
         "by city": (480, {"outputs": ["cases_city_gradient"]}),
         "reduced": (8000, {"tolerance": 1e-6}),
+        "a sample, reduced": (4096, {"tolerance": 1e-6, "grid": {}, "sample": sample(4096)}),
         # A year that ends among subnormal numbers should take no longer than one that does not.
         "a year": (160, {"fixed": {"days": 365}}),
         "a year, dying out": (160, {"fixed": {"days": 365, "alpha": 0.9, "beta_i": 1e-6, "beta_e": 1e-6}}),

@@ -12,15 +12,15 @@ RANGES: dict[str, dict[str, tuple[Any, Any]]] = {
     "cohort": {
         "beta": (0.03, 0.045),
         "contact_reduction": (0.25, 0.75),
-        "start": (dt.date(2020, 1, 1), dt.date(2020, 2, 9)),
+        "start": (dt.date(2020, 1, 1), dt.date(2020, 2, 19)),
     },
     "border": {"beta": (0.2, 0.45), "detection_days": (4, 6.5), "travel": (0.2, 1)},
-    "ages": {"beta": (0.025, 0.045), "closure": (0.1, 0.9), "closing_day": (20, 59)},
+    "ages": {"beta": (0.025, 0.045), "closure": (0.1, 0.9), "closing_day": (20, 69)},
     "seasons": {"beta": (0.35, 0.55), "effect": (0.3, 0.8), "on": (0.002, 0.008)},
     "places": {"cut": (0.1, 0.7), "cut[p0]": (0.1, 0.9), "cut[p1]": (0.1, 0.9)},
 }
 _FIXED = {"network": {"start": dt.date(2020, 2, 5)}, "border": {"stay_after": 7}}
-_LAST_AXIS = 40
+_LAST_AXIS = 50
 _ROUNDS = 2_000_000
 
 
