@@ -14,12 +14,14 @@ os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # before any library co
 
 import numpy as np
 import threadpoolctl
+from scipy import stats
 
 from benchmarks import work
 from benchmarks.peers import arrays
 from benchmarks.suite import common
 from episweep.analysis import workloads
 from episweep.analysis.bench import kernel_run, processor, quickest
+from episweep.language import chance
 from episweep.sweeps.running.plan import lay_out
 from episweep.sweeps.specs.spec import Overrides, resolve
 
@@ -53,6 +55,7 @@ PARTS = {  # with the models that each has
     "forward": BUILT_IN,
     "solvers": ("border",),
     "memilio": ("ages",),
+    "draws": ("chance",),
     "tolerance": TOLERANCES,
     "sample": ("network",),
     "checks": ("border", "ages", "seasons", "places"),
@@ -216,6 +219,28 @@ class Race:
                 break
         self.enter("MEmilio", {f"tolerance {tolerance:.0e}, ": runner}, truth, ours, (32,))
 
+    def draws(self):
+        """As it is shipped, where most introductions die out, and with imports, where none does."""
+        count = 8192
+        for imports in (0.0, 0.5):
+            content = {"model": self.model, "outputs": list(self.peer.OUTPUTS), "fixed": {"imports": imports}}
+            spec = resolve(content, Overrides())
+            columns = {**spec.space.fixed, chance.REPLICATE: np.arange(float(count))}
+            run = functools.partial(spec.solver.evaluate, columns, count)
+            self.runs[f"episweep, imports {imports:g}"], ours = (run, count, ""), run().values
+            for name in ("NumPy", "Numba", "JAX"):
+                runner = getattr(self.peer, f"in_{name.lower()}")(spec)
+                trials = {
+                    n: functools.partial(runner, np.full(n, columns["beta"]), np.full(n, imports))
+                    for n in (2048, 256, count)[: 1 if self.check else None]
+                }
+                for output, theirs in zip(self.peer.OUTPUTS, trials[2048](), strict=True):
+                    assert stats.ks_2samp(theirs, ours[output]).pvalue > 1e-4, f"{name} differs in {output}"
+                seconds = quickest(trials, 1 if self.check else 2)
+                best = min(seconds, key=lambda n: seconds[n] / n)
+                self.runs[name] = trials[best], best, f"batch {best}"
+            self.finish()
+
     def swept(self, name, spec, most=None):
         """The seconds a scenario. Unless only some blocks are run, set-up is included."""
         by_blocks(spec(), 1)  # It compiles.
@@ -315,7 +340,7 @@ class Race:
 
 
 def main():
-    parser, models = argparse.ArgumentParser(description=__doc__), [*SCENARIOS, "renewal"]
+    parser, models = argparse.ArgumentParser(description=__doc__), [*SCENARIOS, "renewal", "chance"]
     parser.add_argument("models", nargs="*", default=models)
     parser.add_argument("--data", help="real flows; otherwise the synthetic ones")
     parser.add_argument("--only", nargs="+", default=list(PARTS), metavar="PART", help=", ".join(PARTS))

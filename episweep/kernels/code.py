@@ -6,7 +6,7 @@ Variables are stack slots, which LLVM turns into registers.
 
 import contextlib
 import struct
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -24,6 +24,10 @@ class Value(NamedTuple):
     @property
     def is_vector(self) -> bool:
         return self.type.startswith("<")
+
+    @property
+    def lanes(self) -> int:
+        return int(self.type[1:].split()[0])
 
     @property
     def element(self) -> str:
@@ -112,10 +116,11 @@ class Code:
 
     def intrinsic(self, name: str, *operands: Value) -> Value:
         first = operands[0]
-        suffix = (
-            f"v{first.type[1:].split()[0]}" * first.is_vector
-            + {"double": "f64", "float": "f32", "i64": "i64"}[first.element]
-        )
+        suffix = (f"v{first.lanes}" if first.is_vector else "") + {
+            "double": "f64",
+            "float": "f32",
+            "i64": "i64",
+        }[first.element]
         call = self.declare(first.type, f"llvm.{name}.{suffix}", *(each.type for each in operands))
         return self.pure(first.type, f"{call}({', '.join(map(str, operands))})", *operands)
 
@@ -133,7 +138,7 @@ class Code:
     def any(self, mask: Value) -> Value:
         if not mask.is_vector:
             return mask
-        kind = f"i{mask.type[1:].split()[0]}"
+        kind = f"i{mask.lanes}"
         return self.binary("icmp ne", self.pure(kind, f"bitcast {mask} to {kind}", mask), constant(0, kind))
 
     def affine(self, index: Index, step: int, start: Index = 0) -> Index:
@@ -195,6 +200,15 @@ class Code:
                 f"br i1 %{name}.more, label %{name}.top, label %{name}.out, !llvm.loop !0\n{name}.out:",
             ],
         )
+
+    @contextlib.contextmanager
+    def repeat(self) -> Iterator[Callable[[Value], None]]:
+        """A loop that runs at least once. The body ends by giving the condition on which it runs again."""
+        name, again = self._name(), list[Value]()
+        self._scopes.append(_Scope())
+        yield again.append
+        branch = f"br {again[0]}, label %{name}.top, label %{name}.out, !llvm.loop !0"
+        self._close([f"br label %{name}.top\n{name}.top:"], [branch, f"{name}.out:"])
 
     @contextlib.contextmanager
     def when(self, condition: Value, rare: bool = False) -> Iterator[None]:

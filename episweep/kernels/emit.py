@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator, Sequence, Set
 
 from episweep.kernels import code as ir
-from episweep.kernels import loops, multiply
+from episweep.kernels import drawing, loops, multiply
 from episweep.kernels.code import Code, Index, Value
 from episweep.kernels.elements import Elements, Position, positions
 from episweep.kernels.loops import CALLS, Step
@@ -57,7 +57,9 @@ class Emitter:
     def _single(self, node: Node) -> Value:
         """A number that is the same in every lane."""
         with self._nest((), False) as elements:
-            return elements.number(elements.value(node, ()))
+            found = elements.number(elements.value(node, ()))
+        assert not found.is_vector
+        return found
 
     def _run(self, body: Program) -> None:
         for each in body:
@@ -168,3 +170,8 @@ class Emitter:
     def _product(self, node: Node, home: Buffer) -> None:
         which = self.code.cast("fptosi", self._single(node.args[1]), "i64")
         multiply.call(self.memory, node.data, which, self._buffers[node.args[0]], home)
+
+    def _draw(self, node: Node, home: Buffer) -> None:
+        seed, step = (self.code.cast("fptosi", self._single(x), "i64") for x in node.args[3:])
+        arrays = [*(self._buffers[x] for x in node.args[:3]), home]
+        drawing.call(self.code, node.data, arrays, node.size * self.tile.lanes, seed, step)

@@ -28,6 +28,7 @@ _compiled: dict[str, Callable[..., None]] = {}
 _recent: dict[object, "Kernel"] = {}
 _compiling = threading.Lock()
 _RECENT, _SMALL_TABLES = 8, 4 << 20  # kernels; bytes
+_DRAWN_TOGETHER = 192  # lanes, so that a sampler's queue fills its vectors
 
 
 def compiled(text: str) -> Callable[..., None]:
@@ -88,6 +89,10 @@ def _tile(whole: Program, varying: set[Node], single: Single) -> Tile:
         )
     blocks = [each for each in whole if isinstance(each, program.Block)]
     held = sum(x.size for x in program.assigned(blocks) if x in varying and not loops.long_axes(x.shape))
+    if draws := [node.size for node in program.nodes(blocks) if node.op == "draw"]:
+        return Tile(
+            width, _DRAWN_TOGETHER // width if held * max(draws) <= 256 and max(draws) <= 16 else simd.VECTORS
+        )
     if held <= 24 and any(node.op in maths.SERIES and node in varying for node in program.nodes(blocks)):
         return Tile(4 * simd.WIDTH, 1, element)
     return Tile(width * (2 if held <= 12 else 1), 1, element)

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from episweep.language.graph import Node, Pick, Picks, Shape
 
-CALLS = ("product", "cumsum")  # Each is a step by itself.
+# Each is a step by itself, and needs this many of its first arguments in memory.
+CALLS = {"product": 1, "cumsum": 1, "draw": 3}
 _SHORT, _MOST_WRITTEN_OUT = 4, 27  # the length of an axis; the elements of an array
 
 
@@ -62,7 +63,7 @@ def ranges_over(node: Node) -> Shape:
 def edges(node: Node) -> Iterator[tuple[Node, bool]]:
     """What it reads, seen through views, and whether in step."""
     waiting = list(node.args[:2] if node.op == "patch" else node.args)
-    if scatters(node) or node.op in CALLS:
+    for _ in range(CALLS.get(node.op, scatters(node))):
         yield waiting.pop(0), False
     for each in waiting:
         if each.op == "view":

@@ -75,11 +75,13 @@ class Real:
     def unless(self, mask: "Real", instead: "Real | float") -> "Real":
         return Real(self.code, self.code.select(mask.value, self.of(instead).value, self.value))
 
-    def unless_rare(self, mask: "Real", function: Callable[..., "Real"], *operands: "Real") -> "Real":
+    def unless_rare(
+        self, mask: "Real", function: Callable[..., "Real"], *operands: "Real", rare: bool = True
+    ) -> "Real":
         """In the lanes of the mask, this function of the operands instead. It is run only if there are any."""
         code = self.code
         code.store(self.value, slot := code.slot(self.value.type))
-        with code.when(code.any(mask.value), rare=True):
+        with code.when(code.any(mask.value), rare):
             inside = (Real(code, code.fresh(x.value.type, f"freeze {x.value}", code.depth)) for x in operands)
             code.store(self.unless(mask, function(*inside)).value, slot)
         return Real(code, code.load(self.value.type, slot))

@@ -46,7 +46,9 @@ def _with_memory(writes: Mapping[Node, Node]) -> tuple[dict[Node, Node], dict[No
         owned = (
             base.op == "constant" or in_place.get(base) is node or (loops.scatters(base) and uses[base] == 1)
         )
-        if node.op in (*CALLS, "patch") or (loops.scatters(node) and not owned):
+        if node.op == "draw":
+            args[:3] = [_copy(each, "argument") for each in args[:3]]
+        elif node.op in (*CALLS, "patch") or (loops.scatters(node) and not owned):
             args[0] = _copy(
                 args[0], "operand" if node.op == "product" else k
             )  # A product only reads its own.
@@ -92,8 +94,8 @@ class Schedule:
             if own or any(each in self.lanes for each in node.args):
                 self.lanes.add(node)
         for node in reversed(nodes):  # These share their first argument's memory, or need it in lanes.
-            if node in self.lanes and (loops.scatters(node) or node.op in CALLS) and node.args[0].args:
-                self.lanes.add(node.args[0])
+            if node in self.lanes:
+                self.lanes.update(x for x in node.args[: CALLS.get(node.op, loops.scatters(node))] if x.args)
 
     def _attempt(self, values: Mapping[Node, Node]) -> list[Node]:
         """Set `steps`, or return the variables that cannot be written yet."""
@@ -169,7 +171,7 @@ class Schedule:
             return calls[:1]
         awaited = 0
         for node in reversed(left):
-            awaited |= self._waits[node] if node.op == "product" or awaited & self._bit[node] else 0
+            awaited |= self._waits[node] if node.op in ("product", "draw") or awaited & self._bit[node] else 0
         for own in sorted(
             dict.fromkeys(self._loops[node] for node in ready),
             key=lambda x: (functools.reduce(operator.mul, x.lengths, 1), not x.guards, x.by_vector),

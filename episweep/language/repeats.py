@@ -11,7 +11,7 @@ from episweep.language.equations import Equations
 
 DRAWN = (
     "A function of the model draws a random number of its own, as with np.random. It was drawn once, and is the same "
-    "on every day of every scenario. For a value a day, return a list from inputs; to vary it, make it a parameter."
+    "on every day of every scenario. For a new draw each day, use m.random; to vary it, make it a parameter."
 )
 CHANGED = (
     "Something that the model's functions read, such as a global constant, has changed since the model was declared. "

@@ -20,7 +20,8 @@ _SHIPPED = {
     "cohort": "episweep.models.cohort.model",
     "border": "episweep.models.border",
 }
-_EXAMPLES = ("ages", "places", "seasons", "renewal", "morris")  # Any other model of such a name comes first.
+# Any other model of such a name comes first.
+_EXAMPLES = ("ages", "places", "seasons", "renewal", "morris", "chance")
 _GROUP = "episweep.models"
 
 

@@ -77,6 +77,8 @@ class Approximate(Lazy):
         cls, compiled: Compiled, gradients: Gradients | None, space: Space, tolerance: float
     ) -> "Approximate | str":
         """Or else why it would gain nothing."""
+        if compiled.draws:
+            return "in a model that draws, the least rounding can change a whole epidemic"
         agreed = [
             x
             for x in compiled.reader.columns(compiled.uniform)

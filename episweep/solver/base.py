@@ -27,6 +27,7 @@ class Output:
     smooth: Literal["always", "smoothing", "never"] = "always"
     derivative_of: str = ""  # another output; such a one gets neither gradients nor slopes
     smoothed_by: str = "smoothing"
+    drawn: bool = False  # whether it depends on a draw of `m.random`, and so differs between replicates
 
 
 @dataclass(frozen=True)

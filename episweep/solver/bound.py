@@ -12,7 +12,7 @@ from episweep.dates import CF_UNITS, to_date, to_day
 from episweep.errors import InputError, ParameterError
 from episweep.io.files import Folder
 from episweep.io.result import Coordinate, Variable
-from episweep.language import graph, limits, reach
+from episweep.language import chance, graph, limits, reach
 from episweep.language import model as language
 from episweep.language.blame import Unsupported
 from episweep.language.equations import Key
@@ -30,6 +30,7 @@ from episweep.solver.gradients import Bounds, Gradients
 from episweep.solver.space import Columns, Space
 
 log = logging.getLogger("episweep")
+_DRAWN_TOGETHER = 384  # scenarios, to fill the tiles of a model that draws
 
 
 class Solver(base.Solver):
@@ -49,6 +50,7 @@ class Solver(base.Solver):
         )
         self.reasons = (NOT_FINITE, *("_".join(reason.split()) for reason in compiled.settled.reasons))
         self.doubts = tuple(checks.template(doubt, space) for doubt in compiled.settled.doubts)
+        self.fewest = _DRAWN_TOGETHER if compiled.draws else self.fewest
         self.doubts += COUNTED * bool(tolerance)
         if gradients:
             self.method = f"{gradients.way} mode, for about {gradients.runs:.3g} plain runs"
@@ -93,11 +95,14 @@ class Bound(base.Model):
         self.every_output = outputs = dict[str, Output]()  # with the helpers, whose names begin with _
         for name, (every, smooth, _) in self.reaching.items():
             x = declared.outputs[name]
-            steps = x.kind in ("peak_day", "day_when") or (bool(every) and not smooth)
-            kind: Any = "smoothing" if x.smoothed_by else "never" if steps else "always"
+            steps, drawn = (
+                x.kind in ("peak_day", "day_when") or (bool(every) and not smooth),
+                chance.SEED in every,
+            )
+            kind: Any = "never" if drawn else "smoothing" if x.smoothed_by else "never" if steps else "always"
             dims = _spelt(equations.dims[Key("outputs", name)], name)
             outputs[name] = Output(
-                x.unit, x.about or name, dims, not x.on_request, kind, smoothed_by=x.smoothed_by
+                x.unit, x.about or name, dims, not x.on_request, kind, smoothed_by=x.smoothed_by, drawn=drawn
             )
         public = {name: each for name, each in outputs.items() if not name.startswith("_")}
         super().__init__(declared.name, declared.about, parameters, public, declared.aliases)
@@ -193,6 +198,7 @@ class Bound(base.Model):
             *settled.indexing,
             *filter(cases.is_fixed, arrays - level),
             "steps_per_day",
+            chance.SEED,
             *["start"] * has_history,
         }
         compiled = Compiled(settled, reader, self.settings.get("integrator") == "rk4", uniform, last_day)
@@ -236,7 +242,7 @@ class Bound(base.Model):
             if key.part == part and key.name not in ("date", *self.loaded.dims)
         )
         compiled = self.compiled(space, (), seen=seen)
-        columns = {"days": compiled.last_day or 0, **space.columns(())}
+        columns = {**chance.FIRST, "days": compiled.last_day or 0, **space.columns(())}
         count = 1 + int(
             columns["days"]
             + (columns["start"] - compiled.reader.first_day if self.equations.has_history else 0)

@@ -83,22 +83,30 @@ def _errors(found: Answer, finer: Answer, outputs: Mapping[str, Output], noise: 
 
 def _largest_state(compiled: Compiled, columns: Columns) -> float:
     """On the first day, in the scenario where it is least."""
-    first, largest = compiled.settled.equations.part("initial", False).values(), np.zeros(1)
+    first, largest = list(compiled.settled.equations.part("initial", False).values()), np.zeros(1)
+    first = [x for x in first if all(each.op not in ("product", "draw") for each in graph.order([x]))]
     given = {
         x: compiled.reader.values(x.data.name, columns, x.shape) if x.op == "parameter" else np.zeros(1)
         for x in graph.order(first)
         if not x.args and x.op not in ("constant", "table")
     }
-    for node in (x for x in first if all(each.op != "product" for each in graph.order([x]))):
+    for node in first:
         sizes = abs(np.nan_to_num(np.asarray(interpret.evaluate(node, given), float), posinf=0, neginf=0))
         largest = np.maximum(largest, sizes.reshape(len(sizes), -1).max(axis=1, initial=0))
     return float(largest.min())
+
+
+def _draws_by_state(equations: Equations) -> bool:
+    draws = [node for node in graph.order(equations.nodes.values()) if node.op == "draw"]
+    return any(node.op in ("state", "morning", "delayed") for node in graph.order(draws))
 
 
 def coarse_steps(compiled: Compiled, space: Space, outputs: Mapping[str, Output]) -> list[str]:
     """A sample of the sweep, run with twice the steps until its outputs settle."""
     if not compiled.settled.equations.has_rates or "steps_per_day" not in space.fixed:
         return []  # Whoever sweeps the steps sees for themselves.
+    if _draws_by_state(compiled.settled.equations):
+        return []  # The least change to a state can then change a draw, and all that follows it.
     rows = (
         np.arange(space.size) if space.size <= _SAMPLE else np.unique(sampling.scenarios(space, _SAMPLE, 0))
     )

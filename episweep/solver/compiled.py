@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from episweep.arrays import Floats
-from episweep.language import equations, graph
+from episweep.language import chance, equations, graph
 from episweep.language.equations import Key
 from episweep.language.graph import Node
 from episweep.language.passes import days, pipeline, watch
@@ -83,6 +83,10 @@ class Compiled(Lazy):
         read = equations.parameters(graph.order(node for key, node in found.nodes.items() if not key.started))
         return read | ({"steps_per_day"} & self.reader.shapes.keys()) if found.has_history else set()
 
+    @functools.cached_property
+    def draws(self) -> bool:
+        return chance.is_drawn(graph.order(self.settled.equations.nodes.values()))
+
     @property
     def merges_days(self) -> bool:
         found = self.settled.equations
@@ -134,6 +138,7 @@ class Compiled(Lazy):
         self, columns: Columns, count: int, solve: Callable[[Columns, int, bool, object], Answer]
     ) -> Answer:
         """One step a day has a kernel of its own. `solve` is also told that, and which rows it has."""
+        columns = {**chance.FIRST, **columns}
         columns = columns if self.last_day is None else {**columns, "days": self.last_day}
         single = np.broadcast_to(np.equal(columns.get("steps_per_day", 1), 1), count)
         if single.all() or not single.any():

@@ -322,7 +322,7 @@ def split(whole: Program) -> tuple[Program, Program, list[Node]]:
     *before, loop = whole[:end]
     assert isinstance(loop, Block)
     needed = set(program.read(whole[end:]))
-    passed = [x for x in program.assigned(whole[:end]) if x in needed and x is not DAY]
+    passed = [x for x in program.assigned(whole[:end]) if x in needed and x not in (DAY, _STEP)]
     results = {x: result(x.data, x.shape) for x in passed}
     stop = assign(
         {**{y: graph.with_row(y, STOP, x) for x, y in results.items()}, STOP: apply("add", STOP, 1)}

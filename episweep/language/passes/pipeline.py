@@ -12,7 +12,16 @@ from episweep.language import equations as leaves
 from episweep.language import graph, program
 from episweep.language.equations import Equations, Key
 from episweep.language.graph import Node
-from episweep.language.passes import days, guards, known, products, seldom, watch, whole_numbers
+from episweep.language.passes import (
+    days,
+    guards,
+    invalid_draws,
+    known,
+    products,
+    seldom,
+    watch,
+    whole_numbers,
+)
 from episweep.language.passes.sweep import Sweep
 from episweep.language.program import Program
 
@@ -104,6 +113,7 @@ def settle(
     equations = equations.only(
         [*(Key("outputs", name) for name in outputs), *failures, *seen, *_flows(equations, seen)]
     )
+    equations = invalid_draws.watched(equations)
     fill = graph.Rewrite(lambda node: tables[node.data] if node.op in ("data", "dated") else None)
     equations, kept, indexing = whole_numbers.settle(equations.mapped(lambda started: fill), sweep)
     equations = products.find(equations, sweep)
@@ -113,9 +123,10 @@ def settle(
     indexing |= leaves.parameters(
         graph.order(x.args[1] for x in graph.order(equations.nodes.values()) if x.op == "product")
     )
-    reasons = tuple(dict.fromkeys(key.name for key in failures))
+    reasons = tuple(dict.fromkeys(key.name for key in equations.nodes if key.part == "failures"))
     peaks = [x for x in outputs if equations.kinds[x] in ("peak", "peak_day") and not x.startswith("_")]
-    doubts = watch.doubts([x for x in equations.part("initial", False) if x not in signed], peaks)
+    states = [x for x in equations.part("initial", False) if x not in {*signed, invalid_draws.STATE}]
+    doubts = watch.doubts(states, peaks)
     return Settled(equations, kept, indexing, outputs, _gaps(equations, gaps), reasons, doubts, seen)
 
 

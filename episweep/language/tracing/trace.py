@@ -35,6 +35,7 @@ class Trace:
     first_day: dt.date
     decisions: dict[Node, bool] = field(default_factory=dict)
     operations: int = 0
+    draws: int = 0
     # Arrays too large for a scenario to hold. Most prove to be tables, or parts of a product with one.
     large: list[tuple[str, int, Line]] = field(default_factory=list)
 

@@ -16,7 +16,7 @@ from episweep.language.names import spelling
 from episweep.language.outputs import Function, Measure
 from episweep.language.parameter import Parameter, Setting
 from episweep.language.table import Table
-from episweep.language.tracing import algebra, scope, ways  # noqa: F401  (`algebra` teaches symbols NumPy)
+from episweep.language.tracing import algebra, random, scope, ways  # noqa: F401  (`algebra` teaches symbols NumPy)
 from episweep.language.tracing.scope import Helper, Labelled, Scope
 from episweep.language.tracing.symbol import Symbol, named
 from episweep.language.tracing.trace import Dims, Named, Trace, fitted, joined
@@ -133,9 +133,14 @@ class Tracer:
             "dt": Named(graph.make("dt")),
             "started": started,
             "zeros": Helper(scope.zeros),
+            "random": random.NOT_HERE,
         }
         looking_back = {"delayed": scope.delayed(self.states, counted)} if counted else {}
         return {**helpers, **looking_back, **self.known, **more}
+
+    def _drawing(self, visible: Mapping[str, Any], function: int, step: graph.Node) -> dict[str, Any]:
+        allowed = {"random": random.helper(function, step)} if visible["random"] is random.NOT_HERE else {}
+        return {**visible, **allowed}
 
     def _keep(self, part: str, started: bool, values: Mapping[str, Named]) -> None:
         self.found |= {
@@ -164,7 +169,7 @@ class Tracer:
         """Returns what is visible in the evening."""
         given, clock = self.given, {"day": Named(_DAY), "t": Named(_DAY)}
         morning = self._visible(started, clock | _leaves("morning", self.states), _DAY)
-        inputs = self._table("inputs", given.inputs, morning)[0]
+        inputs = self._table("inputs", given.inputs, self._drawing(morning, 1, _DAY))[0]
         check_names("an input", inputs, [*self.known, *self.states], given.inputs)
         self._keep("inputs", started, inputs)
 
@@ -174,7 +179,8 @@ class Tracer:
             )
 
         instant = self._changes("rates", started, now())
-        summed = self._changes("update", started, now())
+        step = _TIME if given.rates else graph.apply("rint", graph.apply("div", _TIME, graph.make("dt")))
+        summed = self._changes("update", started, self._drawing(now(), 2, step))
         for name in sorted(instant.keys() & summed.keys()):
             raise blame(f"rates and update both name the flow {name}. Rename one.", given.update)
         evening = instant | _leaves("flow", summed) | now()
@@ -199,10 +205,12 @@ class Tracer:
             *self.states,
             *(key.name for key in self.found if key.part in ("inputs", "summed") and key.started),
         }
-        for name, measure in self.given.outputs.items():
-            visible = evening | (
-                {k: x for k, x in earlier.items() if k not in own} if measure.kind == "final" else {}
-            )
+        for number, (name, measure) in enumerate(self.given.outputs.items(), 3):
+            visible = evening
+            if measure.kind == "final":
+                visible = self._drawing(
+                    evening | {k: x for k, x in earlier.items() if k not in own}, number, _TIME
+                )
             value = self._value(f"the output {name}", measure.of, visible)
             if None in self._dims(value) and not name.startswith("_"):
                 mend = "Sum over it, or name it by adding m.zeros(…) with its dims."
@@ -238,7 +246,8 @@ class Tracer:
 
     def equations(self) -> Equations:
         given = self.given
-        initial = self._table("states", given.states, self._visible(False, {"day": _ZERO, "t": _ZERO}))[0]
+        at_first = self._drawing(self._visible(False, {"day": _ZERO, "t": _ZERO}), 0, _ZERO.node)
+        initial = self._table("states", given.states, at_first)[0]
         check_names("a state", initial, [*self.known, *self.dims], given.states)
         if (size := sum(x.node.size for x in initial.values())) > limits.SCENARIO_NUMBERS:
             problem = f"the states hold {size:,} numbers, past the limit of {limits.SCENARIO_NUMBERS:,}. Merge some."
