@@ -75,7 +75,7 @@ class Side:
 
 
 def tables_of_cities(data):
-    """The built-in's own tables, as tests/language/cities.py takes them."""
+    """The built-in's own tables, as the example `cities` takes them."""
     loaded = resolved("network", 1, data).model.loaded
     table = {name: each.array for name, each in loaded.numbers.items()}
     flows, (week, normal) = (

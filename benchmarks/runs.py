@@ -9,7 +9,7 @@ from pathlib import Path
 
 import episweep
 
-CITIES = Path(__file__).parents[1] / "tests" / "language" / "cities.py"
+CITIES = Path(__file__).parents[1] / "episweep" / "models" / "examples" / "cities.py"
 
 if __name__ == "__main__":
     replies, sys.stdout = sys.stdout.buffer, sys.stderr

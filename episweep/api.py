@@ -122,7 +122,8 @@ def simulate(
 ) -> "xarray.Dataset":
     """Run one scenario and return its states along the dimension `date`.
 
-    `tables` is as in a spec.
+    `tables` is as in a spec, and so are `seed` and `replicates`, for a model that draws. If the model has a
+    parameter of either name, ours is `seed_` or `replicates_`.
     """
     from episweep.sweeps.running import single
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import xarray
 
+from episweep.analysis import pooled
 from episweep.analysis.text import point
 from episweep.errors import InputError, suggest
 from episweep.io import cells, result
@@ -150,7 +151,9 @@ def ordered(dataset: xarray.Dataset, dims: Sequence[str]) -> list[str]:
     return [
         dim
         for dim in dims
-        if dim not in LISTED and dataset[dim].dtype.kind in "fiM" and dataset[dim].size > 1
+        if dim not in (*LISTED, pooled.dimension(dataset))
+        and dataset[dim].dtype.kind in "fiM"
+        and dataset[dim].size > 1
     ]
 
 
@@ -163,7 +166,8 @@ def along(dataset: xarray.Dataset, dim: str) -> list[xarray.DataArray]:
 
 
 def central(dataset: xarray.Dataset) -> xarray.Dataset:
-    """The mean over draws, unless a statistic has been chosen."""
+    """The mean over draws and replicates, unless a statistic or a replicate has been chosen."""
+    dataset = pooled.over_replicates(dataset)
     return dataset.sel(statistic="mean") if "statistic" in dataset.dims else dataset
 
 
@@ -230,6 +234,8 @@ def select(given: ResultLike, at: Mapping[str, Any] | None) -> xarray.Dataset:
     """Open a result if need be, and fix dimensions at a value each, lazily."""
     dataset = given if isinstance(given, xarray.Dataset) else result.open_dataset(Path(given))
     at = {spelt(dataset, dim): wanted for dim, wanted in (at or {}).items()}
+    if "statistic" in at and "statistic" not in dataset.coords:
+        dataset = pooled.over_replicates(dataset, spread=True)
     return dataset.isel({dim: index(dataset, dim, wanted) for dim, wanted in at.items()})
 
 

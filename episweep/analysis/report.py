@@ -56,7 +56,7 @@ def _pictures(dataset: xarray.Dataset) -> Iterator[Picture | str]:
         kinds = choice.kinds(dataset, name)
         for kind in kinds[: 2 if kinds[:2] == ["sensitivity", "scatter"] else 1]:
             try:
-                yield choice.picture(dataset, name, kind)
+                yield from choice.with_spread(dataset, name, kind)
             except InputError as error:
                 yield str(error)
         yield from (

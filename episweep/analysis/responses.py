@@ -9,6 +9,7 @@ import xarray
 from episweep.analysis import dataset as results
 from episweep.analysis.dataset import ResultLike
 from episweep.errors import InputError
+from episweep.sweeps.running import slopes
 from episweep.sweeps.specs.ranking import ranked
 
 
@@ -27,6 +28,10 @@ def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | Non
         for name in each[dim].values:
             if name not in derivatives and (dim == "wrt" or dataset[name].dtype.kind != "M"):
                 derivatives[str(name)] = each.sel({dim: name}, drop=True)
+                if dim == "axis" and name in value.dims and "replicates" in dataset.attrs:
+                    # Kept replicates store no slope of a quantile, nor of a mean that leaves some of them out.
+                    of_mean = slopes.along(value.values, dataset[name].values, value.dims.index(name))
+                    derivatives[str(name)] = derivatives[str(name)].fillna(value.copy(data=of_mean))
     if not derivatives:
         raise InputError(
             f"{results.name_of(dataset)}: {output} has no gradient, and no slope along a numeric axis. "

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from tabulate import tabulate
 
-from episweep.analysis.text import labels, number
+from episweep.analysis.text import labels, span
 from episweep.dates import CF_UNITS, to_date
 from episweep.io import notices, result
 from episweep.io.result import attribute, dims_of
@@ -36,8 +36,7 @@ def _ranges(dataset: Any, by: str | None) -> list[str]:
         )
         low[where] = np.fmin(low[where], np.fmin.reduce(rows, axis=1))
         high[where] = np.fmax(high[where], np.fmax.reduce(rows, axis=1))
-    spans = zip(map(number, low), map(number, high), strict=True)
-    return ["none" if a == "nan" else a if a == b else f"{a} to {b}" for a, b in spans]
+    return list(map(span, low, high))
 
 
 def headline(file: Any) -> str:
@@ -94,6 +93,13 @@ def status(file: Any) -> str:
         words[1:] = [f"{count:,} draws" if count > 1 else "the best fit"]
     elif "draw" in file:
         words.append(f"each over {counted(len(file['draw']), 'draw')}")
+    if replicates := attribute(file, "replicates"):
+        dims = dims_of(file[result.FAILURE])
+        if dims and attribute(file[dims[-1]], "long_name") == result.REPLICATES:
+            words[1:3] = [counted(count // replicates, "scenario"), f"{failed:,} of {count:,} runs failed"]
+        words.insert(2, f"{counted(replicates, 'replicate')} each")
+    if "effective_replicates" in file.attrs:
+        words.append(f"effective replicates {attribute(file, 'effective_replicates'):,.1f}")
     for name in ("infeasible", "not_converged"):
         if points := attribute(file, name):
             words.append(f"{points:,} {name.replace('_', ' ').upper()}")
@@ -132,6 +138,10 @@ def describe(path: Path, contents: bool) -> str:
             parts[0] += "".join(f"\nNotice: {line}" for line in notices.of(file.attrs))
             parts.append(tabulate(axes, ["dimension", "points", "values"], disable_numparse=True))
             parts.append(tabulate(held, ["variable", "dimensions", "meaning"], disable_numparse=True))
+        if "replicates" in file.attrs:
+            from episweep.analysis import outcomes
+
+            return "\n\n".join([*parts, outcomes.describe(path)])
         if "objective" in file.attrs:
             from episweep.analysis.optimising import table
 

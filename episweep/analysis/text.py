@@ -18,5 +18,10 @@ def labels(dataset: Any, rows: Any = slice(None)) -> list[str]:
     return [str(to_date(value)) if is_date else point(value) for value in dataset[rows]]
 
 
+def span(low: float, high: float) -> str:
+    a, b = number(low), number(high)
+    return "none" if a == "nan" else a if a == b else f"{a} to {b}"
+
+
 def number(value: float, digits: int = 3) -> str:
     return f"{value:,.0f}" if 1000 <= abs(value) < 1e12 else f"{value:.{digits}g}"

@@ -12,7 +12,9 @@ from episweep.cli import options
 @click.argument("outputs", nargs=-1)
 @options.named_after(".png", "A PNG, SVG or PDF.")
 @click.option(
-    "--kind", metavar="KIND", help="surface, curves, map, scatter, sensitivity, pareto, matrix or gradient."
+    "--kind",
+    metavar="KIND",
+    help="surface, curves, map, scatter, sensitivity, pareto, matrix, gradient or distribution.",
 )
 @click.option("-x", "--x", metavar="DIM", help="The horizontal axis.")
 @click.option("-y", "--y", metavar="DIM", help="The vertical axis of a surface.")

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 FAILURE, SPEC = "failure", "spec"
+REPLICATES = "replicate of the random draws"  # the long_name by which that dimension is known
+WITH_GAPS = "with_gaps"  # the attribute that names outputs whose answer may be NaN in some replicates
 # Results never change once in place, so they need no lock (h5py#1082). But within a process HDF5 shares a file
 # among all who open it by one driver, and refuses any whose flags differ. Another driver than the default keeps
 # us apart from the user's own h5py and xarray, whoever opens the file first.

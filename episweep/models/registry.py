@@ -21,7 +21,7 @@ _SHIPPED = {
     "border": "episweep.models.border",
 }
 # Any other model of such a name comes first.
-_EXAMPLES = ("ages", "places", "seasons", "renewal", "morris", "chance")
+_EXAMPLES = ("ages", "places", "seasons", "renewal", "morris", "chance", "cities")
 _GROUP = "episweep.models"
 
 

@@ -87,6 +87,7 @@ class Solver(ABC):
     seconds: float
     code: str = ""  # a hash of any code that is not episweep's own
     unused: frozenset[str] = frozenset()  # parameters whose defaults do not apply with this data
+    gaps: frozenset[str] = frozenset()  # the outputs of which NaN is an answer
     reasons: tuple[str, ...] = (NOT_FINITE,)
     notices: tuple[str, ...] = ()  # reasons to doubt its numbers, which the result keeps
     # What single scenarios may be marked for: a notice with {} for how many, or an attribute to count them in.
@@ -132,6 +133,16 @@ class Model(ABC):
     outputs: dict[str, Output]
     aliases: Mapping[str, str] = field(default_factory=dict)  # other spellings of parameters
 
+    @property
+    def draws(self) -> bool:
+        """Whether it uses `m.random`."""
+        return any(output.drawn for output in self.outputs.values())
+
+    @property
+    def names(self) -> set[str]:
+        """Those, besides its parameters' and its outputs', that a result or a simulation may hold."""
+        return {dim for output in self.outputs.values() for dim in output.dims}
+
     def labels(self, dim: str) -> NDArray[Any]:
         """Of a dimension along which a parameter lies."""
         return np.array(list(self.parameters.places[dim]))
@@ -150,7 +161,7 @@ class Model(ABC):
 
     @abstractmethod
     def simulate(self, space: Space) -> Trajectory:
-        """The one scenario of a space without axes."""
+        """The one scenario of a space without axes, or with only that of replicates."""
 
 
 class Lazy:

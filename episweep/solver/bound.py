@@ -1,13 +1,15 @@
 """A declared model joined to its data and its settings: what the engine knows as a model."""
 
 import logging
+import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from episweep import storage
+from episweep.arrays import Floats
 from episweep.dates import CF_UNITS, to_date, to_day
 from episweep.errors import InputError, ParameterError
 from episweep.io.files import Folder
@@ -29,8 +31,12 @@ from episweep.solver.forward import Wrt
 from episweep.solver.gradients import Bounds, Gradients
 from episweep.solver.space import Columns, Space
 
+if TYPE_CHECKING:
+    from episweep.solver.runner import Runner
+
 log = logging.getLogger("episweep")
 _DRAWN_TOGETHER = 384  # scenarios, to fill the tiles of a model that draws
+_MOST_SIMULATED = 100_000_000  # numbers, over all replicates
 
 
 class Solver(base.Solver):
@@ -50,6 +56,7 @@ class Solver(base.Solver):
         )
         self.reasons = (NOT_FINITE, *("_".join(reason.split()) for reason in compiled.settled.reasons))
         self.doubts = tuple(checks.template(doubt, space) for doubt in compiled.settled.doubts)
+        self.gaps = frozenset(compiled.settled.gaps)
         self.fewest = _DRAWN_TOGETHER if compiled.draws else self.fewest
         self.doubts += COUNTED * bool(tolerance)
         if gradients:
@@ -72,6 +79,25 @@ def _spelt(dims: tuple[str | None, ...], owner: str) -> tuple[str, ...]:
         f"{owner}_axis_{k}" if dim is None else dim + f"_{dims[:k].count(dim) + 1}" * (dim in dims[:k])
         for k, dim in enumerate(dims)
     )
+
+
+def _traced(runner: "Runner", columns: Columns, rows: int, replicates: int) -> dict[graph.Node, Floats]:
+    """Each result as `[replicate, row, ...]`, from a tile of replicates at a time."""
+    each = rows * sum(math.prod(x.shape[1:]) for x in runner.results)
+    if replicates > (most := max(_MOST_SIMULATED // each, 1)):
+        raise InputError(
+            f"replicates: {replicates:,} of {each:,} numbers each pass the limit of {_MOST_SIMULATED:,} in memory. "
+            f"Use at most {most:,}, or sweep `days` in a spec."
+        )
+    found, step = (
+        {x: np.empty((replicates, rows, *x.shape[1:])) for x in runner.results},
+        runner.kernel.tile.lanes,
+    )
+    for first in range(0, replicates, step):
+        some = np.arange(first, min(first + step, replicates))
+        for x, values in runner.trace({**columns, chance.REPLICATE: some.astype(np.float64)}, rows).items():
+            found[x][some] = values[:, : len(some)].swapaxes(0, 1)
+    return found
 
 
 class Bound(base.Model):
@@ -107,6 +133,14 @@ class Bound(base.Model):
         public = {name: each for name, each in outputs.items() if not name.startswith("_")}
         super().__init__(declared.name, declared.about, parameters, public, declared.aliases)
 
+    @property
+    def draws(self) -> bool:
+        return chance.is_drawn(graph.order(self.equations.nodes.values()))
+
+    @property
+    def names(self) -> set[str]:
+        return {*self.loaded.dims, *(key.name for key in self.equations.nodes)}
+
     def labels(self, dim: str) -> Any:
         return np.array(self.loaded.dims[dim])
 
@@ -116,6 +150,7 @@ class Bound(base.Model):
 
     def unread(self, space: Space, outputs: tuple[str, ...]) -> list[str]:
         read = {x for name in outputs for x in self.reaching[self.outputs[name].derivative_of or name].every}
+        read.add(chance.REPLICATE)
         return checks.unread(space, read | {"start"} if self.equations.has_history else read)
 
     def _notices(self, outputs: tuple[str, ...]) -> tuple[str, ...]:
@@ -242,26 +277,37 @@ class Bound(base.Model):
             if key.part == part and key.name not in ("date", *self.loaded.dims)
         )
         compiled = self.compiled(space, (), seen=seen)
-        columns = {**chance.FIRST, "days": compiled.last_day or 0, **space.columns(())}
+        columns = {
+            **chance.FIRST,
+            "days": compiled.last_day or 0,
+            **space.columns((slice(0, 1),) * len(space.axes)),
+        }
         count = 1 + int(
             columns["days"]
             + (columns["start"] - compiled.reader.first_day if self.equations.has_history else 0)
         )
         whole = compiled.program(columns.get("steps_per_day", 1) == 1)
-        found = compiled.runner(whole, compiled.settled.results, share_history=False).trace(columns, count)
+        runner = compiled.runner(whole, compiled.settled.results, share_history=False)
+        found, first = _traced(runner, columns, count, space.size), tuple(x.name for x in space.axes)
         keys, variables = {key.name: key for key in seen}, []
         for name, key in keys.items():
             described = (shown[name].unit, shown[name].about or name) if shown else ("1", name)
-            values = found[days.result(name, self.equations.nodes[key].shape)][:, 0]
+            values = found[days.result(name, self.equations.nodes[key].shape)]
             variables.append(
-                (Variable(name, ("date", *_spelt(self.equations.dims[key], name)), *described), values)
+                (
+                    Variable(name, (*first, "date", *_spelt(self.equations.dims[key], name)), *described),
+                    values if first else values[0],
+                )
             )
         dates, own = (
             Coordinate("date", "date", compiled.reader.first_day + np.arange(count), "date", CF_UNITS),
             self.labelled(keys),
         )
-        failure = int(np.nan_to_num(found[days.FAILURE][0, 0]))
-        reason = compiled.settled.reasons[failure - 2] if failure > 1 else ""
+        codes = np.nan_to_num(found[days.FAILURE][:, 0]).astype(int)
+        reason = ", ".join(compiled.settled.reasons[code - 2] for code in np.unique(codes[codes > 1]))
+        if reason and first:
+            failed = np.flatnonzero(codes > 1)
+            reason += f", in {len(failed):,} of {space.size:,} replicates, of which the first is {failed[0]}"
         return Trajectory(
             variables, own._replace(coordinates=(dates, *own.coordinates)), reason, self._notices(())
         )

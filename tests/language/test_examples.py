@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 
 import episweep
 from episweep.dates import to_day
+from episweep.models.examples import cities
 from episweep.models.network import rates
 from tests.helpers import cli, write
-from tests.language import cities
 from tests.language.helpers import assert_close, solved
 from tests.reference import language as reference
 

@@ -12,6 +12,7 @@ from episweep.analysis.calibration.likelihood import Likelihood, Part
 from episweep.analysis.calibration.priors import REACH, Priors
 from episweep.analysis.calibration.series import NEVER, Series
 from episweep.arrays import Floats, Ints
+from episweep.language import chance
 from episweep.solver.base import Solver
 from episweep.solver.dated import Calendar, Run
 from episweep.solver.space import Axis, Columns, Space
@@ -67,10 +68,11 @@ class Fitter:
     others: frozenset[str]  # the priors that are the likelihood's own, and no parameters of the model
     groups: list[Group]
     likelihood: Likelihood
+    replicates: int | None = None  # of each point, if a target depends on a draw
 
     @property
     def seconds(self) -> float:
-        return sum(group.solver.seconds * group.dates for group in self.groups)
+        return sum(group.solver.seconds * group.dates for group in self.groups) * (self.replicates or 1)
 
     def parameters(self, points: Floats) -> dict[str, Floats]:
         return self.priors.columns(points)
@@ -87,18 +89,45 @@ class Fitter:
     def _batched(self, points: Floats, then: Callable[[Floats, Mapping[str, Floats]], Floats]) -> Floats:
         each = sum(group.dates * int(np.prod(x.shape)) for group in self.groups for x in group.picks.values())
         step, found = max(_NUMBERS_AT_ONCE // (96 * each), 1) * 96, []
+        step = max(step // (self.replicates or 1), 1)
         for first in range(0, len(points), step):
-            columns = self.parameters(points[first : first + step])
+            columns = self.parameters(some := points[first : first + step])
+            if self.replicates:
+                columns = {name: np.repeat(x, self.replicates) for name, x in columns.items()}
+                columns[chance.REPLICATE] = np.tile(np.arange(float(self.replicates)), len(some))
             found.append(then(self.likelihood.expected(self.cells(columns), columns), columns))
         return np.concatenate(found)
 
+    def _averaged(self, expected: Floats, columns: Mapping[str, Floats]) -> Floats:
+        logs = self.likelihood.log(expected, columns).reshape(-1, self.replicates or 1)
+        top, expected = logs.max(axis=1, keepdims=True), expected.reshape(*logs.shape, -1)
+        with np.errstate(invalid="ignore"):
+            weights = np.where(np.isfinite(top), np.exp(logs - top), 1)
+        total = weights.sum(axis=1, keepdims=True)
+        fitted = (weights[..., None] * np.where(weights[..., None] > 0, expected, 0)).sum(axis=1) / total
+        effective = total**2 / (weights**2).sum(axis=1, keepdims=True)
+        return np.hstack([top + np.log(total / logs.shape[1]), effective, fitted])
+
+    def over_replicates(self, points: Floats) -> Floats:
+        """For each point: the logarithm of its mean likelihood, its effective replicates, and then its `fitted`.
+
+        Those weigh each replicate by its likelihood, so they are of the runs that could have given the data.
+        """
+        return self._batched(points, self._averaged)
+
     def fitted(self, points: Floats) -> Floats:
         """`[point, target]`: each one's expected value, NaN where the model failed."""
+        if self.replicates:
+            return self.over_replicates(points)[:, 2:]
         return self._batched(points, lambda expected, columns: expected)
 
     def log_likelihood(self, points: Floats) -> Floats:
         """`[point]`."""
-        return self._batched(points, self.likelihood.log)
+        return (
+            self.over_replicates(points)[:, 0]
+            if self.replicates
+            else self._batched(points, self.likelihood.log)
+        )
 
     def residuals(self, points: Floats) -> Floats:
         """For least squares. A fitted sd or dispersion adds one, for how far it is from the sharpest."""

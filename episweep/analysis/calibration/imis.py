@@ -72,7 +72,8 @@ def sample(stages: Stages, draws: int, seed: int) -> Found:
     def log_likelihood(points: Floats) -> Floats:
         return stages.run(Fitter.log_likelihood, points)[:, 0]
 
-    dimensions, has_searched = len(stages.fitter.priors), False
+    # Least squares has no slope to follow through random draws.
+    dimensions, has_searched = len(stages.fitter.priors), bool(stages.fitter.replicates)
     random, batch = np.random.RandomState(seed), max(_A_STAGE * dimensions, draws // 10)
     prior = _Gaussian(np.zeros(dimensions), np.eye(dimensions))
     points = prior.sample(random, 10 * batch)

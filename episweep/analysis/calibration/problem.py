@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from episweep.analysis.calibration import fitter as fitting
-from episweep.analysis.calibration import observations, targets
+from episweep.analysis.calibration import noise, observations, targets
 from episweep.analysis.calibration import priors as laws
 from episweep.analysis.calibration.fitter import Fitter
 from episweep.analysis.calibration.priors import REACH
@@ -35,6 +35,7 @@ class Shape(schema.Common):
     method: Literal["imis", "fit", "laplace"] = "imis"
     draws: int = Field(1000, ge=10, le=100_000)
     seed: int = Field(0, ge=0, lt=2**31)
+    replicates: int | None = Field(None, ge=1, le=1_000_000)
     priors: dict[str, Any]
     targets: list[Any] = []  # noqa: RUF012
     observations: Any = None
@@ -102,6 +103,8 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
             f"{shape.draws:,} draws of {count:,} targets pass the limit of {_MOST_FITTED:,} fitted values. Use at "
             f"most {_MOST_FITTED // count:,} draws, or pool days with every.",
         )
+    replicates = noise.replicates(design, found, shape.method, shape.replicates)
+    design.seed = shape.seed if replicates else None
     others = _others(design, found)
     priors, stored_priors = laws.read(design, shape.priors, others)
     is_dated = any(each.days[0] != NEVER for each in found)
@@ -127,6 +130,7 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
         raise design.locate(error) from None
     stored: dict[str, Any] = resolved(design, space, groups[0].solver, agreed, data) | {
         **shape.model_dump(include={"method", "draws", "seed"}),
+        **({"replicates": replicates} if replicates else {}),
         "priors": stored_priors,
         "targets": [each.stored for each in written],
         "observations": [each.stored for each in observed],
@@ -139,7 +143,7 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
         *(each for run in runs for each in run.plain[0].notices),
         *stale.check(design, Probe(model, *runs[0].plain), data),
     )
-    fitter = Fitter(priors, frozenset(others), groups, likelihood)
+    fitter = Fitter(priors, frozenset(others), groups, likelihood, replicates)
     return Problem(
         source.name, model, shape, fitter, runs, found, others, stored, notices, tuple(design.spread)
     )

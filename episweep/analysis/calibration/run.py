@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from episweep import storage
-from episweep.analysis.calibration import methods, outcome
+from episweep.analysis.calibration import methods, noise, outcome
 from episweep.analysis.calibration.fitter import Fitter
 from episweep.analysis.calibration.problem import Problem
 from episweep.analysis.calibration.stages import Refused, Stages
@@ -44,9 +44,9 @@ def _parameters(problem: Problem, points: Floats) -> list[tuple[Variable, Floats
 
 
 def _write(
-    path: Path, problem: Problem, points: Floats, fitted: Floats, attributes: dict[str, object]
+    path: Path, problem: Problem, points: Floats, fitted: Floats, logs: Floats, attributes: dict[str, object]
 ) -> None:
-    model, fitter, variables = problem.model, problem.fitter, _parameters(problem, points)
+    model, variables = problem.model, _parameters(problem, points)
     own = {
         each.name: each
         for variable, _ in variables
@@ -56,10 +56,7 @@ def _write(
         if each.name in (name, f"{name}_name")
     }
     variables += [
-        (
-            Variable("log_likelihood", (), "1", "log-likelihood, 0 for a perfect fit"),
-            fitter.likelihood.log(fitted, fitter.parameters(points)),
-        ),
+        (Variable("log_likelihood", (), "1", "log-likelihood, 0 for a perfect fit"), logs),
         (Variable("target_fitted", ("target",), "as its output", "the model's value of each target"), fitted),
     ]
     labels = [
@@ -95,7 +92,13 @@ def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> N
         except Refused as error:
             pieces.clear(mine.folder)
             raise InputError(f"{problem.name}: {error}") from None
-        fitted = stages.run(Fitter.fitted, points)
+        if replicates := problem.fitter.replicates:
+            found = stages.run(Fitter.over_replicates, points)
+            logs, fitted, (more, noisy) = found[:, 0], found[:, 2:], noise.judged(found[:, 1], replicates)
+            measures, doubts = measures | more, doubts + noisy
+        else:
+            fitted = stages.run(Fitter.fitted, points)
+            logs = problem.fitter.likelihood.log(fitted, problem.fitter.parameters(points))
         if stages.replayed:
             log.info(f"Resumed: {stages.replayed:,} of {stages.blocks:,} blocks were done already.")
         doubts += outcome.doubts(problem, points, fitted)
@@ -105,4 +108,4 @@ def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> N
         attributes |= plan.provenance(problem.model, solver.data.hash, solver.data.synthetic)
         attributes |= probe.attribute(problem.probes(points))
         with destination.placing(out, mine, overwrite) as temporary:
-            _write(temporary, problem, points, fitted, attributes | {"fingerprint": fingerprint})
+            _write(temporary, problem, points, fitted, logs, attributes | {"fingerprint": fingerprint})

@@ -129,6 +129,12 @@ def _chosen(model: Bound, controls: Controls) -> tuple[list[Variable], list[Coor
 def resolve(given: SpecLike, overrides: spec.Overrides) -> spec.Spec:
     source = load(given)
     source = replace(source, content={_ENGLISH.get(key, key): x for key, x in source.content.items()})
+    for key in (key for key in schema.Chance.model_fields if key in source.content):
+        raise source.error(
+            (key,),
+            "optimise follows exact gradients, which random draws do not have. Sweep the controls in [grid], with "
+            "replicates, and use `best`.",
+        )
     shape, design, agreed, data = spec.begin(source, overrides, Shape)
     model = cast(Bound, design.model)
     design.sweep(shape.grid)
@@ -137,9 +143,14 @@ def resolve(given: SpecLike, overrides: spec.Overrides) -> spec.Spec:
     design.axes.insert(0, controls.axis)
     space = design.space()
     goal = _goal(design, model, space, controls, shape)
-    outputs = tuple(
-        dict.fromkeys([*(x for x in goal.names if x in model.outputs), *design.outputs(shape.outputs)])
-    )
+    asked = design.outputs(shape.outputs)
+    drawn = [name for name in asked if model.outputs[name].drawn]
+    if drawn and shape.outputs:
+        problem = (
+            f"{drawn[0]} depends on a random draw. Take it out, and sweep at the optimum with replicates."
+        )
+        raise source.error(("outputs",), problem)
+    outputs = tuple(x for x in dict.fromkeys([*goal.names, *asked]) if x in model.outputs and x not in drawn)
     try:
         plain: Solver = model.solver(space, Request(outputs))
         evenings = Evenings(model.with_settings(space), space, controls, goal.names)

@@ -10,19 +10,20 @@ import xarray
 from matplotlib.figure import Figure
 
 from episweep.analysis import dataset as results
-from episweep.analysis import sensitivity
+from episweep.analysis import pooled, sensitivity
 from episweep.analysis.dataset import ResultLike
-from episweep.analysis.plots import clouds, controls, curves, elements, places, style, surfaces
+from episweep.analysis.plots import clouds, controls, curves, elements, places, spread, style, surfaces
 from episweep.analysis.plots.style import Picture
 from episweep.analysis.plots.view import FEW, LABELS
 from episweep.errors import InputError, suggest
 
-KINDS = ("surface", "curves", "map", "scatter", "sensitivity", "pareto", "matrix", "gradient")
+KINDS = ("surface", "curves", "map", "scatter", "sensitivity", "pareto", "matrix", "gradient", "distribution")
 _SURFACE_FROM = 5  # points on each of two axes
 
 
 def _free(dataset: xarray.Dataset, name: str) -> list[str]:
-    return [str(dim) for dim, size in dataset[name].sizes.items() if size > 1 and dim != "statistic"]
+    runs = ("statistic", pooled.dimension(dataset))
+    return [str(dim) for dim, size in dataset[name].sizes.items() if size > 1 and dim not in runs]
 
 
 def _longest(dataset: xarray.Dataset, dims: Sequence[str]) -> list[str]:
@@ -56,6 +57,10 @@ def _profiled(dataset: xarray.Dataset, name: str) -> str | None:
     return next((dim for dim in _own(dataset, name) if dataset.sizes[dim] > FEW), None)
 
 
+def _is_reduced(dataset: xarray.Dataset) -> bool:
+    return "replicates" in dataset.attrs and "statistic" in dataset.dims
+
+
 def kinds(dataset: xarray.Dataset, name: str) -> list[str]:
     """Those that can be drawn, the most telling first."""
     free = _free(dataset, name)
@@ -82,15 +87,14 @@ def kinds(dataset: xarray.Dataset, name: str) -> list[str]:
     elif free:
         found.append("curves")
     last = ["map"] * bool(place) + ["matrix"] * (len(own) > 1) + ["gradient"] * ("wrt" in free)
+    if pooled.dimension(dataset) in dataset[name].dims or (_is_reduced(dataset) and not free):
+        last.append("distribution")
     return list(dict.fromkeys(found + last))
 
 
-def picture(
-    dataset: xarray.Dataset, name: str, kind: str | None = None, x: str | None = None, y: str | None = None
-) -> Picture:
+def _kind(dataset: xarray.Dataset, name: str, kind: str | None, x: str | None, y: str | None) -> str:
     place, free, possible = results.name_of(dataset), _free(dataset, name), kinds(dataset, name)
     ordered = _longest(dataset, results.ordered(dataset, free))
-    x, y = (dim and results.spelt(dataset, dim) for dim in (x, y))
     for dim in {x, y} - {None, *free}:
         sampled = dim in dataset.coords and dataset[dim].dims[:1] in [(each,) for each in results.LISTED]
         mend = "For a sampled parameter, use --kind scatter." if sampled else suggest(str(dim), free)
@@ -111,6 +115,37 @@ def picture(
         raise InputError(
             f"{place}: {name} cannot be drawn as {kind} on those axes. Choose from {', '.join(possible)}."
         )
+    return kind
+
+
+def picture(
+    dataset: xarray.Dataset, name: str, kind: str | None = None, x: str | None = None, y: str | None = None
+) -> Picture:
+    x, y = (dim and results.spelt(dataset, dim) for dim in (x, y))
+    kind, runs = _kind(dataset, name, kind, x, y), pooled.dimension(dataset)
+    if kind == "distribution":
+        panel = x or _short(dataset, name)
+        return spread.distribution(dataset, name, runs, panel) if runs else spread.interval(dataset, name)
+    dataset = pooled.over_replicates(dataset, spread=True, quiet=True)
+    found = _drawn(dataset, name, kind, x, y)
+    return spread.noted(dataset, name, found, kind == "curves") if _is_reduced(dataset) else found
+
+
+def with_spread(dataset: xarray.Dataset, name: str, kind: str | None = None) -> list[Picture]:
+    """A picture of the mean of replicates that cannot show their spread is followed by one that can."""
+    found, possible = [picture(dataset, name, kind)], kinds(dataset, name)
+    kind, is_kept = kind or possible[0], "distribution" in possible
+    if is_kept or _is_reduced(dataset):
+        if kind in ("surface", "map", "matrix"):
+            found.append(picture(dataset, name, "curves"))
+        elif kind == "scatter" and is_kept:
+            found.append(picture(dataset, name, "distribution"))
+    return found
+
+
+def _drawn(dataset: xarray.Dataset, name: str, kind: str, x: str | None, y: str | None) -> Picture:
+    free, own = _free(dataset, name), _own(dataset, name)
+    ordered = _longest(dataset, results.ordered(dataset, free))
     if kind == "gradient":
         return elements.gradient(dataset, name)
     if kind == "matrix":
@@ -147,7 +182,7 @@ def picture(
 def rivals(dataset: xarray.Dataset) -> list[str]:
     """The first output and the one that it is traded against: a cost, or else whichever most falls as it rises."""
     first, *others = results.outputs(dataset)
-    some, falls = results.thinned(results.central(dataset), 2000), {}
+    some, falls = results.thinned(results.central(pooled.over_replicates(dataset, quiet=True)), 2000), {}
     own = {dim: 0 for dim in some[first].dims if dim not in results.grid(some)}
     for name in (
         name for name in others if dataset[name].dims == dataset[first].dims and _free(dataset, name)
@@ -179,7 +214,9 @@ def front(dataset: xarray.Dataset, names: Sequence[str]) -> Picture:
         panel not in results.grid(dataset)
         or (dataset[panel].dtype.kind == "M" and len(results.grid(dataset)) > 1)
     )
-    return clouds.front(dataset, names[1], names[0], panel if stage else None)
+    dataset = pooled.over_replicates(dataset, spread=True)
+    found = clouds.front(dataset, names[1], names[0], panel if stage else None)
+    return spread.noted(dataset, "", found, False) if _is_reduced(dataset) else found
 
 
 def of_optimum(dataset: xarray.Dataset, name: str, *how: str | None) -> Picture:
@@ -204,8 +241,9 @@ def plot(
 ) -> Figure:
     """Draw `outputs`, by default the first and its cost, and save the figure if `out` names a PNG, SVG or PDF.
 
-    `kind` is "surface", "curves", "map", "scatter", "sensitivity", "pareto", "matrix" or "gradient". It and the
-    axes `x` and `y` are chosen from the result unless given. `at` fixes dimensions.
+    `kind` is "surface", "curves", "map", "scatter", "sensitivity", "pareto", "matrix", "gradient" or, over
+    replicates, "distribution". It and the axes `x` and `y` are chosen from the result unless given.
+    `at` fixes dimensions.
     """
     dataset = results.select(result, at)
     if kind is not None and kind not in KINDS:
@@ -228,6 +266,8 @@ def plot(
             [front(results.settled(dataset), names)]
             if kind == "pareto"
             else [picture(dataset, name, kind, x, y) for name in names]
+            if kind or x or y
+            else [each for name in names for each in with_spread(dataset, name)]
         )
     if kind != "pareto":  # The search for a front counts them itself.
         results.tell_failures(dataset, "and are not drawn")

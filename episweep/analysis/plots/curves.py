@@ -1,4 +1,4 @@
-"""An output along one axis, with its interval where there are draws. An axis of labels gets points."""
+"""An output along one axis, with its interval over draws or replicates. An axis of labels gets points."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 import xarray
 
 from episweep.analysis import dataset as results
+from episweep.analysis import pooled
 from episweep.analysis.plots import style
 from episweep.analysis.plots.view import FEW, LABELS, View, heading, point_name
 
@@ -68,7 +69,7 @@ def curves(dataset: xarray.Dataset, name: str, x: str, lines: str | None, panel:
 
     shown = view.dataset.sizes[x]
     notes = [
-        "The mean over draws, with its 95% interval." * banded,
+        f"The mean over {pooled.described(dataset)}, and the middle 95% of them." if banded else "",
         f"{shown} of {dataset.sizes[x]:,} labels are shown." * (not ordered and shown < dataset.sizes[x]),
         view.held(name),
     ]

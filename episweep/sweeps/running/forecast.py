@@ -44,9 +44,12 @@ def describe(spec: Spec, out: Path, workers: int | None) -> str:
         destination.disk_needed(plan),
         shutil.disk_usage(out.parent).free,
     )
+    replicates = spec.resolved.get("replicates", 0)
+    kept = "counted as scenarios" if spec.resolved.get("keep_replicates") else "reduced within each scenario"
     rows = [
         ["Model", spec.model.name + ", on SYNTHETIC data" * spec.solver.data.synthetic],
         ["Scenarios", f"{plan.scenarios:,}, in {counted(len(plan.blocks), 'block')}"],
+        *[["Replicates", f"{replicates:,}, {kept}"]] * bool(replicates),
         *[["Gradients", spec.solver.method]] * bool(spec.solver.method),
         ["Result", size(plan.result_bytes)],
         [

@@ -11,26 +11,46 @@ from episweep.io import notices
 from episweep.io.files import Folder
 from episweep.language.model import Model
 from episweep.sweeps.running.plan import provenance
-from episweep.sweeps.specs import begin
+from episweep.sweeps.specs import begin, coordinates, replicates, schema
 from episweep.sweeps.specs.plain import plain
 from episweep.sweeps.specs.source import Source
 
 
+def _of_chance(model: Model, parameters: Mapping[str, Any]) -> dict[str, str]:
+    """Which arguments are `seed` and `replicates`. Each gives way to a parameter, by a trailing underscore."""
+    own, found = {name.casefold() for name in (*model.parameters, *model.aliases)}, dict[str, str]()
+    for key in schema.Chance.model_fields:
+        written = key
+        while written in own:
+            written += "_"
+        found |= {written: key} if written in parameters else {}
+    return found
+
+
 def simulate(model: Model, data: Folder | None, parameters: Mapping[str, Any]) -> xarray.Dataset:
     parameters = plain(parameters, ("fixed",))
-    design = begin.design(model, Source("simulate", parameters), data, parameters, ())
+    source, ours = Source("simulate", parameters), _of_chance(model, parameters)
+    design = begin.design(model, source, data, {x: y for x, y in parameters.items() if x not in ours}, ())
+    shape = schema.validate(
+        schema.Chance, {key: parameters[written] for written, key in ours.items()}, source
+    )
+    axis = replicates.add(design, shape)
+    labels = coordinates.of_axis(design.model, axis) if axis else []
     try:
         variables, inputs, failure, doubts = design.model.simulate(design.space())
     except ParameterError as error:
         raise design.locate(error) from None
+    if axis and not design.model.draws:
+        doubts += tuple(replicates.notices(design.model, shape, ()))
     if failure:
         doubts += (f"This scenario fails, and a sweep would give NaN for it: {failure.replace('_', ' ')}.",)
     notices.tell(doubts)
     dataset = xarray.Dataset(
         {v.name: (v.dims, values, {"units": v.unit, "long_name": v.about}) for v, values in variables},
-        {c.name: (c.dim, c.values, c.attributes) for c in inputs.coordinates},
+        {c.name: (c.dim, c.values, c.attributes) for c in (*labels, *inputs.coordinates)},
         provenance(design.model, inputs.hash, inputs.synthetic)
         | {"episweep_version": __version__}
+        | ({"seed": shape.seed or 0} if design.model.draws else {})
         | notices.attribute(doubts),
     )
     return xarray.decode_cf(dataset, decode_timedelta=False).load()

@@ -4,7 +4,8 @@ import numpy as np
 
 from episweep.arrays import Floats
 from episweep.dates import CF_UNITS
-from episweep.io.result import Coordinate
+from episweep.io.result import REPLICATES, Coordinate
+from episweep.language import chance
 from episweep.solver.base import Model
 from episweep.solver.space import Axis
 
@@ -20,6 +21,8 @@ def of_parameter(model: Model, name: str, dim: str, column: Floats) -> Coordinat
 
 
 def of_axis(model: Model, axis: Axis) -> list[Coordinate]:
+    if chance.REPLICATE in axis.columns:
+        return [Coordinate(axis.name, axis.name, np.arange(len(axis)), REPLICATES)]
     if axis.plain:
         return [of_parameter(model, axis.name, axis.name, axis.columns[axis.name])]
     points = Coordinate(axis.name, axis.name, np.array(axis.labels or np.arange(len(axis))), axis.name)

@@ -31,6 +31,8 @@ def _parameters(design: Design, written: list[str]) -> tuple[str, ...]:
 def obstacle(model: Model, space: Space, output: str, wrt: list[str]) -> str | None:
     """Why an output has no exact gradient, and what to do."""
     smooth, by = model.outputs[output].smooth, model.outputs[output].smoothed_by
+    if model.outputs[output].drawn:
+        return "it depends on a random draw. Sweep the parameter in [grid], with replicates, and use slopes"
     if smooth == "never":
         return "the value moves in whole steps. Sweep the parameter in [grid] and use slopes"
     if smooth == "smoothing" and space.values(by)[0] <= 0:

@@ -1,42 +1,54 @@
-"""Crossing every scenario with a set of draws, of which only the mean and the 95% interval leave the worker."""
+"""Crossing every scenario with draws or replicates, of which only the mean and the 95% interval leave the worker."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from episweep import storage
+from episweep import intervals, storage
 from episweep.arrays import Floats
 from episweep.errors import InputError
 from episweep.io.result import Coordinate, Variable
 from episweep.solver.base import Answer, Solver
 from episweep.solver.space import Columns, Space, take
 
-STATISTICS = ("mean", "low", "high")
 _RUNS_AT_ONCE, _NUMBERS_AT_ONCE = 1 << 16, 1 << 23
 MOST_NUMBERS = 100_000_000  # of one scenario over all its draws, which exact quantiles need at once
 
 
-def without_draws(space: Space) -> Space:
+def without_draws(space: Space, axes: int = 1) -> Space:
     """Followers stay NaN, since their leader may be drawn."""
-    return replace(space, axes=space.axes[:-1], leaders={})
+    return replace(space, axes=space.axes[:-axes], leaders={})
 
 
-def _statistics(runs: Floats) -> Floats:
+def _statistics(runs: Floats, skip_gaps: bool) -> Floats:
     """From `[scenario, draw, *own]` to `[statistic, scenario, *own]`, copying only a part at a time."""
     flat = runs.reshape(*runs.shape[:2], -1)
-    found = np.empty((len(STATISTICS), len(flat), flat.shape[2]))
+    found = np.empty((len(intervals.STATISTICS), len(flat), flat.shape[2]))
     step = max(_NUMBERS_AT_ONCE // (flat.shape[0] * flat.shape[1]), 1)
     for part in (slice(k, k + step) for k in range(0, flat.shape[2], step)):
-        by_draw = np.ascontiguousarray(np.moveaxis(flat[..., part], 1, -1))  # so that sums have one order
-        with np.errstate(all="ignore"):
-            found[..., part] = [by_draw.mean(axis=-1), *np.quantile(by_draw, [0.025, 0.975], axis=-1)]
-    return found.reshape(len(STATISTICS), len(runs), *runs.shape[2:])
+        found[..., part] = intervals.of(np.moveaxis(flat[..., part], 1, -1), skip_gaps=skip_gaps)
+    return found.reshape(len(found), len(runs), *runs.shape[2:])
 
 
 class OverDraws(Solver):
-    def __init__(self, inner: Solver, space: Space, drawn: list[Coordinate]) -> None:
-        """The last axis of `space` is the draws, which the result keeps as the coordinates `drawn`."""
-        self.inner, self.space, self.draws = inner, space, space.axes[-1]
+    def __init__(
+        self,
+        inner: Solver,
+        space: Space,
+        drawn: list[Coordinate],
+        replicated: bool = False,
+        gaps: Sequence[str] = (),
+    ) -> None:
+        """`space` ends in the replicates, if `replicated`, and then the draws, if the result keeps any as `drawn`.
+
+        The outputs in `gaps` are summed up over the runs in which they are not NaN.
+        """
+        kinds = ["replicates"] * replicated + ["draws"] * bool(drawn)
+        self.inner, self.space, self.gaps = inner, space, frozenset(gaps)
+        self.over = Space({}, {}, space.axes[-len(kinds) :])
+        runs = self.over.size
         self.request, self.outputs, self.reasons, self.unused = (
             inner.request,
             inner.outputs,
@@ -44,23 +56,36 @@ class OverDraws(Solver):
             inner.unused,
         )
         self.method, self.doubts = inner.method, inner.doubts
-        self.seconds = inner.seconds * len(self.draws)
+        self.seconds = inner.seconds * runs
+        if gaps:
+            self.doubts += (
+                f"{' or '.join(gaps)} is NaN in some runs of {{}}, so its mean and interval are of the others. "
+                "Raise days, or add an output that counts them.",
+            )
+        if (
+            replicated
+        ):  # They fill the tiles themselves, and a block need only hold the days that are one run.
+            self.fewest = max(
+                [math.ceil(inner.fewest / runs), *(len(x) for x in space.axes if x.name == "days")]
+            )
         self.code = storage.digest(
             inner.code, *(part for c in drawn for part in (c.name, c.values.tobytes()))
         )
+        over = f"{self.over.shape[0]:,} replicates" + " of each draw" * bool(drawn) if replicated else "draws"
         statistic = Coordinate(
-            "statistic", "statistic", np.array(STATISTICS), "mean, 2.5% and 97.5% over draws"
+            "statistic", "statistic", np.array(intervals.STATISTICS), intervals.ABOUT + over
         )
         self.data = inner.data._replace(coordinates=(*inner.data.coordinates, statistic, *drawn))
         sizes = {c.dim: len(c.values) for c in inner.data.coordinates} | {"wrt": len(self.request.wrt)}
         numbers = sum(int(np.prod([sizes[dim] for dim in v.dims])) for v in inner.variables)
         held = numbers + sum(column[0].size for axis in space.axes for column in axis.columns.values())
-        if held * len(self.draws) > MOST_NUMBERS:
+        if held * runs > MOST_NUMBERS:
+            kind = "runs" if kinds[1:] else kinds[0]
             raise InputError(
-                f"draws: {len(self.draws):,} draws of {held:,} numbers each pass the limit of {MOST_NUMBERS:,} in "
-                f"memory. Use at most {MOST_NUMBERS // held:,} draws, or ask for fewer or smaller outputs."
+                f"{kinds[0]}: {runs:,} {kind} of {held:,} numbers each pass the limit of {MOST_NUMBERS:,} in "
+                f"memory. Use at most {MOST_NUMBERS // held:,} {kind}, or ask for fewer or smaller outputs."
             )
-        self.step = max(min(_RUNS_AT_ONCE, _NUMBERS_AT_ONCE // numbers) // len(self.draws), 1)
+        self.step = max(min(_RUNS_AT_ONCE, _NUMBERS_AT_ONCE // numbers) // runs, 1)
 
     def shares(self, parameter: str) -> int:
         return self.inner.shares(parameter)
@@ -73,16 +98,23 @@ class OverDraws(Solver):
         return [replace(v, dims=dims(v.dims)) for v in self.inner.variables]
 
     def _reduced(self, columns: Columns, count: int) -> Answer:
-        draws = len(self.draws)
+        draws = self.over.size
         crossed = dict(take(columns, np.repeat(np.arange(count), draws)))
-        crossed |= {name: np.tile(column, count) for name, column in self.draws.columns.items()}
+        crossed |= {name: np.tile(column, count) for name, column in self.over.at(np.arange(draws)).items()}
         answer, values = self.inner.evaluate(self.space.follow(crossed), count * draws), dict[str, Floats]()
         for v in self.inner.variables:
             runs = answer.values[v.name].reshape(count, draws, *answer.values[v.name].shape[1:])
-            values[v.name] = np.stack(list(_statistics(runs)), axis=-2 if "wrt" in v.dims else -1)
+            values[v.name] = np.stack(
+                list(_statistics(runs, v.name in self.gaps)), axis=-2 if "wrt" in v.dims else -1
+            )
         marks = (
             None if answer.marks is None else np.bitwise_or.reduce(answer.marks.reshape(count, draws), axis=1)
         )
+        if self.gaps and marks is not None:
+            for name in self.gaps:
+                blank = np.isnan(answer.values[name]).reshape(count, draws, -1)
+                partly = np.asarray(np.any(blank.any(axis=1) & ~blank.all(axis=1), axis=-1))
+                marks |= partly.astype(np.int64) << len(self.inner.doubts)
         return Answer(values, answer.failures.reshape(count, draws).max(axis=1), answer.error, marks)
 
     def evaluate(self, columns: Columns, count: int) -> Answer:

@@ -12,6 +12,7 @@ import numpy as np
 
 from episweep.errors import InputError, ParameterError, closest, suggest
 from episweep.io import result
+from episweep.language import chance
 from episweep.language.names import spelling
 from episweep.language.parameter import Setting, check, check_array, decode, encode, show
 from episweep.solver.base import Model
@@ -40,6 +41,7 @@ class Design:
         self.spread: dict[str, Keys] = {}  # arrays that are set whole, with a column for each element
         self._implied: set[str] = set()  # the columns of those, which give way to an element set by itself
         self.calibrations: list[Path] = []  # whose draws it uses
+        self.seed: int | None = None  # of the model's own draws
         self.notices: list[str] = []  # for the run to log, and the result to keep
 
     def known(self, written: object) -> str | None:
@@ -293,6 +295,7 @@ class Design:
                 fixed |= {name: self.fallback(name), **self._listed(name)}
         fixed |= {name: self.fallback(name) for name in self.fixed if "[" in name}
         fixed = {name: value for name, value in fixed.items() if name not in swept}
+        fixed |= {chance.SEED: float(self.seed)} if self.seed else {}
         leaders = {name: p.follows for name, p in self.model.parameters.items() if p.follows}
         axes = []
         for axis in self.axes:  # An element that a level leaves alone has its array's value.

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from episweep.arrays import Floats
+from episweep.language import chance
 from episweep.language.parameter import as_date, check, decode, encode
 from episweep.solver.base import Model, Request, Solver
 from episweep.solver.space import Axis, Space
@@ -107,6 +108,8 @@ def _space_of(model: Model, old: Record) -> Space:
         name: old["inputs"][_whole_name(name)] for name in space.fixed if _whole_name(name) in old["inputs"]
     }
     for name, value in (inputs | old["inputs"]).items():
+        if name in chance.FIRST:
+            columns[name] = np.array(value, float)
         if (parameter := model.parameters.get(name)) is None:
             continue
         values = np.atleast_1d(value).tolist()

@@ -76,7 +76,15 @@ class Scenarios(Common):
     draws: Rows | None = None
 
 
-class Shape(Scenarios):
+class Chance(Strict):
+    """Of sweeps and simulations."""
+
+    replicates: int | None = Field(None, ge=1, le=10_000_000)
+    seed: int | None = Field(None, ge=0, lt=2**32)
+
+
+class Shape(Chance, Scenarios):
+    keep_replicates: bool = True
     gradients: Names = []
     slopes: bool = True
     tolerance: float = Field(0, ge=0, lt=1)

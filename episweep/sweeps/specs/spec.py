@@ -9,13 +9,14 @@ from typing import Any, TypeVar
 import tomlkit
 
 from episweep.errors import InputError, ParameterError
+from episweep.io import result
 from episweep.io.files import Conventions, Folder
 from episweep.language.parameter import check
 from episweep.models import registry
 from episweep.solver.base import Model, Solver
 from episweep.solver.space import Space
 from episweep.sweeps.specs import begin as first_step
-from episweep.sweeps.specs import coordinates, derivatives, draws, listed, samples, schema, stale
+from episweep.sweeps.specs import coordinates, derivatives, draws, listed, replicates, samples, schema, stale
 from episweep.sweeps.specs.grid import Design
 from episweep.sweeps.specs.plain import is_frame
 from episweep.sweeps.specs.probe import Probe
@@ -121,6 +122,7 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Spec:
     shape, design, agreed, data = begin(source, overrides, schema.Shape)
     design.sweep(shape.grid)
     designs = beyond_grid(design, shape, agreed, overrides)
+    repeated = replicates.add(design, shape, before_draws="draws" in designs)
     space = design.space()
     request = derivatives.request(design, space, shape)
     try:
@@ -134,6 +136,7 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Spec:
         "gradients": list(request.wrt),
         "slopes": shape.slopes,
         "tolerance": float(shape.tolerance),
+        **replicates.stored(design, shape),
         "grid": design.grid,
         **designs,
     }
@@ -142,11 +145,18 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Spec:
         *design.notices,
         *solver.notices,
         *design.model.unread(space, request.outputs),
+        *replicates.notices(design.model, shape, request.outputs),
         *stale.check(design, probe, data),
     )
-    if "draws" in designs:
-        solver = draws.OverDraws(solver, space, coordinates.of_axis(design.model, space.axes[-1]))
-        space = draws.without_draws(space)
+    drawn = coordinates.of_axis(design.model, space.axes[-1]) if "draws" in designs else []
+    gaps, is_reduced = replicates.with_gaps(solver), not shape.keep_replicates
+    if drawn or is_reduced:
+        solver = draws.OverDraws(solver, space, drawn, is_reduced, gaps if repeated else ())
+        space = draws.without_draws(space, bool(drawn) + is_reduced)
+    if repeated:
+        solver.attributes = {"replicates": len(repeated)} | (
+            {result.WITH_GAPS: " ".join(gaps)} if gaps else {}
+        )
     return Spec(design.model, space, solver, shape.slopes, stored, probe, notices)
 
 

@@ -1,17 +1,18 @@
-"""The heart of `network`, as a user would write it. `declare` takes the tables that plain Python makes from the data.
+"""The heart of `network`, as a user would write it. `declare` takes its tables: here, of twelve made-up cities.
 
 `flows` stacks the distinct matrices, and `observed_matrix` and `normal_matrix` pick one for each day. Row k of a dated
 table describes the day that step k makes, which is k + 1 days after `first_day`. `region` is 0, 1 or 2, as in `zone`.
 """
 
 import datetime as dt
+from typing import Any
 
 import numpy as np
 
 from episweep import Model, Parameter, Table, final, peak_day, total
 
 
-def update(m):
+def update(m: Any) -> dict[str, Any]:
     if m.started:
         flows, level, kappa_i, kappa_e = m.flows[m.normal_matrix], m.travel_level, m.kappa_i, m.kappa_e
     else:
@@ -25,7 +26,7 @@ def update(m):
             m.usual_e[m.region] * kept,
         )
 
-    def move(people):
+    def move(people: Any) -> Any:
         share = people / m.N
         return level * (share @ flows - share * flows.sum(axis=1))
 
@@ -40,7 +41,16 @@ def update(m):
     return {"N": N, "E": E, "I": I + onsets - removals, "G": m.G + removals}
 
 
-def declare(codes, people, region, flows, observed_matrix, normal_matrix, gamma, removal):
+def declare(
+    codes: Any,
+    people: Any,
+    region: Any,
+    flows: Any,
+    observed_matrix: Any,
+    normal_matrix: Any,
+    gamma: Any,
+    removal: Any,
+) -> Model:
     return Model(
         "cities",
         dims={"city": codes, "zone": ["wuhan", "hubei", "other"], "matrix": len(flows)},
@@ -91,3 +101,18 @@ def declare(codes, people, region, flows, observed_matrix, normal_matrix, gamma,
         start=dt.date(2020, 1, 23),
         days=30,
     )
+
+
+k = np.arange(12)
+PEOPLE = 1e7 / (1 + k)
+USUAL = 1e-11 * np.outer(PEOPLE, PEOPLE) / (1 + abs(k[:, None] - k)) * (k[:, None] != k)  # trips a day
+model = declare(
+    codes=[f"c{each}" for each in k],
+    people=PEOPLE,
+    region=np.digitize(k, [1, 4]),
+    flows=np.stack([USUAL, USUAL / 5]),
+    observed_matrix=[0] * 45 + [1],  # A row holds until the next, so travel falls on 23 January 2020.
+    normal_matrix=[0],
+    gamma=[1.0],
+    removal=[[0.04, 0.05, 0.06]],
+)

@@ -1,0 +1,67 @@
+"""A spec's `replicates` and `seed`: one more axis, whose column a model that draws reads beside its parameters."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from episweep.language import chance
+from episweep.solver.base import Model, Solver
+from episweep.solver.space import Axis
+from episweep.sweeps.specs.grid import MOST_SCENARIOS, Design
+from episweep.sweeps.specs.schema import Chance, Shape
+
+
+def _name(design: Design) -> str:
+    """It gives way to any name of the user's, by a trailing underscore."""
+    model, name = design.model, "replicate"
+    taken = {*model.parameters, *model.outputs, *model.names, *(axis.name for axis in design.axes)}
+    while name in taken:
+        name += "_"
+    return name
+
+
+def add(design: Design, shape: Chance, before_draws: bool = False) -> Axis | None:
+    """Set the seed, and add the axis if the spec asks for one."""
+    model = design.model
+    if shape.seed is not None and shape.replicates is None and not model.draws:
+        near = next((name for name in model.parameters if "seed" in name.casefold()), None)
+        mend = "Take it out" + f", or set its parameter {near}" * bool(near)
+        raise design.source.error(("seed",), f"{model.name} draws nothing, so it takes no seed. {mend}.")
+    design.seed = shape.seed
+    if shape.replicates is None:
+        return None
+    if (size := shape.replicates * math.prod(map(len, design.axes))) > MOST_SCENARIOS:
+        problem = f"{size:,} runs pass the limit of {MOST_SCENARIOS:,}. Use fewer, or coarsen the sweep."
+        raise design.source.error(("replicates",), problem)
+    axis = Axis(_name(design), {chance.REPLICATE: np.arange(float(shape.replicates))})
+    design.axes.insert(len(design.axes) - before_draws, axis)
+    return axis
+
+
+def stored(design: Design, shape: Shape) -> dict[str, Any]:
+    if shape.replicates is not None:
+        return shape.model_dump(include={"replicates", "keep_replicates"}) | {"seed": shape.seed or 0}
+    if not shape.keep_replicates:
+        raise design.source.error(("keep_replicates",), "there are none to reduce. Set replicates.")
+    return {} if shape.seed is None else {"seed": shape.seed}
+
+
+def notices(model: Model, shape: Chance, outputs: tuple[str, ...]) -> list[str]:
+    drawn = [name for name in outputs if model.outputs[name].drawn]
+    if drawn and shape.replicates is None:
+        return [
+            f"{model.name} draws at random, so each value of {', '.join(drawn)} is one outcome of many. Set "
+            "replicates, say to 1000, for the mean and the spread, or to 1 if one is meant."
+        ]
+    if not drawn and (shape.replicates or 1) > 1:
+        return [
+            f"No output that was asked for depends on m.random, so all {shape.replicates:,} replicates are the "
+            "same. Take replicates out."
+        ]
+    return []
+
+
+def with_gaps(solver: Solver) -> list[str]:
+    """Those whose answer may be NaN in some replicates and a number in others."""
+    return [name for name in solver.request.outputs if name in solver.gaps and solver.outputs[name].drawn]
