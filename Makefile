@@ -3,6 +3,10 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 FLOORS ?= .venv-floors
 
+# Put before a quiet command, it gives a sign of life every ten seconds until that command ends.
+TICKING = (s=0; while sleep 1 && kill -0 $$$$ 2>/dev/null; do \
+	[ $$(((s += 1) % 10)) != 0 ] || echo "Still installing ($$s s so far)."; done) &
+
 .PHONY: run test slow floors lint bench race
 
 # make run DATA=folder uses real flows.
@@ -39,12 +43,15 @@ race: $(VENV)/.installed
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "episweep needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
-	$(PYTHON) -m venv $(VENV)
+	@echo "Making a Python environment in $(VENV)."
+	@$(TICKING) $(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable .
-	touch $@
+	@echo "Installing episweep into $(VENV), with NumPy, Numba, Dask and the rest. This is done once, and takes a minute or more."
+	@$(TICKING) $(BIN)/pip install --quiet --editable .
+	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --editable '.[dev]'
-	touch $@ $(VENV)/.installed
+	@echo "Installing episweep and what its tests need into $(VENV). This takes a few minutes, once."
+	@$(TICKING) $(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@ $(VENV)/.installed

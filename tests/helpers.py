@@ -37,6 +37,7 @@ def cli(*arguments, status=0, env=None, **options):
     )
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr, done.stderr
+    done.stderr = re.sub(r"(?m)^Compiling the model .*\n", "", done.stderr)  # with a cold cache
     done.stderr = re.sub(r"(?m)^Still .* so far\)\.\n", "", done.stderr)  # on a busy machine
     return done
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -9,6 +10,22 @@ from collections.abc import Callable, Iterator
 log = logging.getLogger("episweep")
 SILENCE = 10.0  # seconds
 _stages: list[str | Callable[[], object]] = []
+_watched = threading.Event()
+_announced: set[str] = set()
+
+
+def _say(line: str) -> None:
+    """On a line of its own, even while a progress bar is showing."""
+    bars = getattr(sys.modules.get("tqdm"), "tqdm", None)
+    with bars.external_write_mode(sys.stderr) if bars else contextlib.nullcontext():
+        log.info(line)
+
+
+def announce(line: str) -> None:
+    """For a wait that is known as it begins. A command says it once, and Python's functions do not."""
+    if _watched.is_set() and line not in _announced:
+        _announced.add(line)
+        _say(line)
 
 
 @contextlib.contextmanager
@@ -38,7 +55,7 @@ class Watch(logging.Handler):
         if callable(stage):
             stage()
         else:
-            log.info(f"Still {stage} ({now - self.started:,.0f} s so far).")
+            _say(f"Still {stage} ({now - self.started:,.0f} s so far).")
         self.last = now
 
     def start(self) -> None:
@@ -48,4 +65,5 @@ class Watch(logging.Handler):
                 self.look(time.monotonic())
 
         log.addHandler(self)
+        _watched.set()
         threading.Thread(target=watch, name="episweep-watch", daemon=True).start()

@@ -36,6 +36,7 @@ class _KernelCache(caching.NullCache):  # type: ignore[misc]
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         stored = storage.cache_get("kernels", self._key(sig, target_context.codegen()))
         if stored is None:
+            activity.announce("Compiling the model for this processor. Later runs will reuse it.")
             return None
         # Numba's own cache refreshes the context here. That loads all its NumPy support, which no kernel uses.
         return compiler.CompileResult._rebuild(target_context, *pickle.loads(stored))

@@ -10,6 +10,7 @@ import numpy as np
 
 from episweep.arrays import Floats, Ints
 from episweep.dates import to_day
+from episweep.io import activity
 from episweep.io.networks.network import Network
 
 CITIES, HUBEI, PROVINCES = 368, 17, 28
@@ -48,6 +49,7 @@ def _places(random: np.random.RandomState) -> tuple[Ints, Floats]:
     return province, (np.array([30.6, 114.3]) + km / _KM_A_DEGREE).round(3)
 
 
+@activity.doing("making the synthetic network")
 def generate() -> Network:
     # RandomState, since its stream is frozen: every NumPy gives the same network.
     random = np.random.RandomState(2020)
