@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from tabulate import tabulate
 
+from episweep.analysis import levers, ratios
 from episweep.analysis.text import labels, span
 from episweep.dates import CF_UNITS, to_date
 from episweep.io import notices, result
@@ -23,7 +24,7 @@ def _span(dataset: Any) -> str:
     return " ... ".join(labels(dataset, [0, len(dataset) - 1]))
 
 
-def _ranges(dataset: Any, by: str | None) -> list[str]:
+def _extremes(dataset: Any, by: str | None) -> tuple[Any, Any]:
     """The least and the greatest value, at each point of the dimension `by` or over all."""
     axis = dims_of(dataset).index(by) if by else None
     low, high = np.full((2, 1 if axis is None else dataset.shape[axis]), np.nan)
@@ -36,6 +37,13 @@ def _ranges(dataset: Any, by: str | None) -> list[str]:
         )
         low[where] = np.fmin(low[where], np.fmin.reduce(rows, axis=1))
         high[where] = np.fmax(high[where], np.fmax.reduce(rows, axis=1))
+    return low, high
+
+
+def _ranges(file: Any, name: str, by: str | None) -> list[str]:
+    low, high = _extremes(file[name], by)
+    if mute := ratios.unsteady(file, name, lambda other: _extremes(file[other], by)):
+        return [mute] * len(low)
     return list(map(span, low, high))
 
 
@@ -46,7 +54,7 @@ def headline(file: Any) -> str:
     shared.sort(key=lambda dim: dim in dims_of(file[result.FAILURE]))  # The model's own come first.
     by = next((dim for dim in shared if 1 < len(file[dim]) <= _MOST_COLUMNS and dim != "statistic"), None)
     titles = labels(file.get(f"{by}_name", file[by])) if by else ["range"]
-    rows = [[name, attribute(file[name], "units"), *_ranges(file[name], by)] for name in names]
+    rows = [[name, attribute(file[name], "units"), *_ranges(file, name, by)] for name in names]
     return tabulate(rows, [f"output, by {by}" if by else "output", "unit", *titles], disable_numparse=True)
 
 
@@ -146,4 +154,6 @@ def describe(path: Path, contents: bool) -> str:
             from episweep.analysis.optimising import table
 
             return "\n\n".join([*parts, table.describe(file)])
+        if levers.suits(file):
+            return "\n\n".join([*parts, *([headline(file)] if contents else []), levers.table(file)])
         return "\n\n".join([*parts, posterior(file) if "method" in file.attrs else headline(file)])
