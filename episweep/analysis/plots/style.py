@@ -31,6 +31,7 @@ class Picture:
     note: str
     draw: Callable[[Any], None]  # on a figure or a part of one
     panels: int = 1
+    narrow: bool = False  # Two such go side by side.
 
 
 def plain(text: object) -> str:
@@ -110,14 +111,15 @@ def _styled() -> Iterator[None]:
 def compose(pictures: Sequence[Picture], synthetic: bool = False) -> Figure:
     heights = [0.8 + (2.5 if each.panels > 2 else 3.6) * rows(each.panels) for each in pictures]
     width = min(WIDTH, 3.5 + 4.5 * max(each.panels for each in pictures))
+    across = 2 if len(pictures) == 2 and all(each.narrow for each in pictures) else 1
+    if across == 2:
+        heights, width = [5], WIDTH / 2 - 0.5
     with _styled():
-        figure = Figure((width, sum(heights)), layout="constrained")
-        for part, each in zip(
-            figure.subfigures(len(pictures), squeeze=False, height_ratios=heights).flat, pictures, strict=True
-        ):
-            note = textwrap.fill(
-                " ".join(["SYNTHETIC data."] * synthetic + [each.note]), int(14 * width), max_lines=3
-            )
+        figure = Figure((across * width, sum(heights)), layout="constrained")
+        parts = figure.subfigures(len(heights), across, squeeze=False, height_ratios=heights)
+        for part, each in zip(parts.flat, pictures, strict=True):
+            words = " ".join(["SYNTHETIC data."] * synthetic + [each.note])
+            note = textwrap.fill(words, int(14 * width), max_lines=2 + across)
             part.suptitle(
                 "\n".join(map(plain, [each.title, *note.splitlines()])), x=0.01, ha="left", fontsize=9.5
             )

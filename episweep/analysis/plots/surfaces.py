@@ -4,23 +4,52 @@ from typing import Any
 
 import numpy as np
 import xarray
-from matplotlib import dates
+from matplotlib import colors, dates, ticker
+from matplotlib.quiver import Quiver
 
 from episweep.analysis import dataset as results
 from episweep.analysis.plots import style
 from episweep.analysis.plots.view import View, heading
+from episweep.analysis.text import number
 from episweep.arrays import Floats
 from episweep.sweeps.running import slopes
 
-_POINTS, _ARROWS = 160, 10  # along an axis
+_POINTS, _ARROWS, _CONTOURS_FROM = 160, 10, 30  # along an axis
+_FLAT = 0.1  # A slope that would cross less of the colour scale, over a whole panel, cannot be seen.
+_ROUNDING = 1e-11  # of a value
+
+
+class _Uphill(Quiver):  # type: ignore[misc]
+    """Arrows of one length that cross the contours at right angles as drawn, whatever the panel's shape."""
+
+    def __init__(self, axes: Any, x: Floats, y: Floats, across: Floats, up: Floats) -> None:
+        """`across` and `up` are the rises over the panel's width and height, and NaN where there is no arrow."""
+        self.rises = across, up
+        look = {"color": "white", "edgecolor": "black", "linewidth": 0.4, "width": 0.021, "headwidth": 3.5}
+        super().__init__(axes, x, y, *self._ways(1, 1), pivot="middle", units="inches", scale=6.5, **look)
+
+    def _ways(self, width: float, height: float) -> list[Any]:
+        slopes = self.rises[0] / width, self.rises[1] / height
+        return [np.ma.masked_invalid(slope / np.hypot(*slopes)) for slope in slopes]
+
+    def draw(self, renderer: Any) -> None:
+        self.set_UVC(*self._ways(*self.axes.bbox.size))
+        super().draw(renderer)
 
 
 def _exact(dataset: xarray.Dataset, name: str, x: str, y: str) -> bool:
     return f"{name}_gradient" in dataset and {x, y} <= set(dataset["wrt"].values)
 
 
-def _arrows(axes: Any, part: xarray.Dataset, name: str, x: str, y: str, values: Floats) -> None:
-    """They cross the contours at right angles as drawn, whatever the axes' units."""
+def _sloping(values: Floats, rise: Floats, norm: Any) -> Any:
+    """Where a `rise` across the panel shows in the colours, and is more than rounding."""
+    step = 1e-3
+    shades = [np.ma.filled(norm(values + k * step * rise), np.nan).clip(0, 1) for k in (-1, 0, 1)]
+    seen = np.fmax(*abs(np.diff(shades, axis=0))) / step
+    return (seen > _FLAT) & (rise > _ROUNDING * abs(values))
+
+
+def _arrows(axes: Any, part: xarray.Dataset, name: str, x: str, y: str, values: Floats, norm: Any) -> None:
     points, rises = [], []
     for k, dim in ((1, x), (0, y)):
         along = part[dim].values
@@ -33,34 +62,39 @@ def _arrows(axes: Any, part: xarray.Dataset, name: str, x: str, y: str, values: 
         points.append(along)
         rises.append(slope * np.expand_dims(span, 1 - k))
     rows, columns = (slice((step := -(-size // _ARROWS)) // 2, None, step) for size in values.shape)
-    length = np.hypot(*rises)
-    u, v = (
-        np.ma.masked_invalid(rise / np.where(length > 0, length, np.nan))[rows, columns] for rise in rises
-    )
-    look = {"color": "white", "edgecolor": "black", "linewidth": 0.4, "width": 0.009, "headwidth": 3.5}
-    axes.quiver(
-        points[0][columns], points[1][rows], u, v, pivot="middle", scale=15, scale_units="width", **look
-    )
+    sloping = _sloping(values, np.hypot(*rises), norm)
+    across, up = (np.where(sloping, rise, np.nan)[rows, columns] for rise in rises)
+    axes.add_collection(_Uphill(axes, points[0][columns], points[1][rows], across, up), autolim=False)
+
+
+def _levels(norm: Any) -> Floats:
+    """Round values within the scale, for its contours."""
+    low, high = norm.vmin, norm.vmax
+    if isinstance(norm, colors.LogNorm):
+        found = ticker.LogLocator(subs=(1, 3) if high < 1e5 * low else (1,), numticks=12).tick_values(
+            low, high
+        )
+    else:
+        found = ticker.MaxNLocator(9, steps=[1, 2, 5, 10]).tick_values(low, high)
+    return np.array([level for level in found if low < level < high and high - low > _ROUNDING * abs(high)])
 
 
 def surface(dataset: xarray.Dataset, name: str, x: str, y: str, panel: str | None) -> style.Picture:
     dataset = results.central(dataset)
     view = View.of(dataset, dataset[name].dims, {x: _POINTS, y: _POINTS}, panel)
+    shared = panel is None or panel in results.grid(dataset)  # Places and ages differ too much in size.
 
     def draw(figure: Any) -> None:
-        for k, (axes, (title, part)) in enumerate(
-            zip(style.panels(figure, view.count, sharey=True), view, strict=True)
-        ):
+        every = style.panels(figure, view.count, sharey=True)
+        for k, (axes, (title, part)) in enumerate(zip(every, view, strict=True)):
             values = part[name].transpose(y, x).values
-            mesh = axes.pcolormesh(
-                part[x].values,
-                part[y].values,
-                values,
-                rasterized=True,
-                **style.scale(values, view.dataset[name]),
-            )
-            _arrows(axes, part, name, x, y, values)
-            axes.set(title=title, facecolor="#dddddd", box_aspect=1)
+            scale = style.scale(view.dataset[name].values if shared else values, view.dataset[name])
+            axes.set(title=title, facecolor="#dddddd")
+            mesh = axes.pcolormesh(part[x].values, part[y].values, values, rasterized=True, **scale)
+            levels = _levels(scale["norm"]) if min(values.shape) >= _CONTOURS_FROM else np.empty(0)
+            if len(levels):
+                axes.contour(part[x], part[y], values, levels, colors="white", linewidths=0.7, alpha=0.8)
+            _arrows(axes, part, name, x, y, values, scale["norm"])
             for dim, axis, set_scale in ((x, axes.xaxis, axes.set_xscale), (y, axes.yaxis, axes.set_yscale)):
                 if style.geometric(part[dim].values):
                     set_scale("log")
@@ -70,11 +104,17 @@ def surface(dataset: xarray.Dataset, name: str, x: str, y: str, panel: str | Non
                     axis.set_ticks(ticks, [f"{tick:.4g}" for tick in ticks])
                 style.label_axis(axis, part[dim])
             axes.yaxis.label.set_visible(k == 0)
-            bar = figure.colorbar(mesh, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
-            bar.set_label(style.titled(part[name]) if k == view.count - 1 else "")
+            if (last := k == view.count - 1) or not shared:
+                bar = figure.colorbar(mesh, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
+                bar.set_label(style.titled(part[name]) if last else "")
+                if len(levels) > 1:
+                    bar.set_ticks(levels, labels=[number(level, 6) for level in levels])
+                    bar.minorticks_off()
 
     source = "exact gradient" if _exact(dataset, name, x, y) else "slope"
-    own = " Each panel has its own scale." * (view.count > 1)
+    notes = [view.held(name), f"Arrows point up the {source}; flat ground has none."]
+    notes += ["Each panel has its own scale."] * (not shared)
+    notes += [f"{heading(dataset[dim])}." for dim in (x, y) if heading(dataset[dim]) != dim]
     return style.Picture(
-        heading(dataset[name]), f"Arrows point up the {source}.{own} {view.held(name)}", draw, view.count
+        heading(dataset[name]), " ".join(filter(None, notes)), draw, view.count, narrow=view.count == 1
     )
