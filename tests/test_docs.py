@@ -76,6 +76,13 @@ def test_the_example_model_is_short():
     assert blocks("own-models.md")[0][2].count("\n") < 30
 
 
+def test_the_readme_opens_with_code_that_prints_what_it_says(capsys):
+    code = next(text for kind, _, text in blocks("README.md") if kind == "python")
+    assert code in "".join(PAGES["README.md"].read_text().splitlines(keepends=True)[:45])
+    exec(code, {})
+    assert capsys.readouterr().out.splitlines() == re.findall(r"(?m)^print.*  # (.*)", code)
+
+
 @pytest.mark.parametrize(
     ("page", "table"),
     [("cohort.md", cohort.comparison), ("border.md", border.comparison), ("parameters.md", parameters.page)],
