@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import os
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -224,6 +225,11 @@ class Model:
         for name, table in tables.items():
             if not isinstance(table, Table):
                 raise blame(f"the table {name} must be made by episweep.Table, with its dims and values.")
+            if isinstance(table.values, str | os.PathLike):
+                raise blame(
+                    f"the table {name} has a file's name in place of its values. "
+                    f'Write file="{os.path.basename(table.values)}", and give its folder with --data.'
+                )
         return {name: _labels(name, given) for name, given in dims.items()}, dict(tables)
 
     def settings(self) -> dict[str, Any]:
