@@ -16,7 +16,7 @@ from episweep.language.blame import blame, current_line, is_shipped
 from episweep.language.equations import Equations
 from episweep.language.numbers import Numbers
 from episweep.language.outputs import Function, Measure
-from episweep.language.parameter import Parameter, Setting, as_date, check, check_array
+from episweep.language.parameter import Parameter, Setting, as_date, check, check_array, quoted_date
 from episweep.language.table import DATE, Table
 from episweep.language.tracing import tracer
 from episweep.language.tracing.trace import Dims
@@ -29,7 +29,8 @@ def _checked(name: str, parameter: Parameter, others: Mapping[str, Parameter]) -
     try:
         if parameter.kind in ("text", "flag") and not isinstance(parameter, Setting):
             raise ValueError(
-                "a parameter is a number, a date or one of `labels`. Use 0 and 1 for a switch, or a Setting."
+                quoted_date(parameter.default)
+                or "a parameter is a number, a date or one of `labels`. Use 0 and 1 for a switch, or a Setting."
             )
         if isinstance(parameter, Setting) and (parameter.dims or parameter.follows):
             raise ValueError("a Setting has neither dims nor follows. Make it a Parameter.")

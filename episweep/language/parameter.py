@@ -46,6 +46,15 @@ def as_date(value: object) -> dt.date:
     return day
 
 
+def quoted_date(value: object) -> str | None:
+    """What is wrong, if a model has a date as text where it needs the date itself."""
+    with contextlib.suppress(ValueError):
+        if isinstance(value, str):
+            day = as_date(value)
+            return f"{show(value)} is text. Write datetime.date({day.year}, {day.month}, {day.day})."
+    return None
+
+
 def as_number(value: object) -> float:
     """Raises ValueError unless `value` is a finite number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

@@ -132,6 +132,8 @@ HUGE = np.broadcast_to(1.0, (20_000, 20_000))
         (AGES | {"tables": {"T": Table(("age", "date"), [[1]] * 3)}}, "Only a table's first dimension"),
         (AGES | {"parameters": {"p": Parameter([1, 2], dims="age")}}, "it has 2 values, for 3 of age"),
         ({"parameters": {"p": [1, 2]}}, "its default is an array"),
+        ({"parameters": {"p": "2020-03-14"}}, "is text. Write datetime.date(2020, 3, 14)."),
+        ({"rates": lambda m: {"x": m.day < "2020-03-14"}}, "is text. Write datetime.date(2020, 3, 14)."),
         ({"dims": {"age": "T"}, "tables": {"T": Table("age", "data/uk.csv")}}, 'Write file="uk.csv"'),
         ({"parameters": {"p": Parameter(1, follows="q")}}, "it cannot follow q"),
         ({"dims": {"age": ["a", "a"]}}, "the label a twice"),

@@ -14,6 +14,7 @@ from episweep.language.blame import Unsupported
 from episweep.language.graph import Node
 from episweep.language.tracing import indexing
 from episweep.language.tracing.indexing import Selection
+from episweep.language.parameter import quoted_date
 from episweep.language.tracing.trace import Named, Trace, fitted, joined
 
 # NumPy's functions and ufuncs, by name, which `functions` fills. Each takes the trace first.
@@ -40,7 +41,10 @@ def named(trace: Trace, value: object) -> Named:
     if array is not None and array.dtype == object:
         return named(trace, array.item() if array.ndim == 0 else FUNCTIONS["stack"](trace, list(array)))
     if array is None or array.dtype.kind not in "biuf":
-        raise Unsupported(f"{value!r:.60} is not a number. Use numbers, parameters, states and inputs.")
+        raise Unsupported(
+            quoted_date(value)
+            or f"{value!r:.60} is not a number. Use numbers, parameters, states and inputs."
+        )
     return Named(numbers.literal(array), (None,) * array.ndim)
 
 
