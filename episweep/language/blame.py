@@ -2,6 +2,7 @@
 
 import linecache
 import os
+import re
 import sys
 import traceback
 from pathlib import Path
@@ -66,7 +67,10 @@ def _problem(error: BaseException) -> str:
 def blame(error: BaseException | str, function: Any = None) -> InputError:
     """An error at the last of the user's own lines that it passed, or else at their function or their call."""
     if isinstance(error, SyntaxError) and error.filename:
-        return Line(error.filename, error.lineno or 0).error(f"{error.msg}. Mend the Python.")
+        line = Line(error.filename, error.lineno or 0)
+        if re.search(r"\bm\.lambda\b", error.text or ""):
+            return line.error('lambda is a word of Python\'s own. Write m["lambda"], or rename it.')
+        return line.error(f"{error.msg}. Mend the Python.")
     problem = error if isinstance(error, str) else _problem(error)
     passed = [] if isinstance(error, str) else traceback.extract_tb(error.__traceback__)
     code = getattr(function, "__code__", None)

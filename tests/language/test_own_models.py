@@ -170,6 +170,7 @@ def test_a_spec_alone_never_runs_code(name):
         ("return [m.x]", 3, "must give a dict"),
         ('return {"x": "fast"}', 3, "is not a number"),
         ('return {"x": m.x +}', 4, "Mend the Python"),
+        ('return {"x": m.lambda}', 4, 'Write m["lambda"]'),
     ],
 )
 def test_a_model_that_cannot_compile_points_at_its_line(body, line, message):

@@ -159,7 +159,8 @@ class Tracer:
             try:
                 changes[name] = fitted(value, self.states[name], f"the state {name}")
             except Unsupported as error:
-                raise blame(f"in {part}, {error}", function) from None
+                mend = "" if self.states[name].names else " Or start it as an array, with m.zeros."
+                raise blame(f"in {part}, {error}{mend}", function) from None
             self.states[name] = self.states[name]._replace(names=changes[name].names)
         self._keep(part, started, changes)
         self._keep("instant" if part == "rates" else "summed", started, flows)

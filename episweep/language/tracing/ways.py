@@ -1,5 +1,6 @@
 """Following every way through a function's ifs, and joining them into one graph."""
 
+import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -44,6 +45,17 @@ def _merge(condition: Node, yes: Node, no: Node, done: dict[tuple[Node, Node], N
     return done[yes, no]
 
 
+def _takes_m(function: Any) -> bool:
+    """False only if it surely cannot be called with one argument."""
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(None)
+    except TypeError:
+        return not callable(function)
+    except ValueError:  # Some built-in functions have no signature.
+        pass
+    return True
+
+
 def follow(
     blank: Trace,
     call: Callable[[Trace], Mapping[Key, Named]],
@@ -79,4 +91,9 @@ def follow(
     try:
         return from_here({})
     except Exception as error:
+        if not _takes_m(function):
+            problem = (
+                f"{what} must take one argument, m. Read parameters, states and the time from it, as m.t."
+            )
+            raise blame(problem, function) from None
         raise blame(error, function) from None
