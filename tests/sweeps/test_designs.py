@@ -170,3 +170,8 @@ def test_draws_are_reduced_to_the_mean_and_interval(monkeypatch):
     assert_same_bits(found, episweep.run("a.h5"))
     with pytest.raises(episweep.InputError, match=r"beta is also in \[fixed\]"):
         episweep.run(spec | {"fixed": {"beta": 0.03}}, draws="a.h5")
+
+
+def test_a_spec_is_not_taken_for_its_draws():
+    with pytest.raises(episweep.InputError, match=r"this is a spec, .* such as fit\.h5"):
+        episweep.run({"model": "border"}, draws=write("fit.toml", 'model = "border"'))

@@ -186,6 +186,11 @@ def add(design: Design, key: str, path: Path, conventions: Conventions, from_res
         if not origin:
             design.calibrations.append(path)
             _notice_other_settings(design, path)
+    elif path.suffix == ".toml":
+        raise InputError(
+            f"{path}: this is a spec, and {key} come from a result or a table. Give the file that "
+            f"`episweep calibrate` writes from it, such as {path.with_suffix('.h5').name}."
+        )
     else:
         axis = _from_table(design, path, conventions, key)
     design.add(replace(axis, name=dim), (key,))
