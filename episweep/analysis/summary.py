@@ -55,7 +55,9 @@ def headline(file: Any) -> str:
     by = next((dim for dim in shared if 1 < len(file[dim]) <= _MOST_COLUMNS and dim != "statistic"), None)
     titles = labels(file.get(f"{by}_name", file[by])) if by else ["range"]
     rows = [[name, attribute(file[name], "units"), *_ranges(file, name, by)] for name in names]
-    return tabulate(rows, [f"output, by {by}" if by else "output", "unit", *titles], disable_numparse=True)
+    table = tabulate(rows, [f"output, by {by}" if by else "output", "unit", *titles], disable_numparse=True)
+    note = "\n\nA range covers each scenario's mean and the middle 95% of its draws."
+    return table + note * ("statistic" in shared)
 
 
 def posterior(file: Any) -> str:

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import episweep
+from episweep.analysis import summary
 from episweep.sweeps.specs import draws
 from tests.helpers import assert_same_bits, cli, write
 
@@ -175,3 +176,8 @@ def test_draws_are_reduced_to_the_mean_and_interval(monkeypatch):
 def test_a_spec_is_not_taken_for_its_draws():
     with pytest.raises(episweep.InputError, match=r"this is a spec, .* such as fit\.h5"):
         episweep.run({"model": "border"}, draws=write("fit.toml", 'model = "border"'))
+
+
+def test_the_headline_says_that_its_ranges_hold_the_draws():
+    episweep.run({"model": "border"}, "a.h5", draws=write("draws.csv", "beta\n0.2\n0.3"), workers=1)
+    assert summary.describe(Path("a.h5"), contents=False).endswith("the middle 95% of its draws.")

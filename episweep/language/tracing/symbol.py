@@ -12,9 +12,9 @@ from episweep.errors import suggest
 from episweep.language import graph, limits, numbers
 from episweep.language.blame import Unsupported
 from episweep.language.graph import Node
+from episweep.language.parameter import quoted_date
 from episweep.language.tracing import indexing
 from episweep.language.tracing.indexing import Selection
-from episweep.language.parameter import quoted_date
 from episweep.language.tracing.trace import Named, Trace, fitted, joined
 
 # NumPy's functions and ufuncs, by name, which `functions` fills. Each takes the trace first.
