@@ -17,7 +17,7 @@ from episweep.analysis.text import point
 from episweep.errors import InputError, suggest
 from episweep.io import cells, result
 from episweep.language.names import spelling
-from episweep.language.parameter import as_date
+from episweep.language.parameter import as_date, as_number
 from episweep.sweeps.running.assemble import NOT_RUN
 from episweep.sweeps.running.doubts import CONVERGED, NOT_CONVERGED
 from episweep.sweeps.specs import arrays
@@ -205,6 +205,17 @@ def label(value: Any) -> str:
     return point(value) if isinstance(value, float) else str(value)
 
 
+def _nearest(points: Any, wanted: Any) -> str | None:
+    """Numbers and dates are near by value, however they are spelt."""
+    if points.dtype.kind not in "Mfi":
+        return None
+    try:
+        value = np.datetime64(as_date(wanted)) if points.dtype.kind == "M" else as_number(float(wanted))
+    except (ValueError, TypeError):
+        return None
+    return f"The nearest is {label(points[abs(points - value).argmin()])}."
+
+
 def index(dataset: xarray.Dataset, dim: str, wanted: Any) -> int:
     """Where a value, or its text, lies along a dimension. A label may go by its name, in `<dim>_name`."""
     place = name_of(dataset)
@@ -226,7 +237,8 @@ def index(dataset: xarray.Dataset, dim: str, wanted: Any) -> int:
         matches = np.zeros(len(points), bool)
     if matches.sum() != 1:
         known = [label(each) for each in (points[matches] if matches.any() else points)[:400]]
-        raise InputError(f"{place}: {wanted} is not one point of {dim}. {suggest(str(wanted), known)}")
+        mend = (not matches.any() and _nearest(points, wanted)) or suggest(str(wanted), known)
+        raise InputError(f"{place}: {wanted} is not one point of {dim}. {mend}")
     return int(matches.argmax())
 
 

@@ -89,6 +89,7 @@ def test_failed_scenarios_are_never_best():
         ({"where": "cases < many"}, "many is not a number"),
         ({"by": "bta"}, "Did you mean beta"),
         ({"at": {"beta": 7}}, "7 is not one point of beta"),
+        ({"at": {"beta": 0.39}}, "The nearest is 0.4."),
     ],
 )
 def test_bad_questions(border, options, message):
