@@ -317,3 +317,21 @@ def test_refusals(more, said):
 def test_run_points_to_optimise():
     with pytest.raises(InputError, match="episweep optimise"):
         episweep.run("renewal")
+
+
+def test_pictures_hide_no_point_and_magnify_no_rounding():
+    model = episweep.Model(
+        "shares",
+        dims={"age": ["young", "old"]},
+        parameters={"dose": episweep.Parameter(0.1, dims="age"), "worth": 2.0},
+        states={"x": 0},
+        rates=lambda m: {"x": m.worth * m.dose["old"] + m.dose["young"]},
+        outputs={"saved": episweep.final("x"), "used": episweep.final(lambda m: m.dose.sum())},
+        days=1,
+    )
+    spec = {"maximise": "saved", "where": "used <= 0.5", "controls": {"dose": UNIT}, "starts": 1}
+    found = episweep.optimise(spec | {"model": model, "grid": {"worth": [2, 3]}}, workers=1)
+    first, second = episweep.plot(found).axes[0].lines
+    assert (first.get_xdata() < second.get_xdata()).all()
+    found["used"] = found["used"].copy(data=[0.5, 0.4999999])
+    assert np.ptp(episweep.plot(found, "used").axes[0].get_ylim()) > 0.01

@@ -225,7 +225,7 @@ def of_optimum(dataset: xarray.Dataset, name: str, *how: str | None) -> Picture:
     mapped = "city" in own and "lat" in dataset.coords
     if name in controls.names(dataset) and not (any(how) or mapped) and (own or not _free(dataset, name)):
         return controls.profile(dataset, name)
-    return controls.noted(dataset, picture(results.settled(dataset), name, *how))
+    return controls.noted(dataset, picture(controls.levelled(results.settled(dataset), name), name, *how))
 
 
 def plot(

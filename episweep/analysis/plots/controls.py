@@ -13,6 +13,7 @@ from episweep.io.result import FAILURE
 from episweep.sweeps.running.doubts import CONVERGED
 
 _TICKS = 25
+_LEVEL = 1e-5  # A search settles no closer than this share of a value.
 
 
 def names(dataset: xarray.Dataset) -> list[str]:
@@ -29,6 +30,15 @@ def _verdict(point: xarray.Dataset) -> str:
 
 def _aim(dataset: xarray.Dataset) -> str:
     return f"For the {dataset.attrs['objective']}."
+
+
+def levelled(dataset: xarray.Dataset, name: str) -> xarray.Dataset:
+    """What a constraint holds at its limit is drawn level, or the search's last digits would fill the axis."""
+    values = dataset[name]
+    low, high = float(values.min()), float(values.max())
+    if not 0 < high - low < _LEVEL * abs(high):
+        return dataset
+    return dataset.assign({name: values.copy(data=np.where(values.isnull(), np.nan, high))})
 
 
 def noted(dataset: xarray.Dataset, picture: style.Picture) -> style.Picture:
@@ -55,7 +65,8 @@ def profile(dataset: xarray.Dataset, name: str) -> style.Picture:
     def draw(figure: Any) -> None:
         for axes, (title, part) in zip(style.panels(figure, view.count, sharey=True), view, strict=True):
             along, handles, words = part[x].values if ordered else np.arange(part.sizes.get(x, 1)), [], []
-            for k in range(part.sizes[lines] if lines else 1):
+            count = part.sizes[lines] if lines else 1
+            for k in range(count):
                 point = part.isel({lines: k}) if lines else part
                 doubt, look = _verdict(point), {"color": style.COLOURS[k], "markersize": 4}
                 if ordered:
@@ -66,7 +77,8 @@ def profile(dataset: xarray.Dataset, name: str) -> style.Picture:
                         "marker": style.MARKERS[k],
                         "fillstyle": "none" if doubt else "full",
                     }
-                handles += axes.plot(along, np.atleast_1d(point[name].values), **look)
+                shifted = along if ordered else along + 0.5 * (k - (count - 1) / 2) / count
+                handles += axes.plot(shifted, np.atleast_1d(point[name].values), **look)
                 label = style.plain(point_name(point, lines))[:40] if lines else ""
                 words.append(": ".join(filter(None, [label, doubt])))
             if x:
