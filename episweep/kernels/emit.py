@@ -4,7 +4,7 @@ import contextlib
 from collections.abc import Iterator, Sequence, Set
 
 from episweep.kernels import code as ir
-from episweep.kernels import drawing, loops, multiply
+from episweep.kernels import drawing, loops, multiply, sliding, usual
 from episweep.kernels.code import Code, Index, Value
 from episweep.kernels.elements import Elements, Position, positions
 from episweep.kernels.loops import CALLS, Step
@@ -26,8 +26,10 @@ class Emitter:
         self._buffers: dict[Node, Buffer] = {}
         with self.code.loop(Value("%tiles", "i64")) as number:
             self.memory = Memory(self.code, tile, number)
+            slid = dict.fromkeys(x for x, value in program.writes(whole) if value.op == "slide")
+            self._windows = {x: sliding.Window(self.memory, x.shape, x in varying) for x in slid}
             for each in [*program.read(whole), *program.assigned(whole)]:
-                if each not in self._buffers:
+                if each not in self._buffers and each not in slid:
                     make = (
                         self.memory.new
                         if each in self._inside
@@ -63,10 +65,19 @@ class Emitter:
 
     def _run(self, body: Program) -> None:
         for each in body:
+            self._buffers |= {x: window.buffer() for x, window in self._windows.items()}
             if not isinstance(each, Block):
+                if (first := next(iter(each.writes.values()), None)) and first.op == "slide":
+                    self._windows[first.args[0]].move(first.data)
+                    continue
                 schedule = Schedule(each.writes, self.varying, self.tile.vectors)
                 for step in schedule.steps:
                     self._step(step, schedule.lanes)
+                continue
+            if each.name in (usual.SOME, usual.NONE):
+                holds, unless = self._holds(each.times), ir.constant(each.name == usual.NONE, "i1")
+                with self.code.when(self.code.binary("xor", holds, unless), each.name == usual.SOME):
+                    self._run(each.body)
                 continue
             times = self.code.cast("fptosi", self._single(each.times), "i64")
             with (

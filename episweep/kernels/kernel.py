@@ -6,7 +6,7 @@ Numba supplies the entry point, the optimiser and the machine code. The text's h
 
 import math
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -16,7 +16,19 @@ from numba.core import cgutils
 
 from episweep import storage
 from episweep.arrays import Floats, Ints
-from episweep.kernels import compiler, emit, fusing, loops, maths, packing, resident, simd, subnormals
+from episweep.kernels import (
+    compiler,
+    emit,
+    fusing,
+    loops,
+    maths,
+    packing,
+    resident,
+    simd,
+    sliding,
+    subnormals,
+    usual,
+)
 from episweep.kernels.memory import FIELDS, Tile
 from episweep.language import program
 from episweep.language.graph import Node, Shape
@@ -80,6 +92,11 @@ def _table(key: Any) -> Given:
     )
 
 
+def _varying(whole: Program, in_lanes: Set[Node]) -> set[Node]:
+    seeds = [*in_lanes, *(node for node in program.nodes(whole) if node.op in ("product", "draw"))]
+    return program.reached(whole, seeds, lambda node: node.args)
+
+
 def _tile(whole: Program, varying: set[Node], single: Single) -> Tile:
     """A product needs several vectors to feed. A small model runs wide ones, or it would wait on its own results."""
     width, element = (2 * simd.WIDTH, "float") if single == "all" else (simd.WIDTH, "double")
@@ -121,14 +138,13 @@ def kernel(whole: Program, in_lanes: Iterable[Node], single: Single) -> "Kernel"
 
 
 class Kernel:
-    def __init__(self, whole: Program, in_lanes: Iterable[Node], single: Single) -> None:
+    def __init__(self, whole: Program, in_lanes: Set[Node], single: Single) -> None:
         """`in_lanes` has the inputs that differ between lanes, and the results."""
         in_memory = resident.find(whole)
         whole = fusing.fuse(resident.change_early(whole, in_memory))
-        seeds = [*in_lanes, *(node for node in program.nodes(whole) if node.op in ("product", "draw"))]
-        reached = program.reached(whole, seeds, lambda node: node.args)
-        self.varying = {node for node in reached if node.op == "variable"}
-        self.tile = _tile(whole, reached, single)
+        self.tile = _tile(whole, _varying(whole, in_lanes), single)
+        whole = usual.split(sliding.slid(whole))
+        self.varying = {node for node in _varying(whole, in_lanes) if node.op == "variable"}
         emitter = emit.Emitter(whole, self.varying, in_memory, self.tile)
         self.text, self.scratch, self._run = emitter.text, emitter.memory.floats, compiled(emitter.text)
         self._outside = list(emitter.memory.outside)

@@ -59,7 +59,7 @@ def _with_memory(writes: Mapping[Node, Node]) -> tuple[dict[Node, Node], dict[No
     return {target: done[value] for target, value in writes.items()}, reads
 
 
-def _patched(writes: Mapping[Node, Node]) -> dict[Node, Node]:
+def patched(writes: Mapping[Node, Node]) -> dict[Node, Node]:
     """A small `where` with a branch that can be skipped becomes a `patch`: the other branch, overwritten if need be.
 
     So the days on which no lane takes it need not even choose.
@@ -78,7 +78,7 @@ def _patched(writes: Mapping[Node, Node]) -> dict[Node, Node]:
 class Schedule:
     def __init__(self, writes: Mapping[Node, Node], varying: Set[Node], vectors: int) -> None:
         """`varying` has the variables that differ between lanes."""
-        values, self._read_first = _with_memory(_patched(writes))
+        values, self._read_first = _with_memory(patched(writes))
         self._vectors, self._varying = vectors, varying
         while stuck := self._attempt(values):  # They read each other, so their new values wait in memory.
             values |= {target: _copy(values[target], "first") for target in stuck}

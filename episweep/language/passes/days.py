@@ -226,7 +226,8 @@ class Calendar:
         )
         if started:
             writes |= self._tallies(at, self._elapsed(tomorrow)) | _pairs(_variables("flow", flows), flows)
-        return assign(writes | watch.alarm([y[name] for name in self.watched]) | {DAY: tomorrow})
+        alarm = watch.alarm({state: y[name] for name, state in self.watched.items()})
+        return assign(writes | alarm | {DAY: tomorrow})
 
     def _day(self, started: bool) -> Program:
         tomorrow, mornings = apply("add", DAY, 1), _pairs(_variables("morning", self.states), self.states)

@@ -51,10 +51,20 @@ def begin(states: Sequence[Node]) -> dict[Node, Node]:
     return flags | {_FLOOR: apply("mul", apply("where", largest, largest, 1), -_CLEARLY)}
 
 
-def alarm(values: Sequence[Node]) -> dict[Node, Node]:
-    """From the evening's states. A NaN is caught elsewhere, so the least of two takes one instruction."""
+def _unseen(state: Node, value: Node) -> list[Node]:
+    """Its new value, or only the new parts if the rest has just moved within it, as a history does."""
+    parts, base = [], value
+    while base.op == "put" and base.data[0] == "set":
+        base, part = base.args[:2]
+        parts.append(part)
+    new = [x for x in parts if x.op != "view" or x.args[0] is not state]
+    return new if len(new) < len(parts) and graph.is_constant(base, 0) else [value]
+
+
+def alarm(evening: Mapping[Node, Node]) -> dict[Node, Node]:
+    """From each state's new value. A NaN is caught elsewhere, so the least of two takes one instruction."""
     least: dict[graph.Shape, Node] = {}
-    for x in values:
+    for x in (part for each in evening.items() for part in _unseen(*each)):
         so_far = least.get(x.shape, x)
         least[x.shape] = apply("where", apply("lt", x, so_far), x, so_far)
     counts = (graph.reduce("add", graph.number(apply("lt", x, _FLOOR))) for x in least.values())

@@ -291,6 +291,9 @@ def _roll(trace: Trace, x: Symbol, shift: Any, axis: Any = None) -> Any:
         return x
     axis = normalize_axis_index(axis or 0, x.ndim)
     shift = sum(shift) if isinstance(shift, tuple | list) else shift
+    if isinstance(shift, int) and abs(shift) == 1 < x.shape[axis]:  # in the form that a kernel can slide
+        parts = [x[(slice(None),) * axis + (part,)] for part in (slice(-shift, None), slice(-shift))]
+        return symbol(trace, Named(_concatenate(trace, parts, axis).node, x.names))
     order = (np.arange(x.shape[axis]) - shift) % x.shape[axis]
     return symbol(trace, Named(_along(x, axis, order).node, x.names))
 
