@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from episweep.kernels import ordering
+
 
 class Value(NamedTuple):
     text: str
@@ -69,6 +71,7 @@ class Code:
         self.declarations = declarations  # of the whole module
         self._scopes, self._slots, self._names = [_Scope()], list[str](), 0
         self.resident: set[Value] = set()  # addresses whose numbers LLVM may not keep in registers
+        self.places: dict[str, ordering.Place] = {}  # of the addresses within arrays
 
     @property
     def depth(self) -> int:
@@ -217,6 +220,13 @@ class Code:
         yield
         branch = f"br {condition}, label %{name}.in, label %{name}.out" + ", !prof !3" * rare
         self._close([branch, f"{name}.in:"], [f"br label %{name}.out\n{name}.out:"])
+
+    @contextlib.contextmanager
+    def reordered(self) -> Iterator[None]:
+        lines = self._scopes[-1].lines
+        first = len(lines)
+        yield
+        lines[first:] = ordering.reordered(lines[first:], self.places)
 
     def function(self, heading: str, result: Value | None = None) -> str:
         return "\n".join(

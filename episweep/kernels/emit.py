@@ -127,7 +127,7 @@ class Emitter:
                 ) as elements:
                     for at in positions(node.shape, elements.counters):
                         elements.store(elements.value(node.args[0], at), homes[node], at)
-        with self._nest(step.loops.lengths, step.loops.by_vector) as elements:
+        with self._nest(step.loops.lengths, step.loops.by_vector) as elements, self.code.reordered():
             sums: dict[tuple[Node, Position], Value] = {}
             work = [
                 (len(every), k, node, at)

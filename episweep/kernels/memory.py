@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from episweep.kernels import loops
 from episweep.kernels.code import Code, Index, Value
+from episweep.kernels.ordering import Place
 from episweep.language.graph import Shape
 from episweep.language.program import ROWS
 
@@ -62,7 +63,9 @@ class Buffer:
             ((x, n) for x, n in terms if isinstance(x, Value)), key=lambda t: t[0].depth
         ):
             pointer = code.at(pointer, code.affine(index, stride), self.element)
-        pointer = code.at(pointer, sum(x * n for x, n in terms if isinstance(x, int)), self.element, depth)
+        place = Place(self.base.text, pointer.text, sum(x * n for x, n in terms if isinstance(x, int)))
+        pointer = code.at(pointer, place.offset, self.element, depth)
+        code.places[pointer.text] = place
         if self.base in code.resident:
             code.resident.add(pointer)
         return pointer

@@ -13,18 +13,14 @@ from episweep.language import graph, program
 from episweep.language.graph import Node
 from episweep.language.program import Block, Program, Statement
 
-_LEAST_EACH, _LEAST_IN_ALL = 9, 64  # numbers
+_LEAST_EACH, _LEAST_IN_ALL = 9, 64  # numbers, of a large array and of all such
 
 
 def find(whole: Program) -> set[Node]:
-    """Of those that are written out element by element, the larger ones that change."""
+    """Those that change and are written out element by element, if enough of them are large."""
     written = Counter(target for target, _ in program.writes(whole))
-    found = {
-        x
-        for x, times in written.items()
-        if times > 1 and x.size >= _LEAST_EACH and not loops.long_axes(x.shape)
-    }
-    return found if sum(x.size for x in found) >= _LEAST_IN_ALL else set()
+    found = {x for x, times in written.items() if times > 1 and not loops.long_axes(x.shape)}
+    return found if sum(x.size for x in found if x.size >= _LEAST_EACH) >= _LEAST_IN_ALL else set()
 
 
 def _read(values: Set[Node], short_of: Set[Node]) -> set[Node]:
