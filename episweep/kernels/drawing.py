@@ -79,7 +79,7 @@ class _Queue:
         code.store(code.binary("add", length, code.intrinsic("ctpop", bits)), self._length)
 
 
-def _serve(code: Code, queue: _Queue, attempt: Attempt) -> None:
+def _serve(code: Code, queue: _Queue, attempt: Attempt, once: bool = False) -> None:
     order, tries = Value(f"<{', '.join(f'i32 {k}' for k in range(_LANES))}>", _PLACES), code.slot("i64")
     code.store(ir.whole(0), tries)
     with code.when(queue.waiting()), code.repeat() as again:
@@ -107,7 +107,7 @@ def _serve(code: Code, queue: _Queue, attempt: Attempt) -> None:
             with code.when(code.any(rejected := (~accepted & Real(code, used)).value)):
                 queue.push(rejected, lambda lanes: _gather(code, here, "i32", lanes))
         code.store(ir.whole(code.affine(number, 1, 1)), tries)
-        again(queue.waiting())
+        again(ir.constant(0, "i1") if once else queue.waiting())
 
 
 def _function(code: Code, sampler: Sampler, width: int) -> None:
@@ -125,6 +125,8 @@ def _function(code: Code, sampler: Sampler, width: int) -> None:
             code.store(value.value, code.at(_OUT, first))
             for queue, mask in zip(queues, masks, strict=True):
                 queue.push(mask.value, lambda lanes: code.binary("add", lanes, _each(code, first)))
+        if sampler.hasty:
+            _serve(code, queues[-1], sampler.hasty, once=True)
         for queue, attempt in zip(queues, sampler.attempts, strict=True):
             _serve(code, queue, attempt)
 

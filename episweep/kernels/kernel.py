@@ -40,7 +40,7 @@ _compiled: dict[str, Callable[..., None]] = {}
 _recent: dict[object, "Kernel"] = {}
 _compiling = threading.Lock()
 _RECENT, _SMALL_TABLES = 8, 4 << 20  # kernels; bytes
-_DRAWN_TOGETHER = 192  # lanes, so that a sampler's queue fills its vectors
+_DRAWN_TOGETHER = 384  # lanes, so that a sampler's queue fills its vectors
 
 
 def compiled(text: str) -> Callable[..., None]:

@@ -7,6 +7,7 @@ and hold up to the 2^53 that a float can count. Gamma is from Marsaglia and Tsan
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 from episweep.kernels import code as ir
@@ -23,6 +24,8 @@ class Sampler(NamedTuple):
     # From the two arguments: the value where no draw is needed, and for each attempt the lanes that are its own.
     sort: Callable[[Real, Real], tuple[Real, list[Real]]]
     attempts: tuple[Attempt, ...]
+    # For the last attempt's lanes: the same draw, accepted only where a cheap test is sure. Most need no more.
+    hasty: Attempt | None = None
 
 
 def _at_least(x: Real, bound: Real | float) -> Real:
@@ -88,7 +91,7 @@ def _small_binomial(n: Real, p: Real, uniforms: Uniforms) -> tuple[Real, Real]:
     return k.unless(p > 0.5, n - k), ~(k > n) & (k < _FURTHEST)
 
 
-def _large_binomial(n: Real, p: Real, uniforms: Uniforms) -> tuple[Real, Real]:
+def _large_binomial(n: Real, p: Real, uniforms: Uniforms, hasty: bool = False) -> tuple[Real, Real]:
     (n, rare), (u, v), one = _trials(n, p), uniforms(0), p.of(1)
     spread, u = (n * rare * (one - rare)).call("sqrt"), u - 0.5
     b, edge = spread.fma(2.53, 1.15), u.of(0.5) - u.call("fabs")
@@ -108,6 +111,8 @@ def _large_binomial(n: Real, p: Real, uniforms: Uniforms) -> tuple[Real, Real]:
         )
 
     possible, sure = _at_least(k, 0) & ~(k > n), _at_least(edge, 0.07) & ~(v * b > b.fma(0.92, -4.2))
+    if hasty:
+        return k.unless(p > 0.5, n - k), possible & sure
     hat = v * b.fma(2.83, 5.1) * spread * (edge * edge) / (b * b.fma(edge * edge, a))
     found = one.unless_rare(possible & ~sure, margin, n, rare, k, hat, rare=False)
     return k.unless(p > 0.5, n - k), possible & _at_least(found, 0)
@@ -123,7 +128,7 @@ def _small_poisson(mean: Real, _: Real, uniforms: Uniforms) -> tuple[Real, Real]
     return k, k < _FURTHEST
 
 
-def _large_poisson(mean: Real, _: Real, uniforms: Uniforms) -> tuple[Real, Real]:
+def _large_poisson(mean: Real, _: Real, uniforms: Uniforms, hasty: bool = False) -> tuple[Real, Real]:
     (u, v), b, whole = uniforms(0), mean.call("sqrt").fma(2.53, 0.931), mean.call("floor")
     u, a = u - 0.5, b.fma(0.02483, -0.059)
     edge = u.of(0.5) - u.call("fabs")
@@ -136,6 +141,8 @@ def _large_poisson(mean: Real, _: Real, uniforms: Uniforms) -> tuple[Real, Real]
 
     possible = _at_least(k, 0) & ~((edge < 0.013) & (v > edge))
     sure = _at_least(edge, 0.07) & ~(v > b.of(0.9277) - b.of(3.6224) / (b - 2))
+    if hasty:
+        return k, possible & sure
     hat = v * (b.of(1.1328) / (b - 3.4) + 1.1239) * (edge * edge) / b.fma(edge * edge, a)
     return k, possible & _at_least(b.of(1).unless_rare(possible & ~sure, margin, mean, k, hat, rare=False), 0)
 
@@ -165,8 +172,10 @@ def _gamma(shape: Real, _: Real, uniforms: Uniforms) -> tuple[Real, Real]:
 
 
 SAMPLERS = {
-    "binomial": Sampler(_sort_binomial, (_small_binomial, _large_binomial)),
-    "poisson": Sampler(_sort_poisson, (_small_poisson, _large_poisson)),
+    "binomial": Sampler(
+        _sort_binomial, (_small_binomial, _large_binomial), partial(_large_binomial, hasty=True)
+    ),
+    "poisson": Sampler(_sort_poisson, (_small_poisson, _large_poisson), partial(_large_poisson, hasty=True)),
     "uniform": Sampler(_from(0), (_uniform,)),
     "normal": Sampler(_from(0), (_normal,)),
     "gamma": Sampler(_from(1), (_gamma,)),

@@ -47,7 +47,8 @@ def left_in_memory(lines):
 def test_no_load_or_store_passes_one_that_may_share_its_address(seed):
     lines = written(np.random.default_rng(seed))
     found = ordering.reordered(lines, PLACES)
-    assert found != lines and sorted(found) == sorted(lines)
+    assert found != lines
+    assert sorted(found) == sorted(lines)
     assert left_in_memory(found) == left_in_memory(lines)
 
 
