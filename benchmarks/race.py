@@ -43,7 +43,7 @@ REVERSE_BATCHES = {
     "renewal": (32, 256),
 }
 TOLERANCES = {
-    "network": (1e-6, 10**5),
+    "network": (1e-6, 10**6),
     "border": (1e-4, 10**6),
     "ages": (1e-4, 10**5),
     "places": (1e-4, 20_000),
