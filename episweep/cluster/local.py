@@ -6,6 +6,7 @@ Workers are fresh interpreters running this module. Unlike `multiprocessing`'s, 
 
 import asyncio
 import contextlib
+import gc
 import json
 import logging
 import os
@@ -117,6 +118,7 @@ async def _work(orders: dict[str, Any]) -> None:
 
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)  # Imports and graphs make many objects and little garbage.
     _orders = json.loads(sys.stdin.readline())
     threading.Thread(target=_end_with_driver, daemon=True).start()
     dask.config.set(QUIET)

@@ -30,6 +30,7 @@ from episweep.kernels import (
     usual,
 )
 from episweep.kernels.memory import FIELDS, Tile
+from episweep.kernels.written import written
 from episweep.language import program
 from episweep.language.graph import Node, Shape
 from episweep.language.numbers import Numbers
@@ -145,9 +146,8 @@ class Kernel:
         self.tile = _tile(whole, _varying(whole, in_lanes), single)
         whole = usual.split(sliding.slid(whole))
         self.varying = {node for node in _varying(whole, in_lanes) if node.op == "variable"}
-        emitter = emit.Emitter(whole, self.varying, in_memory, self.tile)
-        self.text, self.scratch, self._run = emitter.text, emitter.memory.floats, compiled(emitter.text)
-        self._outside = list(emitter.memory.outside)
+        self.text, self.scratch, self._outside = written(whole, self.varying, in_memory, self.tile)
+        self._run = compiled(self.text)
         self._tables = {key: _table(key) for key in self._outside if not isinstance(key, Node)}
         self.table_bytes = sum(each.rows.nbytes for each in self._tables.values())
         self.variables = [x for x in self._outside if isinstance(x, Node)]  # which the caller provides
