@@ -111,6 +111,13 @@ def test_imis_averages_the_likelihood_and_not_its_logarithm():
     assert "notices" not in found.attrs
 
 
+def test_fitted_values_have_the_spread_of_the_runs_that_could_have_given_the_data():
+    """y has a prior of N(2, 2), and is seen as 4 with a variance of 4. Means of runs would have an sd of 0.65."""
+    found = fitted(2, replicates=1000, draws=2000)
+    assert float(found.target_fitted.mean()) == pytest.approx(8 / 3, abs=0.1)
+    assert float(found.target_fitted.std()) == pytest.approx((4 / 3) ** 0.5, abs=0.08)
+
+
 def test_a_fit_that_is_too_noisy_says_so():
     found = fitted(0.02, replicates=20, draws=100)
     assert "too noisy" in found.notices

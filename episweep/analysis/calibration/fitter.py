@@ -1,6 +1,6 @@
 """From points to the cells that the targets read, and on to their likelihood. It is what a worker needs."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -86,48 +86,55 @@ class Fitter:
             group.read(answer.values, answer.failures.astype(np.int64), found)
         return found
 
-    def _batched(self, points: Floats, then: Callable[[Floats, Mapping[str, Floats]], Floats]) -> Floats:
+    def _batches(self, points: Floats) -> Iterator[tuple[slice, Floats, Mapping[str, Floats]]]:
+        """Some of the points, with the expected values and the parameters of each of their runs."""
         each = sum(group.dates * int(np.prod(x.shape)) for group in self.groups for x in group.picks.values())
-        step, found = max(_NUMBERS_AT_ONCE // (96 * each), 1) * 96, []
-        step = max(step // (self.replicates or 1), 1)
-        for first in range(0, len(points), step):
-            columns = self.parameters(some := points[first : first + step])
+        step = max(max(_NUMBERS_AT_ONCE // (96 * each), 1) * 96 // (self.replicates or 1), 1)
+        for rows in (slice(first, first + step) for first in range(0, len(points), step)):
+            columns = self.parameters(some := points[rows])
             if self.replicates:
                 columns = {name: np.repeat(x, self.replicates) for name, x in columns.items()}
                 columns[chance.REPLICATE] = np.tile(np.arange(float(self.replicates)), len(some))
-            found.append(then(self.likelihood.expected(self.cells(columns), columns), columns))
-        return np.concatenate(found)
+            yield rows, self.likelihood.expected(self.cells(columns), columns), columns
 
-    def _averaged(self, expected: Floats, columns: Mapping[str, Floats]) -> Floats:
+    def _batched(self, points: Floats, then: Callable[[Floats, Mapping[str, Floats]], Floats]) -> Floats:
+        return np.concatenate([then(expected, columns) for _, expected, columns in self._batches(points)])
+
+    def _weighed(self, expected: Floats, columns: Mapping[str, Floats]) -> tuple[Floats, Floats]:
+        """The logarithm of each point's mean likelihood, and `[point, replicate]`: likelihoods over the largest."""
         logs = self.likelihood.log(expected, columns).reshape(-1, self.replicates or 1)
-        top, expected = logs.max(axis=1, keepdims=True), expected.reshape(*logs.shape, -1)
+        top = logs.max(axis=1, keepdims=True)
         with np.errstate(invalid="ignore"):
             weights = np.where(np.isfinite(top), np.exp(logs - top), 1)
-        total = weights.sum(axis=1, keepdims=True)
-        fitted = (weights[..., None] * np.where(weights[..., None] > 0, expected, 0)).sum(axis=1) / total
-        effective = total**2 / (weights**2).sum(axis=1, keepdims=True)
-        return np.hstack([top + np.log(total / logs.shape[1]), effective, fitted])
+        return top[:, 0] + np.log(weights.mean(axis=1)), weights
 
     def over_replicates(self, points: Floats) -> Floats:
-        """For each point: the logarithm of its mean likelihood, its effective replicates, and then its `fitted`.
+        """For each point: the logarithm of its mean likelihood, its effective replicates, and one run's targets.
 
-        Those weigh each replicate by its likelihood, so they are of the runs that could have given the data.
+        The last column of `points` is a uniform number, which picks that run in proportion to its likelihood. A
+        weighted mean of the runs would hide their spread, and may be a course that none of them takes.
         """
-        return self._batched(points, self._averaged)
+        found = []
+        for rows, expected, columns in self._batches(points[:, :-1]):
+            logs, weights = self._weighed(expected, columns)
+            sums = weights.cumsum(axis=1)
+            picked = (sums > points[rows, -1:] * sums[:, -1:]).argmax(axis=1)
+            runs = expected.reshape(*weights.shape, -1)[np.arange(len(picked)), picked]
+            found.append(np.column_stack([logs, sums[:, -1] ** 2 / (weights**2).sum(axis=1), runs]))
+        return np.concatenate(found)
 
     def fitted(self, points: Floats) -> Floats:
-        """`[point, target]`: each one's expected value, NaN where the model failed."""
+        """`[point, target]`: each one's expected value, as a mean over any replicates. NaN where the model failed."""
         if self.replicates:
-            return self.over_replicates(points)[:, 2:]
+            shape = (-1, self.replicates, len(self.likelihood.observed))
+            return self._batched(points, lambda expected, columns: expected.reshape(shape).mean(axis=1))
         return self._batched(points, lambda expected, columns: expected)
 
     def log_likelihood(self, points: Floats) -> Floats:
         """`[point]`."""
-        return (
-            self.over_replicates(points)[:, 0]
-            if self.replicates
-            else self._batched(points, self.likelihood.log)
-        )
+        if self.replicates:
+            return self._batched(points, lambda expected, columns: self._weighed(expected, columns)[0])
+        return self._batched(points, self.likelihood.log)
 
     def residuals(self, points: Floats) -> Floats:
         """For least squares. A fitted sd or dispersion adds one, for how far it is from the sharpest."""

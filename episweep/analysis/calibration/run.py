@@ -93,7 +93,8 @@ def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> N
             pieces.clear(mine.folder)
             raise InputError(f"{problem.name}: {error}") from None
         if replicates := problem.fitter.replicates:
-            found = stages.run(Fitter.over_replicates, points)
+            luck = np.random.RandomState([problem.shape.seed, 1]).uniform(size=len(points))
+            found = stages.run(Fitter.over_replicates, np.column_stack([points, luck]))
             logs, fitted, (more, noisy) = found[:, 0], found[:, 2:], noise.judged(found[:, 1], replicates)
             measures, doubts = measures | more, doubts + noisy
         else:
