@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray
 
@@ -11,6 +12,18 @@ from episweep.analysis.dataset import ResultLike
 from episweep.errors import InputError
 from episweep.sweeps.running import slopes
 from episweep.sweeps.specs.ranking import ranked
+
+
+def _slope_of_pooled(result: ResultLike, output: str, axis: str, at: Mapping[str, Any]) -> Any:
+    """Kept replicates store no slope of a quantile, nor of a mean that leaves some of them out."""
+    whole = results.select(result, None)
+    others = {results.spelt(whole, dim): wanted for dim, wanted in at.items()}
+    held = {axis: others.pop(axis)} if axis in others else {}
+    dataset = results.central(results.select(whole, others))
+    if axis not in (value := results.variable(dataset, output)).dims:
+        return np.nan
+    found = value.copy(data=slopes.along(value.values, dataset[axis].values, value.dims.index(axis)))
+    return found.isel({axis: results.index(dataset, axis, wanted) for wanted in held.values()})
 
 
 def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | None = None) -> xarray.DataArray:
@@ -28,10 +41,9 @@ def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | Non
         for name in each[dim].values:
             if name not in derivatives and (dim == "wrt" or dataset[name].dtype.kind != "M"):
                 derivatives[str(name)] = each.sel({dim: name}, drop=True)
-                if dim == "axis" and name in value.dims and "replicates" in dataset.attrs:
-                    # Kept replicates store no slope of a quantile, nor of a mean that leaves some of them out.
-                    of_mean = slopes.along(value.values, dataset[name].values, value.dims.index(name))
-                    derivatives[str(name)] = derivatives[str(name)].fillna(value.copy(data=of_mean))
+                if dim == "axis" and "replicates" in dataset.attrs and derivatives[str(name)].isnull().any():
+                    pooled = _slope_of_pooled(result, output, str(name), at or {})
+                    derivatives[str(name)] = derivatives[str(name)].fillna(pooled)
     if not derivatives:
         raise InputError(
             f"{results.name_of(dataset)}: {output} has no gradient, and no slope along a numeric axis. "

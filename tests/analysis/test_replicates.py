@@ -50,7 +50,7 @@ def test_kept_and_reduced_answer_alike_a_slab_at_a_time(monkeypatch, caplog):
     for name in ("y", "positive"):
         np.testing.assert_array_equal(whole[name], reduced[name])
         np.testing.assert_array_equal(whole[name][[3, 0, 1], ::-2, 2], reduced[name][[3, 0, 1], ::-2, 2])
-        for at in (None, {"statistic": "high"}):
+        for at in (None, {"statistic": "high"}, {"b": 0.5}, {"b": 0.5, "statistic": "low"}):
             np.testing.assert_allclose(*(episweep.elasticities(x, name, at=at) for x in (kept, reduced)))
     pd.testing.assert_frame_equal(episweep.steps(kept), episweep.steps(reduced))
     assert "positive is NaN in some replicates, so" in caplog.text
