@@ -246,8 +246,18 @@ def select(given: ResultLike, at: Mapping[str, Any] | None) -> xarray.Dataset:
     """Open a result if need be, and fix dimensions at a value each, lazily."""
     dataset = given if isinstance(given, xarray.Dataset) else result.open_dataset(Path(given))
     at = {spelt(dataset, dim): wanted for dim, wanted in (at or {}).items()}
-    if "statistic" in at and "statistic" not in dataset.coords:
-        dataset = pooled.over_replicates(dataset, spread=True)
+    if "statistic" in at and (runs := pooled.dimension(dataset)):
+        if "statistic" not in dataset.coords:
+            if runs in at:
+                raise InputError(
+                    f"{name_of(dataset)}: a statistic is over all the replicates. Fix {runs} or statistic, not both."
+                )
+            dataset = pooled.over_replicates(dataset, spread=True)
+        elif runs not in at and at["statistic"] in ("low", "high"):
+            log.warning(
+                f"{name_of(dataset)}: {at['statistic']} is over the draws within each replicate, so its mean over "
+                f"replicates is no quantile of all runs. {pooled.FOR_BOTH}"
+            )
     return dataset.isel({dim: index(dataset, dim, wanted) for dim, wanted in at.items()})
 
 

@@ -36,6 +36,7 @@ def describe(path: Path) -> str:
                 rows.append([*titles, *(results.label(output[dim].values) for dim in by), *_spans(output)])
         notes = [f"Over {pooled.described(dataset)}."]
         notes += ["A range is across scenarios, or elements."] * any(" to " in row[-3] for row in rows)
+        notes += [pooled.FOR_BOTH] * bool(pooled.dimension(whole) and "statistic" in whole.dims)
         if gaps := [name for name in names if pooled.has_gaps(dataset, name)]:
             notes.append(f"Replicates in which {' or '.join(gaps)} is NaN are left out of it.")
     table = tabulate(rows, ["output", "unit", *by, "mean", "2.5%", "97.5%"], disable_numparse=True)

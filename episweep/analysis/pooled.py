@@ -16,6 +16,7 @@ from episweep.sweeps.running.progress import counted
 
 log = logging.getLogger("episweep")
 _SLAB = 1 << 21  # numbers
+FOR_BOTH = "For an interval that holds both draws and chance, run with keep_replicates = false."
 
 
 def dimension(dataset: xarray.Dataset) -> str | None:

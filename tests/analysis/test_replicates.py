@@ -62,6 +62,21 @@ def test_kept_and_reduced_answer_alike_a_slab_at_a_time(monkeypatch, caplog):
         assert len(pd.read_csv("table.csv")) == rows
 
 
+def test_kept_replicates_of_draws_say_what_they_cannot_give(caplog):
+    found = swept("both.h5", grid={"a": [0, 1]}, draws=pd.DataFrame({"b": [-1.0, 0, 1]}))
+    assert "counts each alike" in found.notices
+    assert pooled.FOR_BOTH in summary.describe(Path("both.h5"), False)
+    episweep.best(found, "y", at={"statistic": "high", "replicate": 3})
+    assert "no quantile of all runs" not in caplog.text
+    episweep.best(found, "y", at={"statistic": "high"})
+    assert "no quantile of all runs" in caplog.text
+
+
+def test_one_replicate_has_no_statistic():
+    with pytest.raises(InputError, match="Fix replicate or statistic, not both"):
+        episweep.best(swept(grid=GRID), "y", at={"statistic": "high", "replicate": 3})
+
+
 def test_the_mean_of_a_large_file_takes_little_memory(monkeypatch):
     monkeypatch.setattr(pooled, "_SLAB", 1 << 15)
     found = swept("large.h5", grid={"a": np.arange(200.0)}, replicates=10_000, slopes=False)

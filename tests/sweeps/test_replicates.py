@@ -155,3 +155,10 @@ def test_optimise_says_what_to_use(more):
     spec = {"model": "chance", "minimise": "infected", "controls": {"beta": {"from": 0.1, "to": 1}}}
     with pytest.raises(InputError, match=r"random draw.*use `best`"):
         episweep.optimise(spec | more)
+
+
+def test_many_draws_do_not_make_up_for_few_replicates():
+    spec = SPEC | {"draws": pd.DataFrame({"latent_days": np.linspace(2, 5, 100)})}
+    (notice,) = resolve(spec | {"replicates": 1}, Overrides()).notices
+    assert "chance is sampled only 1 time." in notice
+    assert not resolve(spec, Overrides()).notices

@@ -15,6 +15,10 @@ from episweep.solver.space import Columns, Space, take
 
 _RUNS_AT_ONCE, _NUMBERS_AT_ONCE = 1 << 16, 1 << 23
 MOST_NUMBERS = 100_000_000  # of one scenario over all its draws, which exact quantiles need at once
+_UNWEIGHTED = (
+    " Its mean over replicates counts each alike, however few of its draws have a value. For the mean of all runs, "
+    "set keep_replicates = false."
+)
 
 
 def without_draws(space: Space, axes: int = 1) -> Space:
@@ -60,7 +64,7 @@ class OverDraws(Solver):
         if gaps:
             self.doubts += (
                 f"{' or '.join(gaps)} is NaN in some runs of {{}}, so its mean and interval are of the others. "
-                "Raise days, or add an output that counts them.",
+                "Raise days, or add an output that counts them." + _UNWEIGHTED * (not replicated),
             )
         if (
             replicated

@@ -11,6 +11,8 @@ from episweep.solver.space import Axis
 from episweep.sweeps.specs.grid import MOST_SCENARIOS, Design
 from episweep.sweeps.specs.schema import Chance, Shape
 
+_FOR_AN_INTERVAL = 40  # replicates, for one in each tail
+
 
 def _name(design: Design) -> str:
     """It gives way to any name of the user's, by a trailing underscore."""
@@ -47,12 +49,17 @@ def stored(design: Design, shape: Shape) -> dict[str, Any]:
     return {} if shape.seed is None else {"seed": shape.seed}
 
 
-def notices(model: Model, shape: Chance, outputs: tuple[str, ...]) -> list[str]:
+def notices(model: Model, shape: Chance, outputs: tuple[str, ...], has_draws: bool = False) -> list[str]:
     drawn = [name for name in outputs if model.outputs[name].drawn]
     if drawn and shape.replicates is None:
         return [
             f"{model.name} draws at random, so each value of {', '.join(drawn)} is one outcome of many. Set "
             "replicates, say to 1000, for the mean and the spread, or to 1 if one is meant."
+        ]
+    if drawn and has_draws and (count := shape.replicates or 1) < _FOR_AN_INTERVAL:
+        return [
+            f"Every draw has the same replicates, so however many draws there are, chance is sampled only {count} "
+            f"time{'s' * (count > 1)}. Raise replicates: a 95% interval needs at least {_FOR_AN_INTERVAL}."
         ]
     if not drawn and (shape.replicates or 1) > 1:
         return [

@@ -145,7 +145,7 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Spec:
         *design.notices,
         *solver.notices,
         *design.model.unread(space, request.outputs),
-        *replicates.notices(design.model, shape, request.outputs),
+        *replicates.notices(design.model, shape, request.outputs, "draws" in designs),
         *stale.check(design, probe, data),
     )
     drawn = coordinates.of_axis(design.model, space.axes[-1]) if "draws" in designs else []
