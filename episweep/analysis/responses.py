@@ -23,7 +23,7 @@ def _slope_of_pooled(result: ResultLike, output: str, axis: str, at: Mapping[str
     if axis not in (value := results.variable(dataset, output)).dims:
         return np.nan
     found = value.copy(data=slopes.along(value.values, dataset[axis].values, value.dims.index(axis)))
-    return found.isel({axis: results.index(dataset, axis, wanted) for wanted in held.values()})
+    return found.isel({dim: results.index(dataset, dim, wanted) for dim, wanted in held.items()})
 
 
 def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | None = None) -> xarray.DataArray:
