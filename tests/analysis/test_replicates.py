@@ -109,6 +109,21 @@ def test_pictures_show_the_spread():
     np.testing.assert_allclose(axes.collections[0].get_segments()[0][:, 0], [3 - 1.96, 3 + 1.96], atol=0.3)
 
 
+def test_a_band_does_not_choose_the_scale_and_is_not_claimed_where_there_is_none():
+    lucky = Model(
+        "lucky",
+        parameters={"a": 1.0},
+        states={"x": 1},
+        update=lambda m: {"x": 1 + 500 * m.a * m.random.binomial(1, 0.5)},
+        outputs={"y": final("x")},
+        days=1,
+    )
+    found = swept(model=lucky, grid={"a": [1, 2, 500]})
+    assert episweep.plot(found, "y").axes[0].get_yscale() == "log"
+    assert episweep.plot(found.sel(a=[1, 2]), "y").axes[0].get_yscale() == "linear"
+    assert "95%" not in episweep.plot(found, "y_slope").get_suptitle()
+
+
 def fitted(sd, **keys):
     target = {"output": "y", "value": 4, "likelihood": "normal", "sd": sd}
     spec = {"model": NOISY, "priors": {"a": {"normal": [0, 1]}}, "targets": [target], **keys}
@@ -137,6 +152,7 @@ def test_a_fit_that_is_too_noisy_says_so():
     found = fitted(0.02, replicates=20, draws=100)
     assert "too noisy" in found.notices
     assert not found.converged
+    assert any("NOT converged" in each.get_suptitle() for each in episweep.plot(found).subfigs)
 
 
 @pytest.mark.parametrize("method", ["laplace", "fit"])

@@ -109,6 +109,7 @@ def posterior(dataset: xarray.Dataset) -> list[Picture]:
 
     size = dataset.attrs.get("effective_sample_size")
     note = f"The effective sample size is {size:,.0f}." if size else f"{dataset.sizes['draw']:,} draws."
+    note += " It has NOT converged." * (not dataset.attrs.get("converged", 1))
     spread = [Picture("The posterior", note, histograms, len(names))] * (
         bool(names) and dataset.sizes["draw"] > 1
     )

@@ -13,6 +13,14 @@ from episweep.analysis.plots.view import FEW, LABELS, View, heading, point_name
 _POINTS = 1000
 
 
+def _is_wide(output: xarray.DataArray) -> bool:
+    """By the means: a band down to the runs that died out would flatten them. But a log scale must hold the band."""
+    if "statistic" not in output.dims:
+        return style.wide(output)
+    output = output.compute()
+    return style.wide(output.sel(statistic="mean")) and not (output <= 0).any()
+
+
 def curves(dataset: xarray.Dataset, name: str, x: str, lines: str | None, panel: str | None) -> style.Picture:
     ordered, banded = bool(results.ordered(dataset, [x])), "statistic" in dataset[name].dims
     most = (
@@ -44,8 +52,7 @@ def curves(dataset: xarray.Dataset, name: str, x: str, lines: str | None, panel:
                     band = axes.fill_between if ordered else axes.vlines
                     band(shifted, line.sel(statistic="low"), line.sel(statistic="high"), alpha=0.3, **look)
             axes.set(
-                title=title,
-                yscale="log" if style.wide(view.dataset[name] if shared else output) else "linear",
+                title=title, yscale="log" if _is_wide(view.dataset[name] if shared else output) else "linear"
             )
             if style.geometric(along):
                 axes.set_xscale("log")
@@ -68,8 +75,10 @@ def curves(dataset: xarray.Dataset, name: str, x: str, lines: str | None, panel:
             )
 
     shown = view.dataset.sizes[x]
+    is_blank = banded and name.endswith("_slope") and view.dataset[name].sel(statistic="low").isnull().all()
+    spread = "" if is_blank else ", and the middle 95% of them"
     notes = [
-        f"The mean over {pooled.described(dataset)}, and the middle 95% of them." if banded else "",
+        f"The mean over {pooled.described(dataset)}{spread}." if banded else "",
         f"{shown} of {dataset.sizes[x]:,} labels are shown." * (not ordered and shown < dataset.sizes[x]),
         view.held(name),
     ]
