@@ -145,7 +145,7 @@ class Runner:
         before = [x for some in self._read(self._history, columns) for x in some] if self._parts[2] else []
         size = _size([*swept, *self.in_lanes]) + _size(self.results) * (4 if np.ndim(columns["days"]) else 1)
         size += 3 * _size(self._parts[2]) * any(np.ndim(x) for x in before)
-        step = max(_WORKING_BYTES // (8 * (size + 8) * 96), 1) * 96  # Every tile's lanes divide 96.
+        step = max(_WORKING_BYTES // (8 * (size + 8) * 96), 1) * 96  # so that tiles are full
         keys = [x for x in (*agreed, *before, *others * bool(np.ndim(columns["days"]))) if np.ndim(x)]
         order = np.lexsort(np.array(keys[::-1])) if keys and count > step else None
         for first in range(0, count, step):

@@ -136,7 +136,8 @@ def _pick(table: Table, where: Mapping[str, list[str]]) -> None:
         found = {each: np.intersect1d(finder.matches(each), present) for each in wanted}
         for each in (each for each, matches in found.items() if not len(matches)):
             others = " among the rows kept so far" * (title != next(iter(where)))
-            mend = suggest(each, [texts[k] for k in present])
+            known = [texts[k] for k in present if texts[k]]
+            mend = suggest(each, known) if known else "That column is blank."
             raise InputError(f'{table.name}: no row has {title} = "{each}"{others}. {mend}')
         table.keep(np.isin(which % len(texts), np.concatenate(list(found.values()))))
 
