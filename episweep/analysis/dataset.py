@@ -1,6 +1,7 @@
 """Finding one's way in a result: its grid, its outputs, a selection from it, and its numbers a slab at a time."""
 
 import functools
+import itertools
 import logging
 import math
 import os
@@ -128,13 +129,32 @@ def _as_set(dataset: xarray.Dataset, name: str, place: Sequence[Any] | None = No
     return found
 
 
+def _of_output(dataset: xarray.Dataset, name: str) -> xarray.DataArray | None:
+    """An element such as `cases[Wuhan]`, or None if the name is not of an output that has elements."""
+    output, _, inside = name.partition("[")
+    if not inside.endswith("]") or output not in outputs(dataset) or not (dims := own(dataset, output)):
+        return None
+    parts, errors = inside[:-1].split(","), []
+    for cuts in itertools.combinations(range(1, len(parts)), len(dims) - 1):  # A label may hold a comma.
+        labels = (",".join(parts[a:b]).strip() for a, b in itertools.pairwise([0, *cuts, len(parts)]))
+        try:
+            at = {dim: index(dataset, dim, each) for dim, each in zip(dims, labels, strict=True)}
+            return dataset[output].isel(at, drop=True)
+        except InputError as error:
+            errors.append(error)
+    short = f"{name_of(dataset)}: {name} has too few labels. Give one for each of {', '.join(dims)}."
+    raise errors[0] if errors else InputError(short)
+
+
 def quantity(dataset: xarray.Dataset, name: str) -> xarray.DataArray:
-    """An output, or a parameter at each scenario wherever the spec set it: numbers or dates."""
+    """An output, an element of one, or a parameter at each scenario wherever the spec set it: numbers or dates."""
     name, known = spelt(dataset, name), arrays.of(dataset.attrs)
     if name in dataset.variables and dataset[name].dtype.kind in "fiM":
         return dataset[name]
     if (found := _as_set(dataset, name)) is not None:
         return xarray.DataArray(found)
+    if (element := _of_output(dataset, name)) is not None:
+        return element
     if problem := known.problem(name) if name not in known else None:
         raise InputError(f"{name_of(dataset)}: {problem}")
     names = [*outputs(dataset), *map(str, dataset.coords), *_parsed(dataset["spec"].item())["fixed"]]

@@ -93,3 +93,14 @@ def test_models_lists_dimensions_and_tables():
     text = printed(looking.models, "places")
     assert "p0, p1, p2, ..., p99" in text
     assert "visits.csv" in text
+
+
+def test_an_outputs_element_serves_as_a_goal_or_a_constraint(result):
+    whole = episweep.best(result, "each", maximise=True).set_index("group").each
+    assert episweep.best(result, "each[a,b]", maximise=True)["each[a,b]"].tolist() == [whole["a,b"]]
+    pair = episweep.best(result, "pairs", at={"group": "a,b", "group_2": "n/a"}).pairs.item()
+    found = episweep.best(result, "all", where=f"pairs[a,b,n/a] <= {pair}")
+    assert found["pairs[a,b,n/a]"].tolist() == [pair]
+    for name, message in (("each[n/b]", "n/b is not one point of group"), ("pairs[n/a]", "too few labels")):
+        with pytest.raises(episweep.InputError, match=message):
+            episweep.best(result, name)
