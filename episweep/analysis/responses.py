@@ -30,7 +30,7 @@ def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | Non
     """The percent change in `output` for a percent change in each parameter, along the dimension `wrt`.
 
     It uses exact gradients where the result has them, and otherwise slopes. Dates have no percent, and are
-    left out. It is NaN where the output is 0.
+    left out, as are parameters that are drawn. It is NaN where the output is 0.
     """
     dataset = results.central(results.select(result, at))
     value, derivatives = results.variable(dataset, output), {}
@@ -50,17 +50,20 @@ def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | Non
             "Run the sweep with gradients, or with slopes."
         )
     parameters = {name: results.quantity(dataset, name) for name in derivatives}
-    for name, parameter in parameters.items():
-        if "draw" in parameter.dims and "draw" not in value.dims:
-            raise InputError(
-                f"{results.name_of(dataset)}: {name} is drawn, so it has no one value. Read its gradient."
-            )
+    if drawn := [name for name, x in parameters.items() if "draw" in x.dims and "draw" not in value.dims]:
+        which = drawn[0] + f" (with {len(drawn) - 1:,} more)" * (len(drawn) > 1)
+        cause = f"{results.name_of(dataset)}: {which} is drawn, so it has no one value"
+        if len(drawn) == len(derivatives):
+            raise InputError(f"{cause}. Read its gradient.")
+        results.log.warning(f"{cause}, and is left out. Read its gradient.")
+        derivatives = {name: each for name, each in derivatives.items() if name not in drawn}
     results.tell_failures(dataset, "so elasticities are NaN there, and beside them if from slopes")
     value = value.where(value != 0)
     parts = [
         slope * xarray.DataArray(parameters[name].variable) / value for name, slope in derivatives.items()
     ]
     found = xarray.concat(parts, "wrt").assign_coords(wrt=list(derivatives)).transpose(..., "wrt")
+    found = found + 0.0  # A falling output at a parameter of 0 would read as -0.
     found.attrs = {"units": "1", "long_name": f"elasticity of {output}"}
     return found.rename(results.spare(f"{output}_elasticity", found.coords))
 

@@ -104,3 +104,14 @@ def test_an_outputs_element_serves_as_a_goal_or_a_constraint(result):
     for name, message in (("each[n/b]", "n/b is not one point of group"), ("pairs[n/a]", "too few labels")):
         with pytest.raises(episweep.InputError, match=message):
             episweep.best(result, name)
+
+
+def test_elasticities_leave_out_what_is_drawn(caplog):
+    spec = {"model": "border", "outputs": ["cases"], "draws": pd.DataFrame({"beta": [0.2, 0.3]})}
+    found = episweep.run(spec | {"gradients": ["beta", "travel"], "grid": {"travel": [0.2, 0.4]}})
+    mean = found.sel(statistic="mean")
+    expected = mean.cases_gradient.sel(wrt=["travel"]) * mean.travel / mean.cases
+    assert_allclose(episweep.elasticities(found, "cases"), expected)
+    assert "beta is drawn, so it has no one value, and is left out" in caplog.text
+    with pytest.raises(episweep.InputError, match="beta is drawn"):
+        episweep.elasticities(found.drop_vars("cases_slope"), "cases", at={"wrt": "beta"})
