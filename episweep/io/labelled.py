@@ -15,6 +15,7 @@ from episweep.errors import InputError, suggest
 from episweep.io import cells, layout
 from episweep.io.axes import RETYPE, Axis, band_among, like_date
 from episweep.io.files import Conventions
+from episweep.io.header import NoHeader, find_header, first_rows
 from episweep.io.layout import Layout, Rows
 from episweep.io.table import Table
 
@@ -35,25 +36,53 @@ class _Entries(NamedTuple):
     days: Ints | None  # those of rows that are all blank, too
 
 
-def labels(path: Path, conventions: Conventions, dim: str) -> tuple[tuple[str, ...], list[str]]:
-    """The distinct labels in the column `dim`, in order of first appearance, and notices."""
-    table = Table(path, conventions, [dim])
+def _tidied(found: list[str]) -> tuple[str, ...]:
+    codes = [cells.code(label) for label in found]
+    # 420100.0 is a code, but 1.0 beside 1.5 is not, nor is 1.125.
+    return tuple(codes if len(set(codes)) == len(found) and all(code.isdigit() for code in codes) else found)
+
+
+def _doubts(path: Path, dim: str, found: list[str], title: str | None = None) -> list[str]:
+    return [
+        f"{path.name}: {label} was taken as a label for {dim}. If it is not one, remove its row."
+        for label in found
+        if cells.is_total(label) or not cells.column_key(label) or label == title
+    ]
+
+
+def _along_the_top(path: Path, conventions: Conventions, dim: str) -> list[str]:
+    """The labels of a square matrix, or none unless its side has them too. `read` checks the rest."""
+    header = find_header(path, conventions, lambda names: [dim] * (sum(map(bool, names)) < 2))
+    rows = [[*map(cells.tidy, row)] for row in first_rows(header.text)[header.delimiter] if any(row)]
+    for line, names in enumerate(rows[: header.line], 1):  # With no corner, a later line is the widest.
+        side = {row[0] for row in rows[line:]} - {""}
+        top = [name for k, name in enumerate(names) if name and (k or name in side)]
+        # A symmetric matrix with no labels also has the same down its side as along its top.
+        if side and side <= set(top) and not layout.is_number(names[0]):
+            return list(dict.fromkeys(top))
+    return []
+
+
+def labels(
+    path: Path, conventions: Conventions, dim: str, square: bool = False
+) -> tuple[tuple[str, ...], list[str]]:
+    """The distinct labels in the column `dim`, in order of first appearance, and notices.
+
+    A table that is `square`, by `dim` both ways, may instead be a matrix with any corner.
+    """
+    try:
+        table = Table(path, conventions, [dim])
+    except NoHeader:
+        if square and (top := _along_the_top(path, conventions, dim)):
+            return _tidied(top), _doubts(path, dim, top)
+        raise
     texts, which = table.distinct(dim)
     found = list(dict.fromkeys(texts[k] for k in pd.unique(which)))
     if band := band_among(found):
         cause = f"looks like a date that a spreadsheet made of a label such as {band}"
         dates = np.array([like_date(text) for text in texts])
         table.refuse(dates[which], lambda row: f"{dim} {texts[which[row]]} {cause}. {RETYPE}")
-    codes = [cells.code(label) for label in found]
-    # 420100.0 is a code, but 1.0 beside 1.5 is not, nor is 1.125.
-    if len(set(codes)) == len(found) and all(code.isdigit() for code in codes):
-        found = codes
-    doubts = [
-        f"{path.name}: {label} was taken as a label for {dim}. If it is not one, remove its row."
-        for label in found
-        if cells.is_total(label) or not cells.column_key(label) or label == table.names[table.position(dim)]
-    ]
-    return tuple(found), table.notices + doubts
+    return _tidied(found), table.notices + _doubts(path, dim, found, table.names[table.position(dim)])
 
 
 def _name(axes: Sequence[Axis], at: Sequence[Any]) -> str:

@@ -154,10 +154,11 @@ def load(model: Model, folder: Folder | None, settings: Settings) -> Loaded:
         if isinstance(name, str):
             from episweep.io import labelled
 
+            square = name in found.tables and tuple(found.tables[name].dims) == (dim, dim)
             name = (name in found.tables and found.tables[name].file) or name
             if folder is None or (path := expected.setdefault(name, _file(folder, name))) is None:
                 raise _absent(model, folder, name, f"the dimension {dim}")
-            found.dims[dim], notices = labelled.labels(path, folder.conventions, dim)
+            found.dims[dim], notices = labelled.labels(path, folder.conventions, dim, square)
             found.notices += notices
     model.check_dims(found.dims, found.tables)
     for name, given in prepared.get("coordinates", {}).items():

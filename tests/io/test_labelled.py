@@ -181,3 +181,16 @@ def test_doubtful_labels():
     with pytest.raises(InputError, match="line 3: age 5-Sep looks like a date"):
         labelled.labels(saved("age|0-4|5-Sep"), Conventions(), "age")
     assert "Total was taken" in labelled.labels(saved("age|0-4|Total"), Conventions(), "age")[1][0]
+
+
+@pytest.mark.parametrize(
+    "text", [",b,a|a,2,1|b,4,3", "group,b,a,,|b,4,3,,|a,2,1,,", '"b","a"|"a",2,1|"b",4,3']
+)
+def test_a_square_matrix_gives_its_dimension_labels(text):
+    assert labelled.labels(saved(text), Conventions(), "place", square=True) == (("b", "a"), [])
+
+
+@pytest.mark.parametrize("text", ["1,2|3,4", "9,1,2|1,8,3|2,3,7", "town,other,n|a,b,1|b,a,2"])
+def test_what_is_no_labelled_matrix_gives_no_labels(text):
+    with pytest.raises(InputError, match="no column place"):
+        labelled.labels(saved(text), Conventions(), "place", square=True)
