@@ -335,3 +335,17 @@ def test_pictures_hide_no_point_and_magnify_no_rounding():
     assert (first.get_xdata() < second.get_xdata()).all()
     found["used"] = found["used"].copy(data=[0.5, 0.4999999])
     assert np.ptp(episweep.plot(found, "used").axes[0].get_ylim()) > 0.01
+
+
+def test_a_single_optimum_is_shown_by_element():
+    model = Model(
+        "aims",
+        dims={"town": ["Port", "Hill"]},
+        parameters={"x": Parameter(0.0, dims="town")},
+        states={"y": 0},
+        rates=lambda m: {"y": ((m.x - np.array([2, -2])) ** 2).sum()},
+        outputs={"miss": final("y")},
+        days=1,
+    )
+    episweep.optimise({"model": model, "minimise": "miss", "controls": {"x": {"from": 0, "to": 1}}}, "out.h5")
+    assert re.search(r"town +x\n.*\nPort +1\nHill +0$", summary.describe(Path("out.h5"), contents=False))

@@ -22,6 +22,24 @@ def _cell(dataset: Any, point: tuple[int, ...]) -> str:
     return " to ".join(dict.fromkeys(ends))
 
 
+def _elements(file: Any, names: list[str]) -> str:
+    """Of a single optimum: a table for each short dimension, since a range hides which element has what."""
+    along: dict[str, list[str]] = {}
+    for name in names:
+        dims = [dim for dim in dims_of(file[name]) if dim != "statistic"]
+        if len(dims) == 1 and len(file[dims[0]]) <= _MOST_ROWS:
+            along.setdefault(dims[0], []).append(name)
+    tables = (
+        tabulate(
+            [[x, *(_cell(file[name], (k,)) for name in held)] for k, x in enumerate(text.labels(file[dim]))],
+            [dim, *held],
+            disable_numparse=True,
+        )
+        for dim, held in along.items()
+    )
+    return "".join(f"\n\n{table}" for table in tables)
+
+
 def describe(file: Any) -> str:
     failure, grid = file[FAILURE], dims_of(file[FAILURE])
     reasons = attribute(failure, "flag_meanings").split()
@@ -40,4 +58,5 @@ def describe(file: Any) -> str:
         f"The {attribute(file, 'objective')}:\n"
         + tabulate(rows, [*grid, "search", *names], disable_numparse=True)
         + f"\n... and {more:,} more points. `episweep export` writes them all." * bool(more)
+        + ("" if grid or failure[()] else _elements(file, names))
     )
