@@ -1,5 +1,7 @@
 """Arrows only on slopes, shared scales, and names that cover no dot."""
 
+import datetime as dt
+
 import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -90,3 +92,12 @@ def test_names_cover_no_dot_and_no_other_name(real, request):
             for box in boxes:
                 assert box.padded(radius).count_contains(dots) == 0
                 assert box.count_overlaps(boxes) == 1
+
+
+def test_cells_say_their_date_and_what_grey_is():
+    days = [f"2020-01-{day:02}" for day in (3, 10, 17, 24, 31)]
+    outputs = {"late": final(lambda m: np.where(m.a > 1, m.when, np.nan), gaps=True)}
+    model = still(parameters={"a": 0.0, "when": dt.date(2020, 1, 3)}, outputs=outputs)
+    figure = drawn(episweep.run({"model": model, "grid": {"a": [0, 1, 2, 3, 4], "when": days}}), "late")
+    assert [label.get_text() for label in figure.axes[0].get_yticklabels()] == days
+    assert any("Grey cells have no value." in text.get_text() for text in figure.findobj(Text))

@@ -79,6 +79,12 @@ def _levels(norm: Any) -> Floats:
     return np.array([level for level in found if low < level < high and high - low > _ROUNDING * abs(high)])
 
 
+def _date_cells(axis: Any, points: Any, most: int) -> None:
+    """Ticks at the months would not say which date a cell is."""
+    ticks = points[:: -(-len(points) // most)]
+    axis.set_ticks(dates.date2num(ticks), list(map(results.label, ticks)))
+
+
 def surface(dataset: xarray.Dataset, name: str, x: str, y: str, panel: str | None) -> style.Picture:
     dataset = results.central(dataset)
     view = View.of(dataset, dataset[name].dims, {x: _POINTS, y: _POINTS}, panel)
@@ -103,6 +109,8 @@ def surface(dataset: xarray.Dataset, name: str, x: str, y: str, panel: str | Non
                     ticks = part[dim].values[:: -(-part.sizes[dim] // 5)]
                     axis.set_ticks(ticks, [f"{tick:.4g}" for tick in ticks])
                 style.label_axis(axis, part[dim])
+                if part[dim].dtype.kind == "M" and part.sizes[dim] <= 20:
+                    _date_cells(axis, part[dim].values, 8 if axis is axes.yaxis else 5 - 2 * (view.count > 1))
             axes.yaxis.label.set_visible(k == 0)
             if (last := k == view.count - 1) or not shared:
                 bar = figure.colorbar(mesh, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
@@ -113,6 +121,7 @@ def surface(dataset: xarray.Dataset, name: str, x: str, y: str, panel: str | Non
 
     source = "exact gradient" if _exact(dataset, name, x, y) else "slope"
     notes = [view.held(name), f"Arrows point up the {source}; flat ground has none."]
+    notes += ["Grey cells have no value."] * bool(np.isnan(view.dataset[name].values).any())
     notes += ["Each panel has its own scale."] * (not shared)
     notes += [f"{heading(dataset[dim])}." for dim in (x, y) if heading(dataset[dim]) != dim]
     return style.Picture(
