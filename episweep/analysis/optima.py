@@ -13,8 +13,9 @@ import xarray
 
 from episweep.analysis import dataset as results
 from episweep.analysis.dataset import ResultLike
+from episweep.analysis.text import number
 from episweep.arrays import Floats, Ints
-from episweep.dates import to_day
+from episweep.dates import to_date, to_day
 from episweep.errors import InputError, suggest
 from episweep.io import cells
 from episweep.io.result import FAILURE
@@ -69,6 +70,7 @@ class _Search:
             self.groups, bool
         )  # whether a group has a scenario for the constraints to judge
         self.blank = dict.fromkeys(self.quantities, 0)  # NaNs in scenarios that did not fail
+        self.spans = {name: (np.inf, -np.inf) for name, _, _ in self.constraints}  # over the valued scenarios
         if not dataset.attrs.get("complete", 1):
             log.warning(f"{self.place} is incomplete, so only its finished part is searched.")
 
@@ -107,10 +109,18 @@ class _Search:
                 self.blank[name] += int(np.count_nonzero(blank & sound))
                 allowed &= ~blank
             self.valued |= allowed.any(axis=1)
+            for name, (low, high) in self.spans.items():
+                low = values[name].min(initial=low, where=allowed)
+                self.spans[name] = low, values[name].max(initial=high, where=allowed)
             for name, test, limit in self.constraints:
                 allowed &= test(values[name], limit)
             yield first, [np.where(allowed, values[name], np.nan) for name in self.goals]
             first += allowed.shape[1]
+
+    def _span(self, name: str) -> str:
+        is_date = self.quantities[name].dtype.kind == "M"
+        low, high = (to_date(round(end)) if is_date else number(end, 6) for end in self.spans[name])
+        return f"{name} is always {low}" if low == high else f"{name} runs from {low} to {high}"
 
     def _account(self, answered: int) -> None:
         """Say what was left out, and why any group has no answer."""
@@ -123,7 +133,10 @@ class _Search:
         if lost:
             log.warning(f"{self.place}: {lost}. Those are left out, and a better one may be among them.")
         if not answered:
-            raise InputError(f"{self.place}: no scenario has a value and meets every constraint. Loosen one.")
+            spans = ", and ".join(map(self._span, self.spans))
+            raise InputError(
+                f"{self.place}: no scenario has a value and meets every constraint. Loosen one: {spans}."
+            )
         if valued < self.groups:
             log.warning(f"No scenario has a value at {self.groups - valued:,} points of {by}.")
         if answered < valued:

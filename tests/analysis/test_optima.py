@@ -84,6 +84,7 @@ def test_failed_scenarios_are_never_best():
     ("options", "message"),
     [
         ({"where": "cases < 0"}, "no scenario .* meets every constraint"),
+        ({"where": "beta > 1"}, "Loosen one: beta runs from 0.2 to 0.5."),
         ({"where": "cases"}, "is not a constraint"),
         ({"where": "case < 1"}, "Did you mean cases"),
         ({"where": "cases < many"}, "many is not a number"),
