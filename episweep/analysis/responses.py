@@ -26,11 +26,34 @@ def _slope_of_pooled(result: ResultLike, output: str, axis: str, at: Mapping[str
     return found.isel({dim: results.index(dataset, dim, wanted) for dim, wanted in held.items()})
 
 
+def _values(dataset: xarray.Dataset, names: Sequence[str], by_draw: bool) -> dict[str, xarray.DataArray]:
+    """Of those parameters that have one value in each scenario. The rest get a notice, or if all an error."""
+    found: dict[str, xarray.DataArray] = {}
+    lacking: dict[str, list[str]] = {}
+    for name in names:
+        try:
+            parameter = results.quantity(dataset, name)
+        except InputError:
+            lacking.setdefault("is not set in every scenario, so the result lacks its value", []).append(name)
+            continue
+        if "draw" in parameter.dims and not by_draw:
+            lacking.setdefault("is drawn, so it has no one value", []).append(name)
+        else:
+            found[name] = parameter
+    for why, (first, *others) in lacking.items():
+        more = f" (with {len(others):,} more)" * bool(others)
+        cause = f"{results.name_of(dataset)}: {first}{more} {why}"
+        if not found:
+            raise InputError(f"{cause}. Read its gradient.")
+        results.log.warning(f"{cause}, and is left out. Read its gradient.")
+    return found
+
+
 def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | None = None) -> xarray.DataArray:
     """The percent change in `output` for a percent change in each parameter, along the dimension `wrt`.
 
     It uses exact gradients where the result has them, and otherwise slopes. Dates have no percent, and are
-    left out, as are parameters that are drawn. It is NaN where the output is 0.
+    left out, as are parameters that are drawn or follow another. It is NaN where the output is 0.
     """
     dataset = results.central(results.select(result, at))
     value, derivatives = results.variable(dataset, output), {}
@@ -49,14 +72,8 @@ def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | Non
             f"{results.name_of(dataset)}: {output} has no gradient, and no slope along a numeric axis. "
             "Run the sweep with gradients, or with slopes."
         )
-    parameters = {name: results.quantity(dataset, name) for name in derivatives}
-    if drawn := [name for name, x in parameters.items() if "draw" in x.dims and "draw" not in value.dims]:
-        which = drawn[0] + f" (with {len(drawn) - 1:,} more)" * (len(drawn) > 1)
-        cause = f"{results.name_of(dataset)}: {which} is drawn, so it has no one value"
-        if len(drawn) == len(derivatives):
-            raise InputError(f"{cause}. Read its gradient.")
-        results.log.warning(f"{cause}, and is left out. Read its gradient.")
-        derivatives = {name: each for name, each in derivatives.items() if name not in drawn}
+    parameters = _values(dataset, list(derivatives), "draw" in value.dims)
+    derivatives = {name: derivatives[name] for name in parameters}
     results.tell_failures(dataset, "so elasticities are NaN there, and beside them if from slopes")
     value = value.where(value != 0)
     parts = [

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import episweep
 from episweep.cli import analysing, looking
+from tests.language.helpers import still
 from tests.sweeps.awkward import GROUPS, SIZE, model
 
 RANGE = {"from": 0.5, "to": 2}
@@ -115,3 +116,11 @@ def test_elasticities_leave_out_what_is_drawn(caplog):
     assert "beta is drawn, so it has no one value, and is left out" in caplog.text
     with pytest.raises(episweep.InputError, match="beta is drawn"):
         episweep.elasticities(found.drop_vars("cases_slope"), "cases", at={"wrt": "beta"})
+
+
+def test_elasticities_leave_out_a_follower(caplog):
+    parameters = {"a": 1.0, "b": episweep.Parameter(1.0, follows="a"), "c": 2.0}
+    product = still(parameters=parameters, outputs={"y": episweep.final(lambda m: m.b * m.c**3)})
+    found = episweep.elasticities(episweep.run({"model": product, "gradients": ["b", "c"]}), "y")
+    assert found.to_series().to_dict() == {"c": 3}
+    assert "b is not set in every scenario" in caplog.text
