@@ -169,7 +169,7 @@ def test_draws_are_reduced_to_the_mean_and_interval(monkeypatch):
     table.unlink()
     monkeypatch.setattr(draws, "_RUNS_AT_ONCE", 60)
     assert_same_bits(found, episweep.run("a.h5"))
-    with pytest.raises(episweep.InputError, match=r"beta is also in \[fixed\]"):
+    with pytest.raises(episweep.InputError, match=r"beta is also in \[fixed\].*table without its column"):
         episweep.run(spec | {"fixed": {"beta": 0.03}}, draws="a.h5")
 
 

@@ -25,6 +25,9 @@ from episweep.sweeps.specs.source import Keys, Source
 MOST_AXES = 24
 MOST_SCENARIOS = 10**10
 _OWN_NAMES = ("axis", "wrt", "spec", "failure", "statistic")
+_UNDRAWN = (
+    " To set it yourself, draw from a table without its column; `episweep export` makes one of a calibration."
+)
 
 
 class Design:
@@ -147,12 +150,13 @@ class Design:
         """Refuse to put a parameter on an axis if it cannot vary, or is set elsewhere."""
         if isinstance(self.model.parameters[name], Setting):
             raise self.source.error(keys, f"{name} is set once a sweep. Move it to [fixed].")
+        mend = "Keep one of the two." + _UNDRAWN * (keys[:1] == ("draws",))
         if exclusive and name in self.fixed:
-            raise self.source.error(keys, f"{name} is also in [fixed]. Keep one of the two.")
+            raise self.source.error(keys, f"{name} is also in [fixed]. {mend}")
         if name in self.spread:
             place = self.spread[name]
             other = f"the axis {place[1]}" if place[0] == "grid" else place[0]
-            raise self.source.error(keys, f"{name} is also set by {other}. Keep one of the two.")
+            raise self.source.error(keys, f"{name} is also set by {other}. {mend}")
         if exclusive and name in self._implied:
             self._implied.remove(name)
             self.axes[:] = [
@@ -163,9 +167,7 @@ class Design:
             ]
         for axis in self.axes:
             if name in axis.columns:
-                raise self.source.error(
-                    keys, f"{name} is also set by the axis {axis.name}. Keep one of the two."
-                )
+                raise self.source.error(keys, f"{name} is also set by the axis {axis.name}. {mend}")
         self.places[name] = keys
 
     def claim_each(self, array: str, keys: Keys, exclusive: bool = True) -> list[str]:
