@@ -1,59 +1,70 @@
-"""How kernels are compiled and cached.
+"""LLVM text into a function that Python calls, cached on disk.
+
+Numba supplies the target, the optimiser and the loader. Its front end is not used: type inference is slow on large
+generated Python, and merely starting it takes longer than compiling a small model.
 
 Numba's own cache goes stale when a callee in another file changes (numba#1833), fails without a writable
-folder (numba#5566) and races on NFS through its index (numba#10128). This one keys each kernel on all
+folder (numba#5566) and races on NFS through its index (numba#10128). This one keys each kernel on its text and on all
 kernel sources, keeps it in one immutable file, and compiles afresh whenever that file cannot be used.
 """
 
+import ctypes
 import pickle
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import llvmlite
 import numba
-from numba.core import caching, compiler, serialize
+from llvmlite import binding
+from numba.core import compiler_lock, registry
 
 from episweep import storage
 from episweep.io import activity
-from episweep.kernels import simd
+from episweep.kernels import emit, simd, subnormals
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-# No fastmath, which hides NaN (numba#2919), and no reference counts, since nothing is allocated.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-
-
-class _KernelCache(caching.NullCache):  # type: ignore[misc]
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.name = f"{function.__module__}.{function.__qualname__}"
-
-    def _key(self, arguments: Any, codegen: Any) -> str:
-        tools = (sys.version, numba.__version__, llvmlite.__version__, numba.config.BOUNDSCHECK)
-        target = (codegen.magic_tuple(), simd.NAME)
-        return storage.digest(storage.source_digest("kernels"), self.name, tuple(arguments), tools, target)
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        stored = storage.cache_get("kernels", self._key(sig, target_context.codegen()))
-        if stored is None:
-            activity.announce("Compiling the model for this processor. Later runs will reuse it.")
-            return None
-        # Numba's own cache refreshes the context here. That loads all its NumPy support, which no kernel uses.
-        return compiler.CompileResult._rebuild(target_context, *pickle.loads(stored))
-
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if not cres.library.has_dynamic_globals:
-            storage.cache_put("kernels", self._key(sig, cres.codegen), serialize.dumps(cres._reduce()))
+_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)  # It releases the GIL.
+_loaded: dict[
+    str, tuple[Callable[[int, int, int], None], object]
+] = {}  # with the library that holds its code
 
 
-def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, and cache it on disk."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
-    dispatcher._cache = _KernelCache(function)
-    dispatcher.compile = activity.doing("compiling the model")(dispatcher.compile)
-    return cast(Function, dispatcher)
+@activity.doing("compiling the model")
+def _compile(codegen: Any, name: str, text: str) -> Any:
+    body = f"{name}_body"
+    module = binding.parse_assembly(
+        text.replace(f"@{emit.ENTRY}(", f"@{body}(", 1) + subnormals.flushing(name, body)
+    )
+    module.triple = binding.get_process_triple()
+    library = codegen.create_library(name)
+    library.enable_object_caching()
+    library.add_llvm_module(module)
+    library.finalize()
+    return library
 
 
-def intrinsic(definition: Callable[..., Any]) -> Callable[..., Any]:
-    """Numba's `intrinsic`, with a type."""
-    return cast(Callable[..., Any], numba.extending.intrinsic(definition))
+def _library(name: str, text: str) -> Any:
+    codegen = registry.cpu_target.target_context.codegen()
+    tools = sys.version, numba.__version__, llvmlite.__version__
+    key = storage.digest(storage.source_digest("kernels"), name, tools, codegen.magic_tuple(), simd.NAME)
+    if (stored := storage.cache_get("kernels", key)) is not None:
+        return codegen.unserialize_library(pickle.loads(stored))
+    activity.announce("Compiling the model for this processor. Later runs will reuse it.")
+    library = _compile(codegen, name, text)
+    storage.cache_put("kernels", key, pickle.dumps(library.serialize_using_object_code()))
+    return library
+
+
+class Function:
+    """The entry of a module that `emit` wrote. It is compiled or loaded when it is first called."""
+
+    def __init__(self, text: str) -> None:
+        self._text, self._name = text, f"kernel_{storage.digest(text)}"
+
+    def __call__(self, arrays: int, scratch: int, tiles: int) -> None:
+        if self._name not in _loaded:
+            with compiler_lock.global_compiler_lock:
+                if self._name not in _loaded:
+                    library = _library(self._name, self._text)
+                    _loaded[self._name] = _SIGNATURE(library.get_pointer_to_function(self._name)), library
+        _loaded[self._name][0](arrays, scratch, tiles)

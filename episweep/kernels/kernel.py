@@ -1,24 +1,15 @@
-"""A compiled program, and calling it on tiles of scenarios.
-
-Numba's type inference is slow on large generated Python. So the body is LLVM text, linked in by one intrinsic, and
-Numba supplies the entry point, the optimiser and the machine code. The text's hash is its name in the cache.
-"""
+"""A compiled program, and calling it on tiles of scenarios."""
 
 import math
 import threading
-from collections.abc import Callable, Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Set
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
-from llvmlite import binding, ir
-from numba import types
-from numba.core import cgutils
 
-from episweep import storage
 from episweep.arrays import Floats, Ints
 from episweep.kernels import (
     compiler,
-    emit,
     fusing,
     loops,
     maths,
@@ -26,7 +17,6 @@ from episweep.kernels import (
     resident,
     simd,
     sliding,
-    subnormals,
     usual,
 )
 from episweep.kernels.memory import FIELDS, Tile
@@ -37,41 +27,10 @@ from episweep.language.numbers import Numbers
 from episweep.language.program import Program
 
 Single: TypeAlias = Literal["", "products", "all"]  # what is worked out in float32
-_compiled: dict[str, Callable[..., None]] = {}
 _recent: dict[object, "Kernel"] = {}
-_compiling = threading.Lock()
+_keeping = threading.Lock()
 _RECENT, _SMALL_TABLES = 8, 4 << 20  # kernels; bytes
 _DRAWN_TOGETHER = 384  # lanes, so that a sampler's queue fills its vectors
-
-
-def compiled(text: str) -> Callable[..., None]:
-    name = f"kernel_{storage.digest(text)}"
-
-    @compiler.intrinsic
-    def body(typing: Any, arrays: Any, scratch: Any, tiles: Any) -> Any:
-        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            module = binding.parse_assembly(text.replace(f"@{emit.ENTRY}(", f"@{name}(", 1))
-            module.triple, module.data_layout = builder.module.triple, builder.module.data_layout
-            context.active_code_library.add_llvm_module(
-                module
-            )  # A library of its own would be compiled twice.
-            given = [builder.inttoptr(each, cgutils.voidptr_t) for each in arguments[:2]] + [arguments[2]]
-            kind = ir.FunctionType(ir.VoidType(), [each.type for each in given])
-            builder.call(cgutils.get_or_insert_function(builder.module, kind, name), given)
-            return context.get_dummy_value()
-
-        return types.none(types.intp, types.intp, types.intp), build
-
-    def run(arrays: int, scratch: int, tiles: int) -> None:
-        mode = subnormals.flush()
-        body(arrays, scratch, tiles)
-        subnormals.restore(mode)
-
-    run.__qualname__ = f"run_{name}"  # its key in the cache, and its symbol
-    with _compiling:
-        if name not in _compiled:
-            _compiled[name] = compiler.kernel(run)
-        return _compiled[name]
 
 
 def aligned(shape: Shape) -> Floats:
@@ -127,10 +86,10 @@ def _text(whole: Program) -> tuple[object, ...]:
 def kernel(whole: Program, in_lanes: Iterable[Node], single: Single) -> "Kernel":
     """The last few small kernels are kept, since writing one again takes longer than a small sweep."""
     key = _text(whole), frozenset(in_lanes), single
-    with _compiling:
+    with _keeping:
         found = _recent.pop(key, None)
     found = found or Kernel(whole, key[1], single)
-    with _compiling:
+    with _keeping:
         if found.table_bytes < _SMALL_TABLES:
             _recent[key] = found
         while len(_recent) > _RECENT:
@@ -147,7 +106,7 @@ class Kernel:
         whole = usual.split(sliding.slid(whole))
         self.varying = {node for node in _varying(whole, in_lanes) if node.op == "variable"}
         self.text, self.scratch, self._outside = written(whole, self.varying, in_memory, self.tile)
-        self._run = compiled(self.text)
+        self._run = compiler.Function(self.text)
         self._tables = {key: _table(key) for key in self._outside if not isinstance(key, Node)}
         self.table_bytes = sum(each.rows.nbytes for each in self._tables.values())
         self.variables = [x for x in self._outside if isinstance(x, Node)]  # which the caller provides

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 
 from episweep.kernels import code as ir
-from episweep.kernels import emit, kernel
+from episweep.kernels import compiler, emit, kernel
 from episweep.kernels.code import Code, Value
 from episweep.kernels.simd import WIDTH
 
@@ -21,7 +21,7 @@ def _compiled() -> Callable[..., None]:
     with code.loop(Value("%tiles", "i64")):
         for total in (code.carried(kind, home, 0) for home in homes):
             code.store(code.intrinsic("fmuladd", code.load(kind, total), *factors), total)
-    return kernel.compiled("\n".join([code.function(emit.HEADING), *functions.values(), ir.METADATA]))
+    return compiler.Function("\n".join([code.function(emit.HEADING), *functions.values(), ir.METADATA]))
 
 
 def multiply_add(rounds: int) -> None:

@@ -6,7 +6,7 @@ from scipy import stats
 
 from episweep import Model, final
 from episweep.kernels import code as ir
-from episweep.kernels import emit, kernel, philox
+from episweep.kernels import compiler, emit, philox
 from episweep.kernels.maths import Real
 from episweep.language import chance
 from episweep.sweeps.specs.spec import Overrides, resolve
@@ -27,7 +27,7 @@ def test_the_generator_gives_its_published_vectors():
     given = [Real(code, code.load(kind, place)) for place in places[:6]]
     for word, place in zip(philox.words(given[:4], given[4:]), places[6:], strict=True):
         code.store(word.value, place)
-    kernel.compiled(code.function(emit.HEADING))(words.ctypes.data, 0, 0)
+    compiler.Function(code.function(emit.HEADING))(words.ctypes.data, 0, 0)
     np.testing.assert_array_equal(words, known)
 
 
