@@ -103,11 +103,18 @@ def _carry_out(
 @options.draws
 @options.overrides
 def plan(spec: str, out: Path | None, workers: int | None, overrides: Any) -> None:
-    """Estimate a sweep's disk, memory and time. Nothing is written."""
+    """Estimate the disk, memory and time of a sweep or an optimisation. Nothing is written."""
     from episweep.sweeps.running import forecast
+    from episweep.sweeps.specs.source import load
     from episweep.sweeps.specs.spec import resolve
 
-    click.echo(forecast.describe(resolve(spec, overrides), out or options.default_output(spec), workers))
+    if "controls" in (source := load(spec)).content:
+        from episweep.analysis.optimising import problem
+
+        resolved = problem.resolve(source, overrides)
+    else:
+        resolved = resolve(source, overrides)
+    click.echo(forecast.describe(resolved, out or options.default_output(spec), workers))
 
 
 @click.command()

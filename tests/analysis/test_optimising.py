@@ -349,3 +349,9 @@ def test_a_single_optimum_is_shown_by_element():
     )
     episweep.optimise({"model": model, "minimise": "miss", "controls": {"x": {"from": 0, "to": 1}}}, "out.h5")
     assert re.search(r"town +x\n.*\nPort +1\nHill +0$", summary.describe(Path("out.h5"), contents=False))
+
+
+def test_an_optimisation_is_planned_even_from_a_pipe():
+    spec = 'model = "renewal"\nminimise = "cost"\nstarts = 1\ncontrols.cut = { from = 0, to = 0.8 }\ngrid.r0 = [2, 3]'
+    assert re.search(r"Scenarios +2, .*Time +\d", cli("plan", "/dev/stdin", input=spec).stdout, re.DOTALL)
+    assert not list(Path().glob("*.h5*"))

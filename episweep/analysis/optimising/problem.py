@@ -25,7 +25,7 @@ from episweep.sweeps.specs import coordinates, derivatives, schema, spec, stale
 from episweep.sweeps.specs.draws import OverDraws
 from episweep.sweeps.specs.grid import Design
 from episweep.sweeps.specs.probe import Probe
-from episweep.sweeps.specs.source import SpecLike, load
+from episweep.sweeps.specs.source import Source, SpecLike, load
 
 _SPELLINGS = {"=": "==", "≤": "<=", "≥": ">="}
 _ENGLISH = {"minimize": "minimise", "maximize": "maximise"}
@@ -126,7 +126,7 @@ def _chosen(model: Bound, controls: Controls) -> tuple[list[Variable], list[Coor
     return variables, labels
 
 
-def resolve(given: SpecLike, overrides: spec.Overrides) -> spec.Spec:
+def resolve(given: SpecLike | Source, overrides: spec.Overrides) -> spec.Spec:
     source = load(given)
     source = replace(source, content={_ENGLISH.get(key, key): x for key, x in source.content.items()})
     for key in (key for key in schema.Chance.model_fields if key in source.content):

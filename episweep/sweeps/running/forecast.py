@@ -61,6 +61,6 @@ def describe(spec: Spec, out: Path, workers: int | None) -> str:
             "Time",
             f"{duration(whole)} on one core, {duration(whole / min(workers, len(plan.blocks)))} on {workers}",
         ],
-        ["", f"from a trial of {tried:,} scenarios; start-up and the disk are extra"],
+        ["", f"from a trial of {counted(tried, 'scenario')}; start-up and the disk are extra"],
     ]
     return tabulate(rows, tablefmt="plain")

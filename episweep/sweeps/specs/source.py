@@ -127,10 +127,12 @@ def read_toml(path: Path, name: str | None = None) -> Source:
     return parse(name or str(path), quoted, path.parent)
 
 
-def load(spec: SpecLike) -> Source:
+def load(spec: SpecLike | Source) -> Source:
     """A spec from a dict, a TOML file, a result file or an example's name."""
     from episweep.io import result
 
+    if isinstance(spec, Source):  # A pipe can be read only once.
+        return spec
     if isinstance(spec, Mapping):
         return Source("spec", plain(spec))
     if not isinstance(spec, str | os.PathLike):

@@ -113,7 +113,7 @@ def beyond_grid(
     return stored
 
 
-def resolve(spec: SpecLike, overrides: Overrides) -> Spec:
+def resolve(spec: SpecLike | Source, overrides: Overrides) -> Spec:
     source = load(spec)
     if "priors" in source.content:
         raise source.error(("priors",), "this spec is a calibration. Give it to `episweep calibrate`.")
