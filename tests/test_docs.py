@@ -102,6 +102,5 @@ def test_links(page):
         target = PAGES[page].parent / (path or page)
         assert target.exists(), path
         if anchor:
-            assert anchor in [
-                x.lower().replace(" ", "-") for x in re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
-            ]
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", x.lower()).replace(" ", "-") for x in headings]

@@ -77,7 +77,7 @@ def test_draws_are_summarised_in_parts(monkeypatch):
     monkeypatch.setattr(draws, "_NUMBERS_AT_ONCE", 400)
     runs = np.random.default_rng(0).random((2, 50, 3, 5))
     expected = [runs.mean(axis=1), *np.quantile(runs, [0.025, 0.975], axis=1)]
-    np.testing.assert_allclose(draws._statistics(runs), expected, rtol=1e-14)
+    np.testing.assert_allclose(draws._statistics(runs, skip_gaps=False), expected, rtol=1e-14)
 
 
 def test_silence_is_broken(caplog):

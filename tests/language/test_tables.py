@@ -111,16 +111,17 @@ def test_sparse_tables_give_what_dense_arrays_do():
         assert_close(found[f"y{n}"], expected, 1e-12, line)
 
 
-def test_three_thousand_places_are_never_built_dense():
+def test_thousands_of_places_are_never_built_dense():
+    """So many that one dense matrix outweighs the states, even in the widest vectors."""
     solved({"model": on_a_network(network(40), PRODUCTS[:1])})  # so that imports are not counted
-    given = network(3000)
+    given = network(6000)
     tracemalloc.start()
     try:
         found = solved({"model": on_a_network(given, PRODUCTS)})
         most = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert most < 8 * 3000**2
+    assert most < 8 * 6000**2
     assert_close(found["y0"][0], given["F"] @ (2 / given["people"] + 3), 1e-12)
 
 

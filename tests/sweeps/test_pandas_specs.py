@@ -80,15 +80,21 @@ def test_a_frame_is_its_table_and_runs_again(key):
 
 
 def test_frames_of_targets_and_observations():
-    def targets(**part):
-        spec = {"model": "border", "priors": {"beta": np.array([0.2, 0.3])}, **part}
-        return problem.resolve(spec, Overrides()).resolved["targets"]
+    def stored(key, given):
+        spec = {"model": "border", "priors": {"beta": np.array([0.2, 0.3])}, key: given}
+        return problem.resolve(spec, Overrides()).resolved[key]
 
     seen = pd.DataFrame({"cases": [390, 400]}, index=pd.to_datetime(DATES))
     rows = [{"output": "cases", "date": day, "value": x} for day, x in zip(DATES, seen.cases, strict=True)]
-    assert targets(observations={"file": seen, "output": "cases"}) == targets(targets=rows)
+    seen.to_csv("seen.csv", index_label="date")
+    ((frame,), (file,)) = (stored("observations", {"file": x, "output": "cases"}) for x in (seen, "seen.csv"))
+    assert (
+        frame["counted"]
+        == file["counted"]
+        == "count,since,date,value\n1,,2022-06-01,390\n2,,2022-06-02,400\n"
+    )
     rows.append({"output": "max_icu", "value": 3, "likelihood": "normal", "sd": 1})
-    assert targets(targets=pd.DataFrame(rows)) == targets(targets=rows)
+    assert stored("targets", pd.DataFrame(rows)) == stored("targets", rows)
 
 
 @pytest.mark.parametrize(
