@@ -118,11 +118,12 @@ def dense(matrices: Sequence[Floats]) -> Packed:
     """In panels, from arrays of `[column, row]`, each with as many of the first columns as it reads."""
     rows, lengths = matrices[0].shape[1], np.array([len(each) for each in matrices])
     panels = -(-rows // ROWS)
-    padded = (np.pad(each, [(0, 0), (0, -rows % ROWS)]).reshape(len(each), panels, ROWS) for each in matrices)
+    padded = np.zeros((lengths.sum(), panels, ROWS))
+    padded.reshape(-1, panels * ROWS)[:, :rows] = np.concatenate(matrices)
     return Packed(
         np.array([ROWS, 1, panels]),
         np.pad(np.arange(rows, dtype=np.uint32), (0, -rows % ROWS), constant_values=(panels - 1) * ROWS),
         (panels * (np.cumsum(lengths) - lengths))[:, None] + lengths[:, None] * np.arange(panels + 1),
         np.concatenate([np.tile(np.arange(n, dtype=np.uint32), panels) for n in lengths]),
-        np.concatenate([each.swapaxes(0, 1).ravel() for each in padded]),
+        np.concatenate([each.swapaxes(0, 1).ravel() for each in np.split(padded, np.cumsum(lengths)[:-1])]),
     )

@@ -96,7 +96,9 @@ def _traced(runner: "Runner", columns: Columns, rows: int, replicates: int) -> d
     for first in range(0, replicates, step):
         some = np.arange(first, min(first + step, replicates))
         for x, values in runner.trace({**columns, chance.REPLICATE: some.astype(np.float64)}, rows).items():
-            found[x][some] = values[:, : len(some)].swapaxes(0, 1)
+            found[x][some] = np.moveaxis(values, (1, -1), (0, 1)).reshape(step, *found[x].shape[1:])[
+                : len(some)
+            ]
     return found
 
 

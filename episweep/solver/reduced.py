@@ -82,17 +82,17 @@ class Reduction:
         for first in range(0, _TRAINING, lanes):
             found = runner.trace(take(columns, slice(first, first + lanes)), days["days"].stop)
             for site in sites:
+                own = (found[x][days[site.loop].start : days[site.loop].stop] for x in self._watched(site))
                 seen[site] += [
-                    np.array(found[x][days[site.loop].start : days[site.loop].stop])
-                    for x in self._watched(site)
-                ]
+                    x.copy() if start else x for x in own
+                ]  # so as not to hold the other loop's days
         made: dict[Site, dict[int, Interpolation]] = {site: {} for site in sites}
         for site in sites:
             for k, day in enumerate(days[site.loop]):
-                snapshots = np.moveaxis(np.concatenate([each[k] for each in seen[site]]), 1, 0)
-                snapshots = np.nan_to_num(snapshots.reshape(len(snapshots), -1), posinf=0, neginf=0)
-                table = site.node.data.matrices[int(found[site.matrix][day, 0])]
-                made[site][day] = Interpolation(snapshots, table.T, self.finest, site.rank)
+                snapshots = np.hstack([x.reshape(len(x), -1) for each in seen[site] for x in each[k]])
+                snapshots[~np.isfinite(snapshots)] = 0
+                table = site.node.data.matrices[int(found[site.matrix][day, 0, 0])]
+                made[site][day] = Interpolation(snapshots, table, self.finest, site.rank)
         return made
 
     @staticmethod

@@ -188,7 +188,7 @@ class Runner:
         return found
 
     def trace(self, columns: Columns, rows: int) -> dict[Node, Floats]:
-        """The results of scenarios that fill one tile at most, each as `[row, lane, ...]`. Rows not written are NaN."""
+        """The results of scenarios that fill one tile at most, as `[row, vector, ..., lane]`. Rows not written are NaN."""
         tiles = tiling.arrange(
             self.kernel.tile, max(map(np.size, columns.values())), [], np.max(columns["days"]), None
         )
@@ -196,8 +196,6 @@ class Runner:
         for each in given.values():
             each.rows[...] = np.nan
         given[days.LONGEST] = Given(tiles.stops)
-        found = self._call(self.kernel, tiles, columns, given, self.results)
-        return {
-            x: np.moveaxis(y, -1, 2).reshape(rows, -1, *x.shape[1:])
-            for x, y in zip(self.results, found, strict=True)
-        }
+        return dict(
+            zip(self.results, self._call(self.kernel, tiles, columns, given, self.results), strict=True)
+        )

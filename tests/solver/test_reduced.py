@@ -88,10 +88,25 @@ def test_interpolation_finds_the_rank():
     basis, net = random.random((40, 5)) * 10 ** random.uniform(-9, 0, (40, 1)), random.normal(size=(40, 40))
     basis[7] = 0
     snapshots = basis @ random.random((5, 60)) * 10 ** random.uniform(-200, 0, 60)
-    pivots, matrix = interpolation.Interpolation(snapshots, net, 1e-12, 20).at(1e-10)
+    pivots, matrix = interpolation.Interpolation(snapshots, net.T, 1e-12, 20).at(1e-10)
     other = basis @ random.random(5)
     assert len(pivots) == 5
     assert_allclose(matrix.T @ other[pivots], net.T @ other, rtol=1e-9)
+
+
+def test_pivots_are_those_of_gram_schmidt_done_a_step_at_a_time():
+    random = np.random.default_rng(1)
+    left = random.normal(size=(50, 30)) * np.logspace(0, -11, 30) @ random.normal(size=(30, 80))
+    pivots, residuals, shares = interpolation._pivoted(left.copy(), 0, 30)
+    for pivot, residual, share in zip(pivots, residuals, shares.T, strict=True):
+        lengths = np.linalg.norm(left, axis=1)
+        assert pivot == lengths.argmax()
+        assert_allclose(residual, lengths[pivot], atol=1e-13)
+        assert_allclose(
+            share, left @ left[pivot] / lengths[pivot] ** 2, rtol=0, atol=1e-13 / residual + 1e-11
+        )
+        left -= np.outer(left @ left[pivot] / lengths[pivot] ** 2, left[pivot])
+    assert len(pivots) == 30
 
 
 @pytest.mark.parametrize(("density", "rows"), [(0.7, ROWS), (0.02, 1)])
