@@ -8,6 +8,7 @@ import argparse
 import functools
 import importlib
 import os
+import tempfile
 import time
 
 os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})  # before any library counts the cores
@@ -16,6 +17,7 @@ import numpy as np
 import threadpoolctl
 from scipy import stats
 
+import episweep
 from benchmarks import work
 from benchmarks.peers import arrays
 from benchmarks.suite import common
@@ -42,21 +44,23 @@ REVERSE_BATCHES = {
     "places": (8, 32),
     "renewal": (32, 256),
 }
-TOLERANCES = {
-    "network": (1e-6, 10**6),
-    "border": (1e-4, 10**6),
-    "ages": (1e-4, 10**5),
-    "places": (1e-4, 20_000),
+WHOLE_RUNS = {  # the scenarios at each tolerance
+    "network": {0: 10**5, 1e-6: 10**6},
+    "cohort": {0: 2 * 10**6},
+    "border": {0: 2 * 10**6, 1e-4: 2 * 10**6},
+    "ages": {0: 2 * 10**5, 1e-4: 2 * 10**5},
+    "seasons": {0: 2 * 10**5},
+    "places": {0: 10**4, 1e-4: 5 * 10**4},
 }
 BUILT_IN = ("network", "cohort", "border")
 PARTS = {  # with the models that each has
     "plain": SCENARIOS,
+    "whole": WHOLE_RUNS,
     "numpy": BUILT_IN,
     "forward": BUILT_IN,
     "solvers": ("border",),
     "memilio": ("ages",),
     "draws": ("chance",),
-    "tolerance": TOLERANCES,
     "sample": ("network",),
     "checks": ("border", "ages", "seasons", "places"),
     "reverse": work.REVERSE,
@@ -83,13 +87,17 @@ def by_blocks(spec, most=None):
     return done
 
 
+def to_file(content, data):
+    with tempfile.TemporaryDirectory() as folder:
+        episweep.run(content, os.path.join(folder, "out.h5"), workers=1, data=data).close()
+
+
 class Race:
     def __init__(self, model, data, check, compiles):
         self.compiles = compiles
         self.model, self.data, self.check = model, data if model == "network" else None, check
         self.peer = importlib.import_module(f"benchmarks.peers.{model}")
         self.runs = {}  # name: a run, its scenarios, a note
-        self.each = {}  # name: the seconds a scenario, last time
 
     def resolved(self, scenarios=None, **keys):
         keys = {"outputs": list(self.peer.OUTPUTS)} | keys
@@ -150,13 +158,12 @@ class Race:
         once = sum(quickest(runs, 0 if self.check else 1).values())
         if not self.check and runs:
             seconds = quickest(runs, max(int(SECONDS / once), 3))
-            self.each = {name: seconds[name] / count for name, (_, count, _) in entered.items()}
-            for name, each in self.each.items():
+            each = {name: seconds[name] / count for name, (_, count, _) in entered.items()}
+            for name, (_, _, note) in entered.items():
+                if "JAX" in each and name.startswith("episweep"):
+                    note += f"{each['JAX'] / each[name]:.3g} times as fast as JAX"
                 self.say(
-                    name,
-                    f"{1e6 * each:.4g} µs",
-                    f"{each / self.each[next(iter(runs))]:.3g}",
-                    entered[name][2],
+                    name, f"{1e6 * each[name]:.4g} µs", f"{each[name] / each[next(iter(runs))]:.3g}", note
                 )
 
     def in_jax(self, function, wrt=()):
@@ -171,6 +178,15 @@ class Race:
         if self.model == "network":
             limit, flops, _ = workloads.peak()
             self.runs["the FMA peak"] = limit, flops / workloads.flops(self.spec.solver), "counted as dense"
+
+    def whole(self):
+        """From a spec to its file, in this process: tracing, set-up, checks and writing, but no compiling."""
+        self.plain()
+        for tolerance, count in WHOLE_RUNS[self.model].items():
+            keys = {"outputs": list(self.peer.OUTPUTS), "tolerance": tolerance}
+            content = workloads.spec(self.model, count := 5000 if self.check else count, **keys)
+            name = f"episweep, a whole run of {count:,}" + f" at {tolerance:.0e}" * bool(tolerance)
+            self.runs[name] = functools.partial(to_file, content, self.data), count, ""
 
     def numpy(self):
         expected = self.on_grid()
@@ -250,24 +266,13 @@ class Race:
         started = time.perf_counter() if most else started
         count = by_blocks(fresh, most)
         each = (time.perf_counter() - started) / count
-        ratio = f"{self.each['JAX'] / each:.3g} times as fast as JAX" if "JAX" in self.each else ""
-        self.say(f"{name}, {count:,} scenarios", f"{1e6 * each:.4g} µs", note=ratio)
+        self.say(f"{name}, {count:,} scenarios", f"{1e6 * each:.4g} µs")
         return each
-
-    def tolerance(self):
-        if "JAX" not in self.each and not self.check:
-            self.plain()
-            self.finish()
-        tolerance, scenarios = TOLERANCES[self.model]
-        self.swept(
-            f"episweep, tolerance {tolerance:.0e}", lambda: self.resolved(scenarios, tolerance=tolerance)
-        )
 
     def sample(self):
         def spec(**keys):
             return lambda: self.resolved(grid={}, sample=common.sample(131_072), **keys)
 
-        self.each = {}
         exact = self.swept("Sobol sample, exact", spec(), 2)
         if reduced := self.swept("Sobol sample, tolerance 1e-06", spec(tolerance=1e-6)):
             self.say("Sobol sample, exact against reduced", "", f"{exact / reduced:.3g}")

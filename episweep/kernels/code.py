@@ -166,6 +166,12 @@ class Code:
     def store(self, value: Value, address: Value, align: int = 8) -> None:
         self.do(f"store {self._manner(address)}{value}, {address}, align {align}")
 
+    def prefetch(self, address: Value) -> None:
+        """It may point anywhere."""
+        self.do(
+            f"{self.declare('void', 'llvm.prefetch.p0', 'ptr', 'i32', 'i32', 'i32')}({address}, i32 0, i32 3, i32 1)"
+        )
+
     def _manner(self, address: Value) -> str:
         return "volatile " * (address in self.resident)
 

@@ -17,6 +17,7 @@ from episweep.language.program import ROWS
 Position: TypeAlias = tuple[Index, ...]
 Element: TypeAlias = tuple[Node, Position]
 _ZERO = ir.constant(0, "double")
+_SHORT_ROW = 1024  # floats
 
 
 def positions(shape: Shape, counters: Sequence[Index]) -> Iterator[Position]:
@@ -79,6 +80,12 @@ class Elements:
 
     def store(self, value: Value, buffer: Buffer, position: Position) -> None:
         self.code.store(self.storable(value, buffer), self.address(buffer, position))
+        self._fetch_next(buffer, position, 1)
+
+    def _fetch_next(self, buffer: Buffer, position: Position, way: int) -> None:
+        """A tape's next row. Short rows end before the processor has seen where the reading is going."""
+        if buffer.is_tape and buffer.tile and self.counters and (row := buffer.strides()[0][0]) <= _SHORT_ROW:
+            self.code.prefetch(self.code.at(self.address(buffer, position), way * row))
 
     def operate(self, op: str, *operands: Value) -> Value:
         if op == "add" and _ZERO in operands:
@@ -139,6 +146,7 @@ class Elements:
             return ir.constant(node.data, "double")
         if buffer := self.stored(node):
             value = self.code.load(buffer.type, self.address(buffer, position), self.floor)
+            self._fetch_next(buffer, position, -1)
             return self.condition(value) if node.is_condition else value
         if node.op == "view":
             return operands[0]

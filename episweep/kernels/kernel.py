@@ -30,6 +30,7 @@ Single: TypeAlias = Literal["", "products", "all"]  # what is worked out in floa
 _recent: dict[object, "Kernel"] = {}
 _keeping = threading.Lock()
 _RECENT, _SMALL_TABLES = 8, 4 << 20  # kernels; bytes
+_SMALL_PRODUCT = 32  # numbers. With one vector less, the rest of such a day stays in the first-level cache.
 _DRAWN_TOGETHER = 384  # lanes, so that a sampler's queue fills its vectors
 
 
@@ -60,10 +61,9 @@ def _varying(whole: Program, in_lanes: Set[Node]) -> set[Node]:
 def _tile(whole: Program, varying: set[Node], single: Single) -> Tile:
     """A product needs several vectors to feed. A small model runs wide ones, or it would wait on its own results."""
     width, element = (2 * simd.WIDTH, "float") if single == "all" else (simd.WIDTH, "double")
-    if any(node.op == "product" for node in program.nodes(whole)):
-        return Tile(
-            2 * simd.WIDTH if single else width, simd.VECTORS, element, "float" if single else "double"
-        )
+    if sizes := [max(x.size, x.args[0].size) for x in program.nodes(whole) if x.op == "product"]:
+        vectors = simd.VECTORS - (max(sizes) <= _SMALL_PRODUCT)
+        return Tile(2 * simd.WIDTH if single else width, vectors, element, "float" if single else "double")
     blocks = [each for each in whole if isinstance(each, program.Block)]
     held = sum(x.size for x in program.assigned(blocks) if x in varying and not loops.long_axes(x.shape))
     if draws := [node.size for node in program.nodes(blocks) if node.op == "draw"]:

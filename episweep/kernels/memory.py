@@ -12,7 +12,8 @@ from typing import NamedTuple
 from episweep.kernels import loops
 from episweep.kernels.code import Code, Index, Value
 from episweep.kernels.ordering import Place
-from episweep.language.graph import Shape
+from episweep.language.graph import Node, Shape
+from episweep.language.passes import reverse
 from episweep.language.program import ROWS
 
 # Of each of the caller's arrays: its address, the bytes of a row, its rows, and each tile's first row.
@@ -38,6 +39,7 @@ class Buffer:
     shape: Shape
     tile: Tile | None  # None if it is the same in every lane
     rows: Value | None = None  # of a table, whose first axis the code does not fix
+    is_tape: bool = False  # Its rows are written first to last, and read last to first.
 
     @property
     def element(self) -> str:
@@ -107,8 +109,9 @@ class Memory:
         """The same for every tile."""
         return Buffer(self._field(key, 0, "ptr"), shape, None, self._field(key, 2, "i64"))
 
-    def given(self, key: Hashable, shape: Shape, lanes: bool) -> Buffer:
+    def given(self, key: Node, shape: Shape, lanes: bool) -> Buffer:
         first = self.code.fixed("i64", self._field(key, 3, "ptr"), self.number)
         offset = self.code.binary("mul", first, self._field(key, 1, "i64"))
         base = self.code.at(self._field(key, 0, "ptr"), offset, "i8")
-        return Buffer(base, shape, self.tile._replace(element="double") if lanes else None)
+        tile = self.tile._replace(element="double") if lanes else None
+        return Buffer(base, shape, tile, is_tape=reverse.is_tape(key))

@@ -33,8 +33,7 @@ def _panel(
         operands = [code.load(x.type, x.address(code, (column, other), v, 0)) for v in vectors]
         line = code.at(Value("%values", "ptr"), code.affine(entry, rows), x.element)
         if rows > 1:
-            prefetch = code.declare("void", "llvm.prefetch.p0", "ptr", "i32", "i32", "i32")
-            code.do(f"{prefetch}({code.at(line, _AHEAD, x.element)}, i32 0, i32 3, i32 1)")
+            code.prefetch(code.at(line, _AHEAD, x.element))
         for row in range(rows):
             value = code.splat(code.fixed(x.element, line, row), x.tile.width)
             for total, operand in zip(sums[row * len(vectors) :], operands, strict=False):

@@ -36,7 +36,7 @@ def _hazards(lines: list[str], places: Mapping[str, Place]) -> list[list[int]] |
             earlier = stores.get(place.array, []) + loads.get(place.array, []) * is_store
             found[k] = [j for j, other in earlier if place.may_be(other)]
             (stores if is_store else loads).setdefault(place.array, []).append((k, place))
-        elif not line.startswith("%"):  # a branch, or a call with an effect
+        elif not line.startswith(("%", "call void @llvm.prefetch")):  # a branch, or a call with an effect
             return None
     return found
 

@@ -188,7 +188,7 @@ class Runner:
         return found
 
     def trace(self, columns: Columns, rows: int) -> dict[Node, Floats]:
-        """The results of scenarios that fill one tile at most, as `[row, vector, ..., lane]`. Rows not written are NaN."""
+        """The results of one tile of scenarios at most, as `[row, vector, ..., lane]`. Rows not written are NaN."""
         tiles = tiling.arrange(
             self.kernel.tile, max(map(np.size, columns.values())), [], np.max(columns["days"]), None
         )

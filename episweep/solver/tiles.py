@@ -1,5 +1,6 @@
 """Between columns of scenarios and a kernel's tiles of lanes."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from episweep.solver.space import distinct
 Column = float | Floats
 
 
-def _varying(columns: Sequence[Column]) -> list[Column]:
+def _varying(columns: Sequence[Column]) -> list[Floats]:
     return [column for column in columns if isinstance(column, np.ndarray)]
 
 
@@ -50,19 +51,22 @@ class Tiles:
         )
         return Given(found, first)
 
-    def _places(self, rows: Ints) -> tuple[Ints, ...]:
-        return rows, *np.divmod(self.lane_of % self.tile.lanes, self.tile.width)
+    @functools.cached_property
+    def _by_stop(self) -> Ints:
+        """[scenario]: row · lanes + lane."""
+        return self.row_of * self.tile.lanes + self.lane_of % self.tile.lanes
 
     def gather(self, found: Floats, by_stop: bool = True) -> Floats:
         """`[scenario, ...]`, from a row for each stop, or else for each tile."""
-        moved = np.moveaxis(found, -1, 2)
+        flat = np.moveaxis(found, -1, 2).reshape(-1, *found.shape[2:-1])
         if self.in_order:
-            return moved.reshape(-1, *moved.shape[3:])[: len(self.lane_of)]
-        return moved[self._places(self.row_of if by_stop else self.lane_of // self.tile.lanes)]
+            return flat[: len(self.lane_of)]
+        return flat.take(self._by_stop if by_stop else self.lane_of, axis=0)
 
     def scatter(self, values: Floats, into: Floats) -> None:
         """Add `[scenario, ...]` at each scenario's lane and stop."""
-        np.add.at(np.moveaxis(into, -1, 2), self._places(self.row_of), values)
+        places = self.row_of, *np.divmod(self.lane_of % self.tile.lanes, self.tile.width)
+        np.add.at(np.moveaxis(into, -1, 2), places, values)
 
 
 def arrange(
@@ -86,14 +90,19 @@ def arrange(
     runs, run_of = (np.arange(count),) * 2 if merged is None else distinct([*agreed, *merged], count)
     last, group = np.zeros(len(runs), np.int64), distinct(agreed, count)[1][runs]
     np.maximum.at(last, run_of, stops)
-    order = np.lexsort([distinct(near, count)[1][runs], last, group])
+    order = np.lexsort(
+        [*(x[runs] for x in _varying(near)[::-1]), group * (span := int(stops.max()) + 1) + last]
+    )
     sizes = np.bincount(group)
     room, first = -(-sizes // lanes) * lanes, np.cumsum(sizes) - sizes
     shift = np.cumsum(room) - room - first
     lane_of_run = np.empty(len(runs), np.int64)
     lane_of_run[order] = np.arange(len(runs)) + np.repeat(shift, sizes)
     rank = np.minimum(np.arange(room.sum()) - np.repeat(shift, room), np.repeat(first + sizes - 1, room))
-    lane_of, span = lane_of_run[run_of], int(stops.max()) + 1
-    rows, row_of = np.unique(lane_of // lanes * span + stops, return_inverse=True)
-    first_row = np.searchsorted(rows, np.arange(room.sum() // lanes + 1) * span)
+    lane_of, every = lane_of_run[run_of], np.arange(room.sum() // lanes + 1)
+    if _varying([stop]):
+        rows, row_of = np.unique(lane_of // lanes * span + stops, return_inverse=True)
+    else:
+        rows, row_of = every[:-1] * span + stops[0], lane_of // lanes
+    first_row = np.searchsorted(rows, every * span)
     return Tiles(tile, runs[order[rank]], lane_of, (rows % span).astype(np.float64), first_row, row_of, False)

@@ -27,6 +27,10 @@ def gradient(of: Node) -> Node:
     return rows(f"gradient {of.data}", of.shape)
 
 
+def is_tape(x: Node) -> bool:
+    return bool(x.data.startswith("tape "))
+
+
 def timetable(loop: str, back: bool) -> tuple[Node, Node]:
     """Its length, and its rows: the checkpoint to restore and to save, or −1, and the days to run each way."""
     return variable(f"given:{loop} stretches {back}"), rows(f"given:{loop} timetable {back}", (4,))
