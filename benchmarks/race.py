@@ -7,6 +7,7 @@ turns with the kernel. JAX_COMPILATION_CACHE_DIR saves JAX's compilations for th
 import argparse
 import functools
 import importlib
+import logging
 import os
 import tempfile
 import time
@@ -66,7 +67,7 @@ PARTS = {  # with the models that each has
     "reverse": work.REVERSE,
     "compile": ("ages", "seasons", "places"),
 }
-SECONDS, TURN = 4, 0.04  # of a part's timing, and of a peer's turn
+SECONDS, TURN, LONG_TURN = 4, 0.04, 2  # of a part's timing, of a peer's turn, and of one beside whole runs
 
 
 def error(found, expected):
@@ -89,7 +90,7 @@ def by_blocks(spec, most=None):
 
 def to_file(content, data):
     with tempfile.TemporaryDirectory() as folder:
-        episweep.run(content, os.path.join(folder, "out.h5"), workers=1, data=data).close()
+        episweep.run(content, os.path.join(folder, "out.h5"), data=data).close()
 
 
 class Race:
@@ -131,7 +132,7 @@ class Race:
     def kernel(self, name, spec, note="", run=None):
         self.runs[name] = run or kernel_run(spec), spec.space.size, note
 
-    def enter(self, name, runners, expected, allowed=1e-9, batches=None):
+    def enter(self, name, runners, expected, allowed=1e-9, batches=None, turn=TURN):
         trials = {}
         for note, runner in runners.items():
             for batch in (batches or BATCHES[self.model])[: 1 if self.check else None]:
@@ -144,7 +145,7 @@ class Race:
                     return
         seconds = quickest(trials, 2)
         note, batch = best = min(seconds, key=lambda key: seconds[key] / key[1])
-        repeats = max(int(TURN / seconds[best]), 1)
+        repeats = max(int(turn / seconds[best]), 1)
         self.runs[name] = (
             lambda: [trials[best]() for _ in range(repeats)],
             batch * repeats,
@@ -169,21 +170,28 @@ class Race:
     def in_jax(self, function, wrt=()):
         return {"": arrays.in_jax(function, False, wrt), "vmap, ": arrays.in_jax(function, True, wrt)}
 
-    def plain(self):
-        expected = self.on_grid()
-        self.enter("JAX", self.in_jax(self.function), expected)
+    def against_jax(self, expected, turn):
+        self.enter("JAX", self.in_jax(self.function), expected, turn=turn)
         if hasattr(self.peer, "as_written"):
             self.built = self.peer.as_written(self.spec)
-            self.enter("JAX, as the model is written", self.in_jax(self.function), expected)
+            self.enter("JAX, as the model is written", self.in_jax(self.function), expected, turn=turn)
+
+    def plain(self):
+        self.against_jax(self.on_grid(), TURN)
         if self.model == "network":
             limit, flops, _ = workloads.peak()
             self.runs["the FMA peak"] = limit, flops / workloads.flops(self.spec.solver), "counted as dense"
 
     def whole(self):
-        """From a spec to its file, in this process: tracing, set-up, checks and writing, but no compiling."""
-        self.plain()
+        """From a spec to its file, in this process: tracing, set-up, checks and writing, but no compiling.
+
+        JAX gives no slopes, so none are asked for. Its turns are long too, so that both meet the same noise.
+        """
+        expected = self.on_grid()
+        self.runs.clear()
+        self.against_jax(expected, LONG_TURN)
         for tolerance, count in WHOLE_RUNS[self.model].items():
-            keys = {"outputs": list(self.peer.OUTPUTS), "tolerance": tolerance}
+            keys = {"outputs": list(self.peer.OUTPUTS), "tolerance": tolerance, "slopes": False}
             content = workloads.spec(self.model, count := 5000 if self.check else count, **keys)
             name = f"episweep, a whole run of {count:,}" + f" at {tolerance:.0e}" * bool(tolerance)
             self.runs[name] = functools.partial(to_file, content, self.data), count, ""
@@ -354,6 +362,7 @@ def main():
     )
     parser.add_argument("--no-first-compile", action="store_true", help="leave that row out of reverse")
     given = parser.parse_args()
+    logging.getLogger("episweep").setLevel(logging.ERROR)
     named = given.only + (
         given.models if given.models is not models else []
     )  # --only takes models that follow it.
