@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 CAP = 256 << 20  # bytes of tapes and checkpoints, for each thread
 _CACHED = 4 << 20  # bytes of tapes that a stretch aims at
-_WIDEST = 24  # lanes of any processor's tile, so that all choose alike
+_WIDEST = 32  # lanes of any processor's tile, so that all choose alike
 
 
 @dataclass(eq=False)

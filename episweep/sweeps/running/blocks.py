@@ -14,7 +14,7 @@ from episweep.solver.space import Box
 _LONGEST, _SHORTEST = 1.0, 0.05  # nominal seconds
 _SMALL_SWEEP_BLOCKS = 16
 _MOST_BYTES = 16 << 20
-_FEWEST_SCENARIOS = 24  # fills the widest tile of lanes
+_FEWEST_SCENARIOS = 24  # fills the widest tile of a large model
 _MOST_SCENARIOS = 1 << 19
 
 
