@@ -2,9 +2,11 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
+from episweep.dates import to_date
 from episweep.errors import suggest
 from episweep.io import cells
 
@@ -12,6 +14,7 @@ _BAND = re.compile(r"(\d{1,2}) ?[-–/] ?(\d{1,2})")
 _MONTH = r"(?:jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])[a-z]*\.?"
 _PART_DATE = re.compile(rf"\d\d?[-./ ]+{_MONTH}|{_MONTH}[-/ ]+\d\d(\d\d)?|\d\d?月\d\d?日", re.IGNORECASE)
 _EXACT_DIGITS = 15  # in a float
+_PAIRS = (("origin", "destination"), ("from", "to"))
 RETYPE = "Format the cells as text, and type the labels again."
 
 
@@ -90,3 +93,31 @@ class Axis:
         else:
             mend = suggest(text, self.labels)
         return f"{text} is not one of the model's labels for {self.dim}. {mend}"
+
+
+def axes_of(dims: Sequence[str], known: Mapping[str, Any], dated: bool = False) -> list[Axis]:
+    """`known` has each dimension's labels, but for the first if that is `dated`. A second use is `age_2`."""
+    axes = []
+    for k, dim in enumerate(dims):
+        use = list(dims[: k + 1]).count(dim)
+        axes.append(Axis(dim, dim if use == 1 else f"{dim}_{use}", None if dated and not k else known[dim]))
+    return axes
+
+
+def namings(axes: Sequence[Axis]) -> list[list[str]]:
+    """The ways to name the axes' columns."""
+    titles, dims = [axis.title for axis in axes], [axis.dim for axis in axes]
+    twice = [dim for dim in dict.fromkeys(dims) if dims.count(dim) == 2]
+    if len(twice) != 1:
+        return [titles]
+    first, second = (axis.title for axis in axes if axis.dim == twice[0])
+    renamed = ([{first: a, second: b}.get(title, title) for title in titles] for a, b in _PAIRS)
+    return [titles, *(naming for naming in renamed if len(set(naming)) == len(naming))]
+
+
+def entry_name(axes: Sequence[Axis], at: Sequence[Any]) -> str:
+    parts = (
+        f"{axis.title} {to_date(k) if axis.dated else axis.labels[k]}"
+        for axis, k in zip(axes, at, strict=True)
+    )
+    return f"the entry for {', '.join(parts)}" if axes else "the table's one number"

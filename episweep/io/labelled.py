@@ -10,10 +10,9 @@ import pandas as pd
 from scipy import sparse
 
 from episweep.arrays import Floats, Ints
-from episweep.dates import to_date
 from episweep.errors import InputError, suggest
-from episweep.io import cells, layout
-from episweep.io.axes import RETYPE, Axis, band_among, like_date
+from episweep.io import cells, layout, matching
+from episweep.io.axes import RETYPE, Axis, axes_of, band_among, entry_name, like_date
 from episweep.io.files import Conventions
 from episweep.io.header import NoHeader, find_header, first_rows
 from episweep.io.layout import Layout, Rows
@@ -27,12 +26,14 @@ class Labelled(NamedTuple):
     values: Any  # float64 in the order of `dims`; if large and mostly 0, a `csr_array` or a list of them
     days: Ints | None  # the dates of the first axis, rising, as days since 1970
     notices: list[str]
+    blank: Callable[[Sequence[int]], str]  # what is wrong with an entry that is NaN
 
 
 class _Entries(NamedTuple):
     table: Table
     at: list[Ints]  # each entry's position on each axis; on an axis of dates, its day
     values: Floats
+    rows: Ints  # each entry's row in the table
     days: Ints | None  # those of rows that are all blank, too
 
 
@@ -85,14 +86,6 @@ def labels(
     return _tidied(found), table.notices + _doubts(path, dim, found, table.names[table.position(dim)])
 
 
-def _name(axes: Sequence[Axis], at: Sequence[Any]) -> str:
-    parts = (
-        f"{axis.title} {to_date(k) if axis.dated else axis.labels[k]}"
-        for axis, k in zip(axes, at, strict=True)
-    )
-    return f"the entry for {', '.join(parts)}" if axes else "the table's one number"
-
-
 def _down(table: Table, column: str | int, axis: Axis) -> Ints:
     """Where on an axis each row is."""
     if axis.dated:
@@ -123,6 +116,8 @@ def _along(table: Table, columns: Sequence[int], axis: Axis) -> Ints:
 
 def _numbers(table: Table, column: int, fill: float | None, name: Callable[[int], str]) -> Floats:
     values = table.numbers(column, blanks=True)
+    if fill is not None and math.isnan(fill):
+        return values
     if (gaps := table.gaps(column)).any():
         if fill is None:
             title, texts = table.names[column] or column + 1, table.texts(column, blanks=True)
@@ -172,14 +167,14 @@ def _long(
     at = [_down(table, title, axis) for title, axis in zip(found.columns, axes, strict=True)]
 
     def name(row: int) -> str:
-        return _name(axes, [each[row] for each in at])
+        return entry_name(axes, [each[row] for each in at])
 
     key = np.zeros(len(table), np.int64)
     for each in at:  # Renumbered at each step, so that it cannot overflow.
         key = pd.factorize(key * (np.ptp(each) + 1) + each - each.min())[0]
     table.order_by(key, name)
     days = np.unique(at[0]) if axes and axes[0].dated else None
-    return _Entries(table, at, _numbers(table, others[0], fill, name), days)
+    return _Entries(table, at, _numbers(table, others[0], fill, name), np.arange(len(table)), days)
 
 
 def _matrix(found: Layout, conventions: Conventions, axes: Sequence[Axis], fill: float | None) -> _Entries:
@@ -210,17 +205,17 @@ def _matrix(found: Layout, conventions: Conventions, axes: Sequence[Axis], fill:
         along, down = _along(table, columns, top), _down(table, found.side, side)
         table.order_by(down, lambda row: f"{side.dim} {table.texts(found.side)[row]}")
 
-    def entries(column: int, k: int) -> tuple[Ints, Ints, Floats]:
-        values = _numbers(table, column, fill, lambda row: _name(axes, [down[row], k][::step]))
+    def entries(column: int, k: int) -> tuple[Ints, Ints, Floats, Ints]:
+        values = _numbers(table, column, fill, lambda row: entry_name(axes, [down[row], k][::step]))
         kept = values != 0 if fill == 0 else np.ones(len(values), bool)
-        return down[kept], np.full(kept.sum(), k), values[kept]
+        return down[kept], np.full(kept.sum(), k), values[kept], np.flatnonzero(kept)
 
-    *at, values = map(np.concatenate, zip(*map(entries, columns, along.tolist()), strict=True))
+    *at, values, rows = map(np.concatenate, zip(*map(entries, columns, along.tolist()), strict=True))
     days = np.sort(along if found.turned else down) if axes[0].dated else None
-    return _Entries(table, at[::step], values, days)
+    return _Entries(table, at[::step], values, rows, days)
 
 
-def _too_large(path: Path, shape: Sequence[int], most: int) -> InputError:
+def _too_large(path: Path | str, shape: Sequence[int], most: int) -> InputError:
     mend = "Use fewer labels or dates" + ", or, if most entries are 0, give the table fill=0" * (
         len(shape) in (2, 3)
     )
@@ -237,6 +232,27 @@ def _sparse(at: list[Ints], values: Floats, shape: Sequence[int]) -> Any:
     return [stacked[k * shape[1] : (k + 1) * shape[1]] for k in range(shape[0])]
 
 
+def _may_be_sparse(shape: Sequence[int], fill: float | None) -> bool:
+    return fill == 0 and len(shape) in (2, 3)
+
+
+def _held(
+    name: Path | str, at: list[Ints], values: Floats, shape: Sequence[int], fill: float | None, most: int
+) -> Any:
+    """The entries as an array, in which the rest are `fill` or NaN; or sparse."""
+    size = math.prod(shape)
+    mostly_empty = size > min(most, _SPARSE_FROM) and 2 * np.count_nonzero(values) < size
+    if (
+        _may_be_sparse(shape, fill) and mostly_empty and math.prod(shape[:-1]) <= most
+    ):  # A row costs a number.
+        return _sparse(at, values, shape)
+    if size > most:
+        raise _too_large(name, shape, most)
+    dense = np.full(shape, np.nan if fill is None else fill, np.float64)
+    dense[tuple(at)] = values if shape else values[0]
+    return dense
+
+
 def read(
     path: Path,
     conventions: Conventions,
@@ -245,40 +261,58 @@ def read(
     column: str | None,
     fill: float | None,
     most: int,
+    keep_blanks: bool = False,
 ) -> Labelled:
-    """`known` has each dimension's labels, but for a first one called date. `most` limits the numbers held dense."""
-    axes = []
-    for k, dim in enumerate(dims):
-        use = list(dims[: k + 1]).count(dim)
-        axes.append(
-            Axis(dim, dim if use == 1 else f"{dim}_{use}", None if (k, dim) == (0, "date") else known[dim])
-        )
+    """`known` has each dimension's labels, but for a first one called date. `most` limits the numbers held dense.
+
+    With `keep_blanks` and no `fill`, an entry that is blank or absent is NaN, for the caller to judge.
+    """
+    axes = axes_of(dims, known, dated=list(dims[:1]) == ["date"])
     shape = [1 if axis.dated else len(axis.labels) for axis in axes]
-    may_be_sparse = fill == 0 and len(axes) in (2, 3)
-    if math.prod(shape) > most and not may_be_sparse:
+    if math.prod(shape) > most and not _may_be_sparse(shape, fill):
         raise _too_large(path, shape, most)
+    if keep_blanks and fill is None:
+        fill = math.nan
 
     found = layout.find(path, conventions, axes, column)
     if found.kind == "long" or not axes:
-        table, at, values, days = _long(found, conventions, axes, column, fill)
+        table, at, values, rows, days = _long(found, conventions, axes, column, fill)
     else:
-        table, at, values, days = _matrix(found, conventions, axes, fill)
+        table, at, values, rows, days = _matrix(found, conventions, axes, fill)
     if days is not None:
         at[0], shape[0] = np.searchsorted(days, at[0]), len(days)
+    held = _held(path, at, values, shape, fill, most)
 
-    size = math.prod(shape)
-    mostly_empty = size > min(most, _SPARSE_FROM) and 2 * np.count_nonzero(values) < size
-    if may_be_sparse and mostly_empty and math.prod(shape[:-1]) <= most:  # Each row costs a number.
-        return Labelled(_sparse(at, values, shape), days, table.notices)
-    if size > most:
-        raise _too_large(path, shape, most)
-    dense = np.full(shape, np.nan if fill is None else fill, np.float64)
-    dense[tuple(at)] = values if axes else values[0]
-    if fill is None and len(values) < size:
-        first: list[Any] = list(np.unravel_index(np.isnan(dense).argmax(), shape))
-        if days is not None:
-            first[0] = days[first[0]]
-        more = size - len(values) - 1
-        cause = f"{_name(axes, first)} is missing" + f", with {more:,} more" * (more > 0)
-        raise InputError(f"{table.name}: {cause}. Add what is missing, or give the table a fill.")
-    return Labelled(dense, days, table.notices)
+    def blank(index: Sequence[Any]) -> str:
+        name = entry_name(axes, index if days is None else [days[index[0]], *index[1:]])
+        for row in rows[np.all([each == k for each, k in zip(at, index, strict=True)], axis=0)]:
+            return f"{table.name}, {table.unit} {table.line(row)}: {name} is blank. {_FILL}"
+        more = held.size - len(values) - 1
+        cause = f"{name} is missing" + f", with {more:,} more" * (more > 0)
+        return f"{table.name}: {cause}. Add what is missing, or give the table a fill."
+
+    if fill is None and len(values) < held.size:
+        raise InputError(blank([*map(int, np.unravel_index(np.isnan(held).argmax(), shape))]))
+    return Labelled(held, days, table.notices, blank)
+
+
+def of_object(
+    value: Any, name: str, axes: Sequence[Axis], column: str | None, fill: float | None, most: int
+) -> Labelled:
+    """As `read` with `keep_blanks`, of a Series, a DataFrame or a DataArray. Raises ValueError."""
+    placed = matching.entries(value, axes, column, by_number=True)
+    try:
+        values = np.where(pd.isna(placed.values), np.nan if fill is None else fill, placed.values)
+        values = values.astype(np.float64)
+    except (TypeError, ValueError):
+        raise ValueError("its values are not all numbers. Give only numbers.") from None
+    if values.size == math.prod(placed.shape) <= most:
+        held = matching.complete(placed._replace(values=values), axes)
+    else:
+        at = [np.broadcast_to(each, values.shape).ravel() for each in placed.at]
+        held = _held(name, at, values.ravel(), placed.shape, fill, most)
+
+    def blank(index: Sequence[Any]) -> str:
+        return f"{name}: {matching.name_at(placed, axes, index)} is missing or NaN. {_FILL}"
+
+    return Labelled(held, placed.days, [f"{name}: {notice}" for notice in placed.notices], blank)

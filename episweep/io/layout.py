@@ -10,13 +10,11 @@ from typing import Literal, NamedTuple
 
 from episweep.errors import InputError, closest
 from episweep.io import cells
-from episweep.io.axes import Axis
+from episweep.io.axes import Axis, namings
 from episweep.io.files import Conventions
 from episweep.io.header import Header, NoHeader, first_rows, several_sheets
 from episweep.io.table import Table
 from episweep.io.text import Text, texts
-
-_PAIRS = (("origin", "destination"), ("from", "to"))
 
 
 class Layout(NamedTuple):
@@ -65,17 +63,6 @@ def _lines(text: Text) -> Iterator[list[_Line]]:
 
 def is_number(text: str) -> bool:
     return any(cells.number(text, mark) is not None for mark in ".,")
-
-
-def _namings(axes: Sequence[Axis]) -> list[list[str]]:
-    """The ways to name the axes' columns."""
-    titles, dims = [axis.title for axis in axes], [axis.dim for axis in axes]
-    twice = [dim for dim in dict.fromkeys(dims) if dims.count(dim) == 2]
-    if len(twice) != 1:
-        return [titles]
-    first, second = (axis.title for axis in axes if axis.dim == twice[0])
-    renamed = ([{first: a, second: b}.get(title, title) for title in titles] for a, b in _PAIRS)
-    return [titles, *(naming for naming in renamed if len(set(naming)) == len(naming))]
 
 
 def _lacking(names: Sequence[str], wanted: Sequence[str]) -> list[str]:
@@ -140,7 +127,7 @@ def _matrix(line: _Line, axes: Sequence[Axis]) -> Layout | None:
     if any(
         axis.resembles(names[0]) for axis in axes
     ):  # The labels may be in a later column, under their name.
-        titles = {cells.column_key(title) for naming in _namings(axes) for title in naming}
+        titles = {cells.column_key(title) for naming in namings(axes) for title in naming}
         k = next((k for k, name in enumerate(names) if cells.column_key(name) in titles), 0)
     corner, top, side = names[k], names[:k] + names[k + 1 :], [row[k] for row in line.below if len(row) > k]
     along = _share(second, top), _share(first, top)
@@ -149,7 +136,7 @@ def _matrix(line: _Line, axes: Sequence[Axis]) -> Layout | None:
     upright, turned = along[0] + _share(first, side), along[1] + _share(second, side)
     if upright != turned:
         return Layout("matrix", header, side=k, turned=turned > upright)
-    if any(not _lacking([corner], naming[1:]) for naming in _namings(axes)):
+    if any(not _lacking([corner], naming[1:]) for naming in namings(axes)):
         notices = [f"its corner says {corner}, so that is taken to run down the side, not along the top."]
         return Layout("matrix", header, side=k, turned=True, notices=notices * (first.dim == second.dim))
     doubt = first.dim != second.dim and bool(_lacking([corner], [first.dim]))
@@ -175,7 +162,7 @@ def _wide(lines: list[_Line], axes: Sequence[Axis]) -> Layout | None:
 
 def _in_sheet(split: list[list[_Line]], axes: Sequence[Axis], column: str | None) -> Layout | None:
     every = [line for lines in split for line in lines]
-    if axes and (long := _long(every, _namings(axes))):
+    if axes and (long := _long(every, namings(axes))):
         return long
     if not axes and column and (long := _long(every, [[column]])):
         return long._replace(columns=())
@@ -189,7 +176,7 @@ def _no_layout(path: Path, lines: list[_Line], axes: Sequence[Axis]) -> InputErr
     if not axes:
         return InputError(f"{path}: it should hold one number. Write that alone, or under a header.")
     line, missing = min(
-        ((line, _lacking(line.header.names, naming)) for line in lines for naming in _namings(axes)),
+        ((line, _lacking(line.header.names, naming)) for line in lines for naming in namings(axes)),
         key=lambda each: (len(each[1]), -len(each[0].header.names), each[0].header.line),
     )
     names = line.header.names

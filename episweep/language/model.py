@@ -10,14 +10,15 @@ from typing import Any, Literal
 
 import numpy as np
 
-from episweep.errors import suggest
+from episweep.errors import InputError, suggest
+from episweep.io import matching
+from episweep.io.axes import axes_of
 from episweep.language import limits, repeats
 from episweep.language.blame import blame, current_line, is_shipped
 from episweep.language.equations import Equations
-from episweep.language.numbers import Numbers
 from episweep.language.outputs import Function, Measure
 from episweep.language.parameter import Parameter, Setting, as_date, check, check_array, quoted_date
-from episweep.language.table import DATE, Table
+from episweep.language.table import DATE, Contents, Table
 from episweep.language.tracing import tracer
 from episweep.language.tracing.trace import Dims
 from episweep.language.tracing.tracer import Functions, Tracer, check_names
@@ -27,6 +28,8 @@ _MOST_FAILURES = 100
 
 def _checked(name: str, parameter: Parameter, others: Mapping[str, Parameter]) -> Parameter:
     try:
+        if any(map(np.ndim, (parameter.low, parameter.high, parameter.above))):
+            raise ValueError("a bound is one number, for all its elements. Give the widest.")
         if parameter.kind in ("text", "flag") and not isinstance(parameter, Setting):
             raise ValueError(
                 quoted_date(parameter.default)
@@ -56,6 +59,8 @@ def _labels(name: str, given: Any) -> Sequence[str] | range | str:
     """Labels, a range for a count, or the name of the table that lists them."""
     if isinstance(given, str):
         return given
+    if matching.is_xarray(given):
+        given = given.to_series() if given.ndim == 1 else given.values.tolist()
     is_count = isinstance(given, int | np.integer) and not isinstance(given, bool)
     if not is_count and (not hasattr(given, "__len__") or isinstance(given, set | frozenset)):
         raise blame(
@@ -174,7 +179,7 @@ class Model:
             self.check_dims(self.dims, self.tables)
             for each, table in self.tables.items():
                 if table.values is not None:
-                    self.numbers(each, table, self.dims)
+                    self.contents(each, table, self.dims)
             self.equations(self.settings(), self.dims, self.tables)
 
     def _parameters(
@@ -255,15 +260,27 @@ class Model:
                         f"it has more than the limit of {limits.ELEMENTS:,} elements. Make it a Table."
                     )
                 if shape:
-                    check_array(parameter, parameter.default, shape)
+                    self.default(name, dims)
             except ValueError as error:
                 raise self.line.error(f"{name}: {error}") from None
 
-    def numbers(self, name: str, table: Table, dims: Dims) -> Numbers:
+    def default(self, name: str, dims: Dims) -> Any:
+        """An array parameter's, as one value or nested lists in the order of the labels. Raises ValueError."""
+        parameter = self.parameters[name]
+        ordered = matching.in_order(parameter.default, axes_of(parameter.dims, dims))
+        return check_array(parameter, ordered, tuple(len(dims[dim]) for dim in parameter.dims))
+
+    def contents(self, name: str, table: Table, dims: Dims) -> Contents:
+        """Blanks by date are left in, since only a sweep knows which days it reads."""
         try:
-            return table.in_order(dims).numbers(tuple(len(dims[dim]) for dim in table.dims[table.dated :]))
+            contents = table.contents(f"the table {name}", dims)
+        except InputError as error:
+            raise self.line.error(str(error)) from None
         except ValueError as error:
             raise self.line.error(f"the table {name}: {error}") from None
+        for index in () if table.dated else contents.numbers.blanks()[:1]:
+            raise self.line.error(contents.blank(index))
+        return contents
 
     def equations(
         self, settings: Mapping[str, Any], dims: Dims, tables: Mapping[str, Table]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from episweep import storage
-from episweep.arrays import Floats
+from episweep.arrays import Floats, Ints
 from episweep.language import graph
 from episweep.language.graph import Node
 
@@ -33,6 +33,10 @@ class Numbers:
         if self.array is not None:
             return self.array
         return np.array([matrix.toarray() for matrix in self.matrices]).reshape(self.shape)
+
+    def blanks(self) -> Ints:
+        """The index of each NaN, in order. A sparse table has none."""
+        return np.argwhere(np.isnan(self.array)) if self.array is not None else np.empty((0, 1), np.int64)
 
     def __hash__(self) -> int:
         return hash(self.digest)

@@ -12,6 +12,7 @@ import numpy as np
 
 from episweep.dates import to_date, to_day
 from episweep.errors import suggest
+from episweep.io import matching
 
 Kind = Literal["number", "whole", "date", "label", "flag", "text", "list"]
 # Beyond these years a date is surely a slip, and tools that count nanoseconds cannot hold it.
@@ -71,13 +72,20 @@ def as_dims(given: Any) -> tuple[Any, ...]:
     return tuple(given) if hasattr(given, "__iter__") and not isinstance(given, str) else (given,)
 
 
+def _an_element(array: Any) -> Any:
+    if matching.is_labelled(array):  # The last, since a long DataFrame begins with its labels.
+        array = matching.values_of(array).ravel()[-1:]
+    return next(np.array(array, object).flat, 0)
+
+
 @dataclass(frozen=True)
 class Parameter:
     """A model's parameter. It is a date, a label or a number, as its default is.
 
     `low` and `high` are allowed values; `above` is a lower bound that is not. A `whole` parameter takes
     only whole numbers, and a label only one of `labels`. With `dims` it is an array, whose default is one value
-    or an array. One that `follows` another has that one's value in each scenario, unless it is set itself.
+    or an array, matched by its labels if it has any. One that `follows` another has that one's value in each
+    scenario, unless it is set itself.
     """
 
     default: Any
@@ -97,7 +105,7 @@ class Parameter:
 
     @functools.cached_property
     def kind(self) -> Kind:
-        one = next(np.array(self.default, object).flat, 0) if self.dims else self.default
+        one = _an_element(self.default) if self.dims else self.default
         if isinstance(one, bool):
             return "flag"
         if isinstance(one, str):

@@ -1,11 +1,14 @@
 """Numbers that are the same in every scenario, as a model declares them."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from episweep.arrays import Ints
+from episweep.io import matching
+from episweep.io.axes import axes_of
 from episweep.language import limits
 from episweep.language.numbers import Numbers
 from episweep.language.parameter import as_dims
@@ -13,9 +16,26 @@ from episweep.language.parameter import as_dims
 DATE = "date"
 
 
+class Contents(NamedTuple):
+    """A table's numbers in the order of the model's labels. Only a table by date may hold NaN, for a blank."""
+
+    numbers: Numbers
+    days: Ints | None  # the date of each row, unless they are a day each from the first day
+    notices: list[str]
+    blank: Callable[[Sequence[int]], str]  # what is wrong with an entry that is NaN
+
+    @classmethod
+    def of(cls, values: Any, *rest: Any) -> "Contents":
+        """From what `io.labelled` gives."""
+        is_list = isinstance(values, list)
+        return cls(Numbers(values if is_list or isinstance(values, np.ndarray) else [values], is_list), *rest)
+
+
 @dataclass(frozen=True, eq=False)
 class Table:
     """Numbers along `dims`: an array, or a `scipy.sparse` matrix or a list of them.
+
+    A Series, DataFrame or DataArray is matched by its labels and dates, as a file is.
 
     A data folder's `file`, by default of the table's name, replaces `values`. In a long table the numbers are in
     `column`, or in the only column that is no dimension. An entry that the file lacks is `fill`, or is refused.
@@ -43,30 +63,31 @@ class Table:
             first = first[0]
         return isinstance(first, bool) or getattr(first, "dtype", None) == np.dtype(bool)
 
-    def in_order(self, dims: Mapping[str, Sequence[Any]]) -> "Table":
-        """Where pandas has the dimension's own labels along an axis, they decide its order."""
-        values = self.values
-        for k, (axis, dim) in enumerate(zip(getattr(values, "axes", ()), self.dims, strict=False)):
-            places = {str(label): place for place, label in enumerate(axis)}
-            labels = [str(label) for label in dims.get(dim, ())]
-            if len(axis) == len(labels) and places.keys() == set(labels):
-                values = values.take([places[label] for label in labels], axis=k)
-        return replace(self, values=values)
+    def contents(self, name: str, dims: Mapping[str, Sequence[Any]]) -> Contents:
+        """Of the `values`, which messages call `name`. Raises ValueError."""
+        axes = axes_of(self.dims, dims, self.dated)
+        if matching.is_labelled(self.values):
+            from episweep.io import labelled
 
-    def numbers(self, shape: tuple[int, ...]) -> Numbers:
-        """The `values`, whose shape after any dates must be this. Raises ValueError."""
-        stacked = isinstance(self.values, list | tuple) and any(
-            hasattr(each, "tocsr") for each in self.values
+            read = labelled.of_object(self.values, name, axes, self.column, self.fill, limits.TABLE_NUMBERS)
+            return Contents.of(*read)
+        shape = tuple(len(axis.labels) for axis in axes[self.dated :])
+        numbers = self._numbers(matching.in_order(self.values, axes, by_number=True), shape)
+        where = " in row {}" * self.dated
+        return Contents(
+            numbers, None, [], lambda index: f"{name}: it holds NaN{where.format(*index)}. Fill that in."
         )
-        if stacked or hasattr(self.values, "tocsr"):
-            found = Numbers(
-                [_canonical(each) for each in (self.values if stacked else [self.values])], stacked
-            )
+
+    def _numbers(self, values: Any, shape: tuple[int, ...]) -> Numbers:
+        """Their shape after any dates must be this."""
+        stacked = isinstance(values, list | tuple) and any(hasattr(each, "tocsr") for each in values)
+        if stacked or hasattr(values, "tocsr"):
+            found = Numbers([_canonical(each) for each in (values if stacked else [values])], stacked)
             if len({matrix.shape for matrix in found.matrices}) > 1:
                 raise ValueError("its matrices differ in shape. Give them one.")
         else:
             try:
-                given = np.asarray(self.values)
+                given = np.asarray(values)
                 found = Numbers(np.array(given if given.size <= limits.TABLE_NUMBERS else 0, np.float64))
             except (TypeError, ValueError):
                 raise ValueError("its values are not an array of numbers. Give one.") from None
@@ -81,7 +102,7 @@ class Table:
             raise ValueError(
                 f"its values have the shape {found.shape}, not ({wanted}). Give one for each label."
             )
-        if any(np.isnan(each).any() for each in [m.data for m in found.matrices] or [found.dense()]):
+        if any(np.isnan(matrix.data).any() for matrix in found.matrices):
             raise ValueError("it holds NaN. Fill that in.")
         return found
 

@@ -18,7 +18,6 @@ from episweep.language import chance, graph, limits, reach
 from episweep.language import model as language
 from episweep.language.blame import Unsupported
 from episweep.language.equations import Key
-from episweep.language.parameter import check_array
 from episweep.language.passes import days, pipeline
 from episweep.solver import base, checks, data
 from episweep.solver.approximate import COUNTED, Approximate
@@ -116,9 +115,7 @@ class Bound(base.Model):
         parameters = Parameters(declared.parameters, loaded.dims)
         for name, each in declared.parameters.items():
             if each.dims:
-                parameters[name] = replace(
-                    each, default=check_array(each, each.default, parameters.shape(name))
-                )
+                parameters[name] = replace(each, default=declared.default(name, loaded.dims))
         self.reaching = reach.of_outputs(equations)
         self.every_output = outputs = dict[str, Output]()  # with the helpers, whose names begin with _
         for name, (every, smooth, _) in self.reaching.items():
@@ -213,6 +210,7 @@ class Bound(base.Model):
                     "last_day", f"it is not within {limits.DAYS:,} days after {to_date(first_day)}. Move it."
                 )
             space = replace(space, fixed={**space.fixed, "days": last_day})
+        self.loaded.check_blanks(space, has_history)
         cases, arrays = (
             Cases(space, reader, moved, has_history),
             {x for x, p in self.parameters.items() if p.dims},

@@ -9,17 +9,22 @@ from typing import Any
 import numpy as np
 
 from episweep import storage
-from episweep.dates import to_date, to_day
+from episweep.arrays import Ints
+from episweep.dates import to_day
 from episweep.errors import InputError, closest, suggest
+from episweep.io import matching
+from episweep.io.axes import axes_of
 from episweep.io.files import Folder
 from episweep.io.result import Coordinate
 from episweep.language import graph, limits, numbers
 from episweep.language.blame import blame
+from episweep.language.constants import rows_by_day
 from episweep.language.graph import Node
 from episweep.language.model import Model
 from episweep.language.names import attribute
 from episweep.language.numbers import Numbers
-from episweep.language.table import Table
+from episweep.language.table import Contents, Table
+from episweep.solver.space import Space
 
 _KEYS = ("dims", "tables", "coordinates", "notices", "synthetic", "hash", "unused", "notes")
 
@@ -56,6 +61,19 @@ class Loaded:
     notices: list[str]
     numbers: dict[str, Numbers] = field(default_factory=dict)
     nodes: dict[str, Node] = field(default_factory=dict)
+    # For each table with blanks, the days from the first day to the first of them, and what is wrong there.
+    blanks: list[tuple[int, str]] = field(default_factory=list)
+
+    def check_blanks(self, space: Space, has_history: bool) -> None:
+        """Refuse a blank on a day that some scenario runs."""
+        if not self.blanks:
+            return
+        calendars = space.only(["days", *["start"] * has_history])
+        columns = calendars.at(np.arange(calendars.size))
+        history = columns["start"] - to_day(self.first_day) if has_history else 0
+        day, problem = min(self.blanks)
+        if day < np.max(history + columns["days"]):
+            raise InputError(problem)
 
     @property
     def hash(self) -> str:
@@ -102,28 +120,66 @@ def _absent(model: Model, folder: Folder | None, name: str, what: str) -> InputE
     )
 
 
-def _from_file(found: Loaded, name: str, path: Path, folder: Folder) -> None:
+def _from_file(loaded: Loaded, table: Table, path: Path, folder: Folder) -> Contents:
     from episweep.io import labelled
 
-    table = found.tables[name]
-    read = labelled.read(
-        path, folder.conventions, table.dims, found.dims, table.column, table.fill, limits.TABLE_NUMBERS
+    given = (table.dims, loaded.dims, table.column, table.fill, limits.TABLE_NUMBERS)
+    return Contents.of(*labelled.read(path, folder.conventions, *given, keep_blanks=table.dated))
+
+
+def _without_blanks(loaded: Loaded, contents: Contents, days: Ints) -> tuple[Numbers, Ints]:
+    """Less the rows with blanks before the first day's row, and all from the next such row, which is noted."""
+    blanks, first = contents.numbers.blanks(), to_day(loaded.first_day)
+    if not len(blanks):
+        return contents.numbers, days
+    kept = np.ones(len(days), bool)
+    kept[blanks[:, 0]] = False
+    for index in blanks[blanks[:, 0] >= np.searchsorted(days, first, "right") - 1][:1]:
+        if days[index[0]] <= first:
+            raise InputError(contents.blank(index))
+        loaded.blanks.append((int(days[index[0]]) - first, contents.blank(index)))
+        kept[index[0] :] = False
+    return Numbers(contents.numbers.dense()[kept]), days[kept]
+
+
+def _add(loaded: Loaded, name: str, contents: Contents, path: Path | None) -> None:
+    loaded.notices += contents.notices
+    if not loaded.tables[name].dated:
+        loaded.numbers[name], loaded.nodes[name] = contents.numbers, numbers.table(contents.numbers)
+        return
+    daily = to_day(loaded.first_day) + np.arange(contents.numbers.shape[0])
+    days = daily if contents.days is None else contents.days
+    values, days = (
+        _without_blanks(loaded, contents, days) if days[0] <= daily[0] else (contents.numbers, days)
     )
-    is_list = isinstance(read.values, list)
-    values = Numbers(
-        read.values if is_list or isinstance(read.values, np.ndarray) else [read.values], is_list
-    )
-    found.notices += read.notices
-    found.numbers[name], found.nodes[name] = values, numbers.table(values)
-    if read.days is not None:
-        first = to_day(found.first_day)
-        if read.days[0] > first:
-            problem = f"it begins on {to_date(read.days[0])}, after the model's first day, {found.first_day}"
-            raise InputError(f"{path}: {problem}. Add rows for that day.")
-        rows = np.searchsorted(read.days, np.arange(first, max(read.days[-1], first) + 1), "right") - 1
-        found.nodes[name] = graph.row(
-            found.nodes[name], graph.row(numbers.table(rows.astype(np.float64)), graph.make("day"))
-        )
+    try:
+        rows = rows_by_day(days, loaded.first_day)
+    except ValueError as error:
+        raise InputError(f"{path or 'the table ' + name}: {error}") from None
+    row = graph.make("day")
+    if path or not np.array_equal(days, daily[: len(days)]):
+        row = graph.row(numbers.table(rows.astype(np.float64)), row)
+    loaded.numbers[name], loaded.nodes[name] = values, graph.row(numbers.table(values), row)
+
+
+def _coordinates(model: Model, loaded: Loaded) -> dict[str, Any]:
+    """Those that `prepare` gives, in the order of the labels."""
+    ordered = dict(loaded.prepared.get("coordinates", {}))
+    for name, given in ordered.items():
+        labels = loaded.dims.get(str(given[0])) if isinstance(given, tuple | list) and given[1:] else ()
+        if labels is None:
+            continue
+        try:
+            values = matching.in_order(given[1], axes_of([str(given[0])], loaded.dims)) if labels else 0
+        except ValueError as error:
+            raise blame(f"prepare gives the coordinate {name}, but {error}", model.prepare) from None
+        if np.shape(values) != (len(labels),):
+            problem = (
+                f"prepare gives the coordinate {name} wrongly. Give a dimension, and a value for each label."
+            )
+            raise blame(problem, model.prepare)
+        ordered[name] = (given[0], values, *given[2:])
+    return ordered
 
 
 def _unread(model: Model, folder: Folder, expected: Mapping[str, Path | None]) -> list[str]:
@@ -161,25 +217,17 @@ def load(model: Model, folder: Folder | None, settings: Settings) -> Loaded:
             found.dims[dim], notices = labelled.labels(path, folder.conventions, dim, square)
             found.notices += notices
     model.check_dims(found.dims, found.tables)
-    for name, given in prepared.get("coordinates", {}).items():
-        labels = found.dims.get(str(given[0])) if isinstance(given, tuple | list) and given[1:] else ()
-        if labels is not None and (not labels or np.shape(given[1]) != (len(labels),)):
-            problem = (
-                f"prepare gives the coordinate {name} wrongly. Give a dimension, and a value for each label."
-            )
-            raise blame(problem, model.prepare)
+    found.prepared = {**prepared, "coordinates": _coordinates(model, found)}
     for name, table in found.tables.items():
         ready = (
             name in tables and table.values is not None and not table.file
         )  # `prepare` has read the folder itself.
         path = None if ready else expected.setdefault(table.file or name, _file(folder, table.file or name))
         if folder and path:
-            _from_file(found, name, path, folder)
+            _add(found, name, _from_file(found, table, path, folder), path)
         elif table.values is None:
             raise _absent(model, folder, table.file or name, f"the table {name}")
         else:
-            found.numbers[name] = model.numbers(name, table, found.dims)
-            whole = numbers.table(found.numbers[name])
-            found.nodes[name] = graph.row(whole, graph.make("day")) if table.dated else whole
+            _add(found, name, model.contents(name, table, found.dims), None)
     found.notices += _unread(model, folder, expected) if folder else []
     return found

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from episweep.arrays import Floats
-from episweep.language.parameter import Setting, check, check_array
+from episweep.language.parameter import Setting, check
 from episweep.solver.space import Axis
 from episweep.sweeps.specs import schema
 from episweep.sweeps.specs.derivatives import DISCRETE
@@ -69,8 +69,7 @@ def _ends(design: Design, name: str, written: str, span: Any) -> dict[str, Any]:
             design.model.parameters.shape(name),
         )
         low, high = (
-            check_array(parameter, x, shape) if shape else check(parameter, x)
-            for x in (given.first, given.last)
+            design.array(name, x) if shape else check(parameter, x) for x in (given.first, given.last)
         )
         if np.greater(low, high).any() or np.equal(low, high).all():
             raise ValueError("`from` must be below `to`. Widen the range, or move it to [fixed].")

@@ -9,7 +9,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from episweep.errors import suggest
-from episweep.language import graph, limits, numbers
+from episweep.io import matching
+from episweep.language import constants, graph, limits, numbers
 from episweep.language.blame import Unsupported
 from episweep.language.graph import Node
 from episweep.language.parameter import quoted_date
@@ -31,7 +32,12 @@ def named(trace: Trace, value: object) -> Named:
         value = value.astype("datetime64[D]").item()
     if isinstance(value, dt.date):
         return Named(graph.constant(value.toordinal() - trace.first_day.toordinal()))
-    if isinstance(value, list | tuple) and any(isinstance(each, Symbol | list | tuple) for each in value):
+    if constants.has_labels(value, trace.dims):
+        values, names = constants.matched(value, trace.dims)
+        return Named(named(trace, values).node, names)
+    if isinstance(value, list | tuple) and any(
+        isinstance(each, Symbol | list | tuple) or matching.is_labelled(each) for each in value
+    ):
         return named(trace, FUNCTIONS["stack"](trace, value))
     if hasattr(value, "toarray"):
         raise Unsupported(
@@ -85,9 +91,17 @@ def unrolled(value: Any, made: list[tuple["Array", Any, Any]] | None = None) -> 
     return found
 
 
+def _matched(trace: Trace, value: Any) -> Any:
+    """With whatever has labels in the order of the model's."""
+    if isinstance(value, list | tuple):
+        return type(value)(_matched(trace, each) for each in value)
+    return constants.matched(value, trace.dims)[0] if constants.has_labels(value, trace.dims) else value
+
+
 def _by_elements(trace: Trace, name: str, function: Callable[..., Any], given: Any, options: Any) -> Any:
     """What NumPy changes in place, as `np.fill_diagonal` does, is written back."""
     made: list[tuple[Array, Any, Any]] = []
+    given, options = _matched(trace, tuple(given)), {key: _matched(trace, x) for key, x in options.items()}
     given, options = unrolled(tuple(given), made), {key: unrolled(x, made) for key, x in options.items()}
     try:
         found = function(*given, **options)
@@ -102,6 +116,8 @@ def _by_elements(trace: Trace, name: str, function: Callable[..., Any], given: A
 
 def _call(trace: Trace, name: str, numpys: Callable[..., Any], given: Any, options: Any) -> Any:
     """On whole arrays where that is known, and otherwise by NumPy's own function."""
+    if name == "interp":  # Its points are plain lists, whatever labels they have.
+        given = [given[0], *(np.asarray(x) if matching.is_labelled(x) else x for x in given[1:])]
     if name in FUNCTIONS:
         with contextlib.suppress(TypeError):  # It does not take these arguments.
             return FUNCTIONS[name](trace, *given, **options)
@@ -142,6 +158,8 @@ class Symbol:
     size = property(lambda x: x._node.size)
     is_mask = property(lambda x: x.of_conditions or x.node.is_condition)
     T = property(_method("transpose"))
+    # pandas then leaves `series * symbol` to the symbol, which matches the labels.
+    __pandas_priority__ = property(lambda x: 5000 if x.call.dims else -1)
 
     __add__, __radd__ = _operator("add"), _operator("add", True)
     __sub__, __rsub__ = _operator("sub"), _operator("sub", True)
@@ -318,6 +336,13 @@ class Array(Symbol):
                 "fill one, start from m.zeros or np.zeros_like. To look values up, declare the array as a Table."
             )
         return unrolled(self)
+
+    @property
+    def variable(self) -> NoReturn:
+        """xarray asks for this in `array * symbol`, and would go on to multiply by position."""
+        raise Unsupported(
+            "a DataArray cannot take the model's arrays. Put the model's array first, or use a Table."
+        )
 
     def __getattr__(self, name: str) -> Any:
         """Any other of NumPy's methods, element by element."""

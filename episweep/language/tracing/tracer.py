@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import suggest
-from episweep.language import graph, limits
+from episweep.language import constants, graph, limits
 from episweep.language.blame import Unsupported, blame
 from episweep.language.equations import Equations, Key, Read
 from episweep.language.names import spelling
@@ -61,12 +61,18 @@ def _leaves(op: str, like: Mapping[str, Named]) -> dict[str, Named]:
 
 
 def _by_day(trace: Trace, value: object) -> Named:
-    """In `inputs`, a list or a plain vector is a value a day."""
+    """In `inputs`, a list or a plain vector is a value a day, and so is what has dates."""
+    if constants.is_dated(value, trace.dims):
+        rows, names = constants.matched(value, trace.dims, trace.first_day)
+        return _today(Named(named(trace, rows).node, names))
     found = named(trace, value)
     is_plain = not isinstance(value, Symbol) and getattr(value, "dtype", None) != np.dtype(object)
     is_vector = len(found.names) == 1 and (is_plain or found.node.op in ("table", "constant"))
-    if isinstance(value, Symbol) or not (isinstance(value, Sequence) or is_vector):
-        return found
+    is_by_label = isinstance(value, Symbol) or constants.has_labels(value, trace.dims)
+    return found if is_by_label or not (isinstance(value, Sequence) or is_vector) else _today(found)
+
+
+def _today(found: Named) -> Named:
     if not found.node.size:
         raise Unsupported("an input is an empty list. Give it a value for at least the first day.")
     today = graph.apply("min", _DAY, found.node.shape[0] - 1)

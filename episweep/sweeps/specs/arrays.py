@@ -2,14 +2,16 @@
 
 import functools
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from episweep.errors import suggest
+from episweep.io import matching
+from episweep.io.axes import axes_of
 from episweep.language.parameter import Parameter
 from episweep.solver.elements import Parameters
+from episweep.sweeps.specs.plain import Labelled, plain
 
 NAME = "arrays"
 
@@ -17,14 +19,6 @@ NAME = "arrays"
 def spelt(text: object) -> str:
     """A label, or an element's name, as a result has it in names."""
     return str(text).replace("/", "\N{DIVISION SLASH}")
-
-
-class Labelled(list[Any]):
-    """Nested lists, with each axis's name and labels where the Series, DataFrame or DataArray had them."""
-
-    def __init__(self, values: Any, names: Sequence[Any] = (), labels: Sequence[Any] = ()) -> None:
-        super().__init__(values)
-        self.names, self.labels = tuple(names), tuple(labels)
 
 
 def dims(parameters: Parameters, name: str) -> tuple[str, ...]:
@@ -35,31 +29,22 @@ def dims(parameters: Parameters, name: str) -> tuple[str, ...]:
 
 def in_order(parameters: Parameters, name: str, value: Any) -> Any:
     """Values that have labels are matched by them. Raises ValueError if they are not the dimension's."""
-    if not isinstance(value, Labelled) or len(value.labels) != len(wanted := dims(parameters, name)):
+    if not isinstance(value, Labelled):
         return value
-    axes = [value.names.index(dim) for dim in wanted] if {*wanted} == {*value.names} else range(len(wanted))
-    found = np.array(value, object).transpose(*axes)
-    for k, (dim, axis) in enumerate(zip(parameters[name].dims, axes, strict=True)):
-        if value.labels[axis] is None:
-            continue
-        known, given = parameters.places[dim], {spelt(x): at for at, x in enumerate(value.labels[axis])}
-        for label in (label for label in given if label not in known):
-            raise ValueError(f"{label} is not a label of {dim}. {suggest(label, known)}")
-        for label in (label for label in known if label not in given):
-            raise ValueError(f"it has no value for the {dim} {label}. Give one an element.")
-        if len(given) < found.shape[k]:
-            raise ValueError(f"it has a label of {dim} twice. Keep one.")
-        found = found.take([given[label] for label in known], axis=k)
-    return found.tolist()
+    labels = {dim: list(places) for dim, places in parameters.places.items()}
+    return plain(matching.in_order(value.given, axes_of(parameters[name].dims, labels)))
 
 
 def as_then(then: Parameters, now: Parameters, name: str, value: Any) -> Any:
     """A list in a result's spec is in the order that the labels had when it was made."""
     own = now[name].dims
-    if not isinstance(value, list) or name not in then or then[name].dims != own:
+    if type(value) is not list or name not in then or then[name].dims != own:
         return value
-    same = [then.places[dim].keys() == now.places[dim].keys() for dim in own]
-    return Labelled(value, (), [then.places[dim] if ok else None for dim, ok in zip(own, same, strict=True)])
+    values = np.array(value, object)
+    for axis, dim in enumerate(own if values.shape == then.shape(name) else ()):
+        if then.places[dim].keys() == now.places[dim].keys():
+            values = values.take([then.places[dim][label] for label in now.places[dim]], axis)
+    return values.tolist()
 
 
 def attribute(parameters: Parameters) -> dict[str, str]:

@@ -85,7 +85,8 @@ class Design:
         with result.read(self.source.result) as file:
             return arrays.of(file.attrs)
 
-    def _array(self, name: str, value: Any) -> Any:
+    def array(self, name: str, value: Any) -> Any:
+        """An array parameter's value, checked and in the order of its labels. Raises ValueError."""
         parameters = self.model.parameters
         if isinstance(value, Mapping):
             raise ValueError(
@@ -106,7 +107,7 @@ class Design:
                 many = dict if parameter.kind == "list" else list | dict
                 if keys == ("fixed",) and isinstance(value, many) and not parameter.dims:
                     raise ValueError("a fixed parameter takes one value. Move it to [grid] to sweep it.")
-                found[name] = self._array(name, value) if parameter.dims else check(parameter, value)
+                found[name] = self.array(name, value) if parameter.dims else check(parameter, value)
             self.places[name] = (*keys, written)
         return found
 

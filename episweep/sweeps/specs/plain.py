@@ -4,26 +4,37 @@ So the code that reads a spec meets only what TOML could have held, and a DataFr
 """
 
 import math
-import sys
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from episweep.sweeps.specs.arrays import Labelled
+from episweep.io.matching import holds_labels, is_pandas
 
 _FILES = {("scenarios",), ("draws",), ("observations", "file")}
-_TABLES = {(), ("fixed",), ("tables",), ("grid",), ("priors",), ("sample",), ("sample", "parameters")}
+_TABLES = {
+    (),
+    ("fixed",),
+    ("tables",),
+    ("grid",),
+    ("priors",),
+    ("controls",),
+    ("sample",),
+    ("sample", "parameters"),
+}
 _DEEPEST = 16
 
 
-def _is_pandas(value: object, name: str) -> bool:
-    """Without importing pandas, which is slow, and which whoever made such a value has done."""
-    return isinstance(value, getattr(sys.modules.get("pandas"), name, ()))
+class Labelled(list[Any]):
+    """Nested lists, with what they were `given` as, whose labels say how an array is to take them."""
+
+    def __init__(self, values: Any, given: Any) -> None:
+        super().__init__(values)
+        self.given = given
 
 
 def is_frame(value: object) -> bool:
-    return _is_pandas(value, "DataFrame")
+    return is_pandas(value, "DataFrame")
 
 
 def _has_keys(series: Any, keys: tuple[Any, ...]) -> bool:
@@ -40,24 +51,14 @@ def _scalar(value: Any) -> Any:
         return float(value) if isinstance(value, np.floating) else value.item()
     if type(value).__name__ in ("NAType", "NaTType", "MaskedConstant"):
         return math.nan  # which every key refuses, while None would mean that it was left out
-    if _is_pandas(value, "Period") and value.freqstr == "D":
+    if is_pandas(value, "Period") and value.freqstr == "D":
         value = value.start_time
-    return value.to_pydatetime(warn=False) if _is_pandas(value, "Timestamp") else value
+    return value.to_pydatetime(warn=False) if is_pandas(value, "Timestamp") else value
 
 
-def _labelled(value: Any, keys: tuple[Any, ...]) -> Labelled | None:
-    """An array's value that has labels of its own. An index that only counts the rows is none."""
-    if keys[:1] != ("fixed",) and not (keys[:1] == ("grid",) and len(keys) == 4):
-        return None
-    if is_frame(value) or _is_pandas(value, "Series"):
-        names, indexes = [index.name for index in value.axes], value.axes
-    elif type(value).__name__ == "DataArray" and value.ndim:
-        names, indexes = list(value.dims), [value.indexes.get(dim) for dim in value.dims]
-    else:
-        return None
-    labels = [None if x is None or list(x) == list(range(len(x))) else list(x) for x in indexes]
-    values = list(value) if _is_pandas(value, "Series") else np.asarray(value)
-    return Labelled(plain(values, keys), names, labels)
+def _may_be_array(keys: tuple[Any, ...]) -> bool:
+    """Whether a parameter's value lies there: in `[fixed]`, in a level of a named axis, or as a control's bound."""
+    return (keys[:1], len(keys)) in ((("fixed",), 2), (("grid",), 4), (("controls",), 3))
 
 
 def plain(value: Any, keys: tuple[Any, ...] = ()) -> Any:
@@ -69,13 +70,13 @@ def plain(value: Any, keys: tuple[Any, ...] = ()) -> Any:
             return value
         if keys == ("targets",):
             value = [row.dropna() for _, row in value.astype(object).iterrows()]
-    if isinstance(value, Mapping) or (_is_pandas(value, "Series") and _has_keys(value, keys)):
+    if isinstance(value, Mapping) or (is_pandas(value, "Series") and _has_keys(value, keys)):
         return {
             str(key) if isinstance(key, np.str_) else key: plain(each, (*keys, key))
             for key, each in value.items()
         }
-    if (labelled := _labelled(value, keys)) is not None:
-        return labelled
+    if _may_be_array(keys) and holds_labels(value):
+        return Labelled(plain(value, (*keys, 0)), value)
     if hasattr(type(value), "__array__") and not isinstance(value, np.generic) and value is not np.ma.masked:
         # NumPy would move the dates of a Series or an Index out of their time zone.
         value = list(value) if hasattr(value, "to_list") else np.asanyarray(value)[()]
