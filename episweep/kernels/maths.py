@@ -137,6 +137,9 @@ def _tanh_terms(count: int) -> list[Fraction]:
 
 
 _LN2 = _parts("0.6931471805599453094172321214581765680755", 2, 42)  # A whole multiple of the first is exact.
+_LOG10_2 = _parts("0.3010299956639811952137388947244930267682", 2, 42)
+_LOG10_E = _parts("0.4342944819032518276511289189166050822944", 2)
+_LOG2_E = _parts("1.4426950408889634073599246810018921374266", 2)
 _HALF_PI = _parts("1.57079632679489661923132169163975144209858469968755291048747", 3)
 _ROUNDER = 1.5 * 2**52  # Adding it leaves the nearest whole number in the low bits.
 _LARGEST, _SMALLEST = 709.782712893384, -708.3964185322641  # arguments of exp
@@ -163,9 +166,22 @@ def _exp_in_range(x: Real, low: Real | None = None) -> Real:
     return (rise + 1).bits.binary("add", k).real
 
 
-def exp(x: Real, low: Real | None = None) -> Real:
-    found = _exp_in_range(x, low)
-    return found.unless(x < _SMALLEST, 0).unless(x.binary("fcmp ugt", _LARGEST), x + math.inf)
+def _beyond_range(exponential: Real, x: Real) -> Real:
+    return exponential.unless(x < _SMALLEST, 0).unless(x.binary("fcmp ugt", _LARGEST), x + math.inf)
+
+
+def exp(x: Real) -> Real:
+    return _beyond_range(_exp_in_range(x), x)
+
+
+def _exp_of_pair(x: Real, low: Real) -> Real:
+    """Only its last sum rounds by much, so an answer that is a float comes out exactly."""
+    rounded = x.fma(1 / math.log(2), _ROUNDER)
+    k = rounded - _ROUNDER
+    r, r_low = _sum(k.fma(-_LN2[0], x), k.fma(-_LN2[1], low))
+    high, rest = _sum(x.of(1), r)
+    mantissa = high + (r * r).fma(_series(r, _RISE), r_low.fma(high, rest))
+    return _beyond_range(mantissa.bits.binary("add", rounded.bits.binary("shl", 52)).real, x)
 
 
 def expm1(x: Real) -> Real:
@@ -193,10 +209,30 @@ def _logarithm(x: Real, low: Real | None = None) -> tuple[Real, Real, Real]:
     return e, f, half_square - s.fma((s * s).fma(_series(s * s, _LOG), half_square), rest)
 
 
+def _with_edges(logarithm: Real, x: Real) -> Real:
+    return logarithm.unless(~(x < math.inf), x).unless(x < 0, math.nan).unless(x.equals(0), -math.inf)
+
+
 def log(x: Real, low: Real | None = None) -> Real:
     e, f, small = _logarithm(x, low)
-    found = e.fma(_LN2[0], f - small)
-    return found.unless(~(x < math.inf), x).unless(x < 0, math.nan).unless(x.equals(0), -math.inf)
+    return _with_edges(e.fma(_LN2[0], f - small), x)
+
+
+def _log_to_base(x: Real, of_two: Sequence[float], of_e: Sequence[float]) -> Real:
+    """From the logarithms of 2 and of e to that base. It rounds once, so a power of the base gives a whole number."""
+    e, m = _split(x)
+    _, f, small = _logarithm(m)
+    of_m = _product(_sum(f, -small), (x.of(of_e[0]), x.of(of_e[1])))
+    high, low = _sum(e * of_two[0], of_m[0])
+    return _with_edges(high + e.fma(of_two[1], low + of_m[1]), x)
+
+
+def log2(x: Real) -> Real:
+    return _log_to_base(x, (1, 0), _LOG2_E)
+
+
+def log10(x: Real) -> Real:
+    return _log_to_base(x, _LOG10_2, _LOG10_E)
 
 
 def log1p(x: Real) -> Real:
@@ -226,20 +262,24 @@ def _any_power(x: Real, y: Real) -> Real:
     of_m = _sum(s[0] * 2, rest[0])
     of_x = _sum(e * _LN2[0], of_m[0])
     total = _sum(of_x[0], e.fma(_LN2[1], of_x[1] + s[1].fma(2, of_m[1] + rest[1])))
-    found = exp(y * total[0], y.fma(total[1], y.fma(total[0], -(y * total[0]))))
+    found = _exp_of_pair(y * total[0], y.fma(total[1], y.fma(total[0], -(y * total[0]))))
     nothing = x.equals(0) & (y > 0)
     usual = ((x > 0) & (x < math.inf) & (y.call("fabs") < math.inf)) | nothing
     return found.unless(nothing, 0).unless_rare(~usual, lambda a, b: a.call("pow", b), x, y)
 
 
 def power(x: Real, y: Real) -> Real:
-    """With a mild exponent and a base of ordinary size, it is enough to keep what the logarithm's last sum loses."""
+    """With a mild exponent and a base of ordinary size, it is enough to keep what the logarithm's last sum loses.
+
+    A round exponent, such as 1, 3 or 1.5, may have an exact answer, and takes the longer way.
+    """
     e, f, small = _logarithm(x)
     high, low = _sum(e.fma(_LN2[0], f), -small)  # The first is a sum that may itself round.
     low = low + (f - (e.fma(_LN2[0], f) - e * _LN2[0]))
     found = _exp_in_range(y * high, y.fma(low, y.fma(high, -(y * high))))
     mild = (e.call("fabs") < 1000 // _MILD) & y.call("fabs").binary("fcmp ole", _MILD)
-    return found.unless_rare(~mild, _any_power, x, y)
+    is_round = (y.bits & (2**48 - 1)).binary("icmp eq", 0)
+    return found.unless_rare(~mild | is_round, _any_power, x, y)
 
 
 def _wave(x: Real, name: str) -> Real:
@@ -283,6 +323,13 @@ def _extreme(a: Real, b: Real, beats: str) -> Real:
     )
 
 
+def _bit_and(a: Real, b: Real) -> Real:
+    """What is not finite would have no bits, and gives NaN."""
+    is_finite = (a + b).call("fabs") < math.inf
+    left, right = (x.unless(~is_finite, 0).cast("fptosi", "i64") for x in (a, b))
+    return (left & right).cast("sitofp", a.value.element).unless(~is_finite, math.nan)
+
+
 def _binary(op: str) -> Callable[[Real, Real], Real]:
     return lambda a, b: a.binary(op, b)
 
@@ -291,14 +338,25 @@ def _call(name: str) -> Callable[[Real], Real]:
     return lambda x: x.call(name)
 
 
-SERIES = ("exp", "expm1", "log", "log1p", "pow", "sin", "cos", "tanh")  # which are only for doubles
+SERIES = (
+    "exp",
+    "expm1",
+    "log",
+    "log1p",
+    "log2",
+    "log10",
+    "pow",
+    "sin",
+    "cos",
+    "tanh",
+)  # which are only for doubles
 OPERATIONS: dict[str, Callable[..., Real]] = {
     **{op: _binary(f"f{op}") for op in ("add", "sub", "mul", "div")},
     **{op: _binary(f"fcmp o{op}") for op in ("lt", "le", "eq")},
     **{op: _binary(op) for op in ("and", "or")},
     **{op: _call(op) for op in ("sqrt", "floor", "ceil", "rint")},
-    **{function.__name__: function for function in (exp, expm1, log, log1p, tanh)},
-    "quotient": _binary("fdiv"),
+    **{function.__name__: function for function in (exp, expm1, log, log1p, log2, log10, tanh)},
+    "bit_and": _bit_and,
     "abs": _call("fabs"),
     "pow": power,
     "sin": lambda x: _wave(x, "sin"),

@@ -61,7 +61,7 @@ def _with_edge(value: Node, put: Node, slide: Slide) -> tuple[Node, Node]:
     edge = put.args[0].args[1] if sets_edge(put.args[0]) else graph.view(put.args[0], picks, over)
     for node in graph.order([value]):
         if sets_edge(node) and node.args[0] is put:
-            put, edge = node, graph.broadcast(node.args[1], over)
+            put, edge = node, graph.place(node.args[1], range(len(node.args[1].shape)), over)
     return put, edge
 
 

@@ -24,10 +24,12 @@ Shape: TypeAlias = tuple[int, ...]
 ELEMENTWISE: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt", "sin", "cos", "tanh")},
     **{name: getattr(np, name) for name in ("add", "abs", "floor", "ceil", "rint", "mod", "isnan", "where")},
+    "log2": np.log2,
+    "log10": np.log10,
+    "bit_and": lambda a, b: np.where(np.isfinite(a + b), np.int64(a) & np.int64(b), np.nan),
     "sub": np.subtract,
     "mul": np.multiply,
     "div": np.divide,
-    "quotient": np.divide,  # a division that is never turned into a product, since a step reads it
     "floordiv": np.floor_divide,
     "pow": np.power,
     "neg": np.negative,
@@ -42,7 +44,7 @@ ELEMENTWISE: dict[str, Callable[..., Any]] = {
     "same": lambda x: x,  # keeps a product from fusing with a sum
 }
 CONDITIONS = frozenset({"lt", "le", "eq", "isnan", "and", "or", "not", "decided"})
-STEPS = frozenset({"lt", "le", "eq", "floor", "ceil", "rint", "floordiv"})  # Their values jump.
+STEPS = frozenset({"lt", "le", "eq", "floor", "ceil", "rint", "floordiv", "bit_and"})  # Their values jump.
 
 
 class Pick(NamedTuple):
@@ -246,7 +248,7 @@ def _simpler(op: str, args: Sequence[Node]) -> Node | None:
         return last
     if op == "pow" and last.op == "constant" and last.data in (2, 3, 4):
         return apply("mul", apply("pow", first, last.data - 1), first)
-    return None
+    return apply("sqrt", first) if op == "pow" and is_constant(last, 0.5) else None
 
 
 def apply(op: str, *operands: Node | float) -> Node:
@@ -263,8 +265,6 @@ def apply(op: str, *operands: Node | float) -> Node:
         axes = sorted(frozenset().union(*(each.varies for each in args)))
         if len(axes) < len(shape):
             return place(apply(op, *(narrow(each, axes) for each in args)), axes, shape)
-    if op in STEPS:
-        args = [make("quotient", x.args, None, x.shape) if x.op == "div" else x for x in args]
     return _simpler(op, args) or make(op, args, None, shape)
 
 

@@ -169,7 +169,7 @@ def entries(node: Node, repeats: bool = False) -> Entries | None:
     if node.op not in ELEMENTWISE or len(node.shape) < 2:
         return None
     parts = [entries(each) for each in node.args]
-    if node.op in ("mul", "div", "quotient") and (parts[0] or (node.op == "mul" and parts[1])):
+    if node.op in ("mul", "div") and (parts[0] or (node.op == "mul" and parts[1])):
         places = next(filter(None, parts)).places
     elif node.op == "where" and parts[0] and graph.is_constant(node.args[2], 0):
         places = parts[0].places

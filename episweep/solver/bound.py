@@ -1,8 +1,10 @@
 """A declared model joined to its data and its settings: what the engine knows as a model."""
 
+import contextlib
+import functools
 import logging
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -38,7 +40,9 @@ _DRAWN_TOGETHER = 384  # scenarios, to fill the tiles of a model that draws
 _MOST_SIMULATED = 100_000_000  # numbers, over all replicates
 
 
-class Solver(base.Solver):
+class Solver(base.Solver, base.Lazy):
+    _with_every_state: Callable[[], Compiled]  # only where it was made
+
     def __init__(
         self, compiled: Compiled, gradients: Gradients | None, space: Space, tolerance: float
     ) -> None:
@@ -62,7 +66,13 @@ class Solver(base.Solver):
             self.method = f"{gradients.way} mode, for about {gradients.runs:.3g} plain runs"
 
     def examine(self, space: Space) -> list[str]:
-        return checks.coarse_steps(self.compiled, space, self.outputs)
+        compiled, notices = self.compiled, []
+        if compiled.settled.unwatched:
+            with contextlib.suppress(InputError):  # What no output reads cannot stop a sweep.
+                watching = self._with_every_state()
+                notices = checks.unwatched_states(watching, space)
+                compiled = watching
+        return notices + checks.coarse_steps(compiled, space, self.outputs)
 
     def shares(self, parameter: str) -> int:
         return self.compiled.shares(parameter)
@@ -108,7 +118,7 @@ class Bound(base.Model):
 
     def __init__(self, declared: language.Model, folder: Folder | None, settings: Settings) -> None:
         self.declared, self.folder, self.settings = declared, folder, settings
-        self.check = declared.check
+        self.check, self.checked = declared.check, []
         self.loaded = loaded = data.load(declared, folder, settings)
         self.equations, doubts = declared.equations(settings, loaded.dims, loaded.tables)
         equations, self.notices = self.equations, (*loaded.notices, *doubts)
@@ -185,6 +195,7 @@ class Bound(base.Model):
         outputs: tuple[str, ...],
         moved: frozenset[str] = frozenset(),
         seen: tuple[Key, ...] = (),
+        every_state: bool = False,
     ) -> Compiled:
         """`moved` has the parameters that are differentiated."""
         first_day, last_day, has_history = to_day(self.loaded.first_day), None, self.equations.has_history
@@ -199,8 +210,8 @@ class Bound(base.Model):
             raise ParameterError(
                 "start", f"it is more than the limit of {limits.DAYS:,} days after first_day. Start earlier."
             )
-        self.checked = []
-        if self.check:
+        if self.check and not every_state:
+            self.checked = []
             overview = Overview(space, reader, self.loaded, self.settings, outputs, self.checked)
             data.users(self.check, overview)
         if "days" not in self.parameters:
@@ -223,8 +234,11 @@ class Bound(base.Model):
         signed = set(
             self.equations.part("initial", False) if self.declared.signed is True else self.declared.signed
         )
+        rk4 = self.settings.get("integrator") == "rk4"
         try:
-            settled = pipeline.settle(equations, self.loaded.nodes, cases, outputs, gaps, signed, level, seen)
+            settled = pipeline.settle(
+                equations, self.loaded.nodes, cases, outputs, gaps, signed, level, rk4, seen, every_state
+            )
             settled.equations.check_sizes()
         except Unsupported as error:
             line = self.equations.line_of(error)
@@ -236,8 +250,9 @@ class Bound(base.Model):
             chance.SEED,
             *["start"] * has_history,
         }
-        compiled = Compiled(settled, reader, self.settings.get("integrator") == "rk4", uniform, last_day)
+        compiled = Compiled(settled, reader, rk4, uniform, last_day)
         compiled.size_up(space)
+        compiled.any_steps = every_state and self.equations.has_rates and "steps_per_day" in self.parameters
         return compiled
 
     def solver(self, space: Space, request: Request) -> base.Solver:
@@ -258,6 +273,7 @@ class Bound(base.Model):
             self.every_output,
             self._notices(request.outputs),
         )
+        solver._with_every_state = functools.partial(self.compiled, space, request.outputs, every_state=True)
         solver.data = self.labelled({name: Key("outputs", name) for name in request.outputs})
         solver.unused = frozenset(self.loaded.prepared.get("unused", ()))
         nodes = {repr(key): node for key, node in compiled.settled.equations.nodes.items()}

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping, Set
 
 import numpy as np
 
-from episweep.arrays import Floats
+from episweep.arrays import Floats, Ints
 from episweep.language import graph, interpret, limits, reach
 from episweep.language.equations import Equations
 from episweep.language.passes import seldom
@@ -101,15 +101,32 @@ def _draws_by_state(equations: Equations) -> bool:
     return any(node.op in ("state", "morning", "delayed") for node in graph.order(draws))
 
 
+def _sample(space: Space) -> Ints:
+    return (
+        np.arange(space.size) if space.size <= _SAMPLE else np.unique(sampling.scenarios(space, _SAMPLE, 0))
+    )
+
+
+def unwatched_states(watching: Compiled, space: Space) -> list[str]:
+    """A sweep's kernel leaves out the states that no output reads. `watching` has them, and runs on a sample."""
+    rows = _sample(space)
+    answer = watching.values(space.at(rows), len(rows))
+    assert answer.marks is not None
+    return [
+        template(doubt, space).format(f"{count} of the {len(rows)} scenarios in which it was watched")
+        for bit, doubt in enumerate(watching.settled.doubts)
+        if doubt.kind == "negative"
+        and (count := np.count_nonzero(answer.marks[answer.failures == 0] >> bit & 1))
+    ]
+
+
 def coarse_steps(compiled: Compiled, space: Space, outputs: Mapping[str, Output]) -> list[str]:
     """A sample of the sweep, run with twice the steps until its outputs settle."""
     if not compiled.settled.equations.has_rates or "steps_per_day" not in space.fixed:
         return []  # Whoever sweeps the steps sees for themselves.
     if _draws_by_state(compiled.settled.equations):
         return []  # The least change to a state can then change a draw, and all that follows it.
-    rows = (
-        np.arange(space.size) if space.size <= _SAMPLE else np.unique(sampling.scenarios(space, _SAMPLE, 0))
-    )
+    rows = _sample(space)
     columns, runs = space.at(rows), dict[int, Answer]()
     noise = _ROUNDING * _largest_state(compiled, columns)
 

@@ -43,6 +43,7 @@ class Compiled(Lazy):
     steps: float = 1
     swept: Set[str] = frozenset()  # in a sweep large enough to share the days before a policy
     latest: Columns = field(default_factory=dict)
+    any_steps: bool = False  # One kernel serves one step a day and more, to save compiling two.
 
     def size_up(self, space: Space) -> None:
         histories = space.only(self.reader.columns(self.of_history)).size
@@ -140,7 +141,7 @@ class Compiled(Lazy):
         """One step a day has a kernel of its own. `solve` is also told that, and which rows it has."""
         columns = {**chance.FIRST, **columns}
         columns = columns if self.last_day is None else {**columns, "days": self.last_day}
-        single = np.broadcast_to(np.equal(columns.get("steps_per_day", 1), 1), count)
+        single = np.broadcast_to(np.equal(columns.get("steps_per_day", 1), 1) & (not self.any_steps), count)
         if single.all() or not single.any():
             return solve(columns, count, bool(single[0]), slice(None))
         groups = [np.flatnonzero(single == each) for each in (False, True)]

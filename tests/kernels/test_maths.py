@@ -61,7 +61,7 @@ def arguments(name, random):
         ],
         "tanh": [even(1), even(25), wide(random, -300, 300), 0.55 + even(0.1)],
     }
-    return [(x,) for x in found[name]]
+    return [(x,) for x in found.get(name, found["log"])]
 
 
 def in_a_kernel(function, *given):
@@ -90,7 +90,9 @@ def in_a_kernel(function, *given):
 
 
 @pytest.mark.skipif(np.finfo(np.longdouble).nmant < 63, reason="this machine has no extended precision")
-@pytest.mark.parametrize("name", ["exp", "expm1", "log", "log1p", "power", "sin", "cos", "tanh"])
+@pytest.mark.parametrize(
+    "name", ["exp", "expm1", "log", "log1p", "log2", "log10", "power", "sin", "cos", "tanh"]
+)
 def test_within_two_units_in_the_last_place_and_numpys_at_the_edges(name):
     function = getattr(np, name)
     edges = [x.ravel() for x in np.meshgrid(*[EDGES] * function.nin)]

@@ -116,6 +116,9 @@ def reduced(whole: Program, chosen: list[Site]) -> Program:
         def change(statement: program.Set) -> program.Set:
             for node in graph.order(statement.writes.values()):
                 args = [done[each] for each in node.args]
+                if node.op == "same" and args[0].op == "mul":  # No last bit is left for a barrier to keep.
+                    done[node] = args[0]
+                    continue
                 site = own.get(node)
                 done[node] = (
                     site.stand_in.times(_at_pivots(args[0], site), DAY) if site else graph.remake(node, args)

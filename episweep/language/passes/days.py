@@ -243,7 +243,7 @@ class Calendar:
         if self.equations.has_rates:
             evening = self._evening(*self._updated({}, tomorrow, started), started)
         else:
-            writes, flows = self._updated(writes, apply("add", DAY, apply("quotient", later, STEPS)), started)
+            writes, flows = self._updated(writes, apply("add", DAY, apply("div", later, STEPS)), started)
             writes |= {sums[name]: apply("add", sums[name], flow) for name, flow in flows.items()}
             evening = self._evening({}, sums, started)
         morning = assign({**mornings, _STEP: 0, **dict.fromkeys(sums.values(), 0)})

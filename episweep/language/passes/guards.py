@@ -10,7 +10,7 @@ from episweep.language.graph import Node
 # Each is a single condition, which some lane must meet for the node to be needed.
 Guards: TypeAlias = frozenset[Node]
 COSTLY = {"product": 1000, "pow": 70, "draw": 60} | dict.fromkeys(
-    ("exp", "expm1", "log", "log1p", "sin", "cos", "tanh"), 25
+    ("exp", "expm1", "log", "log1p", "log2", "log10", "sin", "cos", "tanh"), 25
 )
 _WORTH_A_TEST, _WORTH_A_LOOP = (
     24,

@@ -18,6 +18,7 @@ from episweep.language.passes import (
     invalid_draws,
     known,
     products,
+    rounding,
     seldom,
     watch,
     whole_numbers,
@@ -38,6 +39,7 @@ class Settled:
     reasons: tuple[str, ...]
     doubts: tuple[watch.Doubt, ...]
     seen: tuple[Key, ...]
+    unwatched: tuple[str, ...]  # the states that should stay above zero, but that no output reads
 
     def program(self, rk4: bool, one_step: bool) -> Program:
         calendar = days.Calendar(
@@ -106,18 +108,28 @@ def settle(
     gaps: Iterable[str],
     signed: Set[str],
     level: Set[str],
+    rk4: bool,
     seen: tuple[Key, ...] = (),
+    every_state: bool = False,
 ) -> Settled:
-    """`level` has the arrays of parameters whose elements are all equal. `seen` is what to write for every day."""
+    """`level` has the arrays of parameters whose elements are all equal. `seen` is what to write for every day.
+
+    With `every_state`, the states that no output reads are kept too, to be watched.
+    """
     failures = [key for key in equations.nodes if key.part == "failures"]
-    equations = equations.only(
-        [*(Key("outputs", name) for name in outputs), *failures, *seen, *_flows(equations, seen)]
-    )
+    exposed = rounding.exposed(equations, not rk4)  # by any output, so that bits do not depend on the request
+    asked = [*(Key("outputs", name) for name in outputs), *failures, *seen, *_flows(equations, seen)]
+    unread = equations.part("initial", False).keys() - equations.only(asked).part("initial", False).keys()
+    unwatched = tuple(name for name in equations.part("initial", False) if name in unread - signed)
+    if every_state:
+        asked += _flows(equations, tuple(Key("initial", name, False) for name in unwatched))
+        gaps = [*gaps, *(f"state {name}" for name in unread)]
+    equations = equations.only(asked)
     equations = invalid_draws.watched(equations)
     fill = graph.Rewrite(lambda node: tables[node.data] if node.op in ("data", "dated") else None)
     equations, kept, indexing = whole_numbers.settle(equations.mapped(lambda started: fill), sweep)
     equations = products.find(equations, sweep)
-    equations = seldom.reciprocals(equations)
+    equations = rounding.choose(equations, exposed)
     equations = seldom.tables(equations)
     equations = known.mark(equations, sweep, level)
     indexing |= leaves.parameters(
@@ -126,8 +138,9 @@ def settle(
     reasons = tuple(dict.fromkeys(key.name for key in equations.nodes if key.part == "failures"))
     peaks = [x for x in outputs if equations.kinds[x] in ("peak", "peak_day") and not x.startswith("_")]
     states = [x for x in equations.part("initial", False) if x not in {*signed, invalid_draws.STATE}]
-    doubts = watch.doubts(states, peaks)
-    return Settled(equations, kept, indexing, outputs, _gaps(equations, gaps), reasons, doubts, seen)
+    doubts = watch.doubts([x for x in states if x in unwatched] if every_state else states, peaks)
+    gaps = _gaps(equations, gaps)
+    return Settled(equations, kept, indexing, outputs, gaps, reasons, doubts, seen, unwatched)
 
 
 def _flows(equations: Equations, seen: tuple[Key, ...]) -> list[Key]:

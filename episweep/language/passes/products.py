@@ -58,7 +58,9 @@ class Matrices:
 class _Term(NamedTuple):
     tables: tuple[Node, ...] = ()
     factors: tuple[Node, ...] = ()
-    conditions: tuple[Node, ...] = ()  # It is zero unless they hold.
+    divisors: tuple[Node, ...] = ()
+    conditions: tuple[Node, ...] = ()  # It is zero unless they hold, whatever the rest is.
+    masks: tuple[Node, ...] = ()  # conditions that are tables
 
     def times(self, other: "_Term") -> "_Term":
         return _Term(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
@@ -134,12 +136,13 @@ def _terms(x: Node, spanned: set[int]) -> list[_Term] | None:
         inner = x.args[0]
         x = graph.apply(inner.op, *(graph.view(each, x.data, x.shape, x.args[1:]) for each in inner.args))
     minus = _Term(factors=(graph.constant(-1, x.shape),))
-    args = (
-        (x.args[0], graph.apply("div", 1, x.args[1]))
-        if x.op == "div" and x.args[0].op != "constant"
-        else x.args
-    )
-    if x.op not in ("add", "sub", "neg", "mul", "where") and args is x.args:
+    args = x.args
+    if x.op == "div" and not spanned <= args[1].varies:
+        dividends = _terms(args[0], spanned)
+        return dividends and [term.times(_Term(divisors=(args[1],))) for term in dividends]
+    if x.op == "div" and args[0].op != "constant":
+        args = args[0], graph.apply("div", 1, args[1])
+    elif x.op not in ("add", "sub", "neg", "mul", "where"):
         return None
     if x.op == "where" and spanned <= args[0].varies and _selectors(args[0]) is None:
         return None
@@ -150,7 +153,7 @@ def _terms(x: Node, spanned: set[int]) -> list[_Term] | None:
         found = [a.times(b) for a, b in itertools.product(first, last)]
     elif x.op == "where":
         ways = [args[0], graph.apply("not", args[0])]
-        yes, no = (_Term(tables=(c,)) if spanned <= c.varies else _Term(conditions=(c,)) for c in ways)
+        yes, no = (_Term(masks=(c,)) if spanned <= c.varies else _Term(conditions=(c,)) for c in ways)
         found = [term.times(yes) for term in first] + [term.times(no) for term in last]
     else:
         found = (first if x.op != "neg" else []) + [
@@ -159,9 +162,11 @@ def _terms(x: Node, spanned: set[int]) -> list[_Term] | None:
     return found if len(found) <= _MOST_TERMS else None
 
 
-def _all(x: Node, factors: Sequence[Node], conditions: Sequence[Node] = ()) -> Node:
+def _all(x: Node, factors: Sequence[Node], divisors: Sequence[Node], conditions: Sequence[Node]) -> Node:
     for factor in factors:
         x = graph.apply("mul", factor, x)
+    for divisor in divisors:
+        x = graph.apply("div", x, divisor)
     for condition in conditions:
         x = graph.apply("where", condition, x, 0)
     return x
@@ -184,14 +189,21 @@ def _matrices(forms: tuple[Node, ...], rows: tuple[int, ...], columns: tuple[int
     )
 
 
-def _summed(term: _Term, shape: Shape, summed: list[int], sweep: Sweep, started: bool) -> Node:
+def _summed(term: _Term, shape: Shape, summed: list[int], sweep: Sweep, started: bool) -> Node | None:
+    """None if a matrix is not finite, since a zero beside it must then stay apart from it."""
     one, kept = graph.constant(1, shape), [k for k in range(len(shape)) if k not in summed]
     inside, outside = (
-        [[x for x in some if x.varies.isdisjoint(summed) == out] for some in (term.factors, term.conditions)]
+        [
+            [x for x in some if x.varies.isdisjoint(summed) == out]
+            for some in (term.factors, term.divisors, term.conditions)
+        ]
         for out in (False, True)
     )
-    table, operand = _all(one, term.tables), _all(one, *inside)
-    if not term.tables:
+    table, operand = _all(one, term.tables, (), term.masks), _all(one, *inside)
+    if term.masks and (outside[0] or outside[1]):  # A row that is all masked is 0, whatever its factor.
+        unmasked = _tabulated(_all(one, (), (), term.masks), summed, sweep, started)
+        outside[2].append(graph.place(graph.apply("lt", 0, unmasked), kept, shape))
+    if table is one:
         found = graph.reduce("add", operand, summed)
     elif operand is one:
         found = _tabulated(table, summed, sweep, started)
@@ -201,6 +213,8 @@ def _summed(term: _Term, shape: Shape, summed: list[int], sweep: Sweep, started:
         others = sorted(operand.varies - table.varies)
         forms, which = _cases(graph.narrow(table, own), sweep, started)
         matrices = _matrices(tuple(forms), *(tuple(map(own.index, axes)) for axes in (rows, columns)))
+        if not all(np.isfinite(matrix.data).all() for matrix in matrices.matrices):
+            return None
         left = tuple(1 if k in summed and k in own else n for k, n in enumerate(shape))
         found = graph.place(
             matrices.times(graph.narrow(operand, columns + others), which), rows + others, left
@@ -222,9 +236,10 @@ def _rule(node: Node, sweep: Sweep, started: bool) -> Node | None:
             itertools.product(summed, kept), key=lambda pair: -math.prod(x.shape[k] for k in pair)
         ):
             terms = _terms(x, set(pair)) if math.prod(x.shape[k] for k in pair) > _SMALL else None
-            if terms and any(term.tables for term in terms):
-                parts = (_summed(term, x.shape, summed, sweep, started) for term in terms)
-                found = functools.reduce(functools.partial(graph.apply, "add"), parts)
+            if terms and any(term.tables or term.masks for term in terms):
+                parts = [_summed(term, x.shape, summed, sweep, started) for term in terms]
+                if None not in parts:
+                    found = functools.reduce(functools.partial(graph.apply, "add"), filter(None, parts))
                 break
     if found is None:
         return None

@@ -16,6 +16,7 @@ from episweep.language.graph import ELEMENTWISE, Node, apply
 from episweep.language.passes import guards, rules
 from episweep.language.program import Block, Program, Statement, assign, rows, variable
 
+_ANY = variable("any change")
 _LONG_SUM = 8  # terms, from which a sum is cheaper to keep than to work out again
 
 
@@ -62,6 +63,10 @@ def _back(node: Node, each: Node, linear: rules.Linear, t: Node) -> Node:
     return apply("where", condition, *((inner, 0) if mask[2] else (0, inner)))
 
 
+def _above(roots: Iterable[Node], floor: Set[Node]) -> list[Node]:
+    return graph.order(roots, lambda node: () if node in floor else node.args)
+
+
 @dataclass
 class _Reversal:
     active: Set[Node]
@@ -84,6 +89,14 @@ class _Reversal:
 
     def _kept(self, statement: program.Set, changing: Set[Node]) -> dict[Node, Node]:
         found, needed = {}, guards.find(statement.writes)[0]
+        for node in [
+            x for x in needed if x in self.active and x.op in ELEMENTWISE and rules.smooth_arguments(x)
+        ]:
+            # A derivative may need what a guarded branch happens to work out too, as that of x ** a needs log(x).
+            slopes = [linear.back(_ANY) for linear in rules.linear(node, self.careful) if linear]
+            for each in _above(slopes, {node, *node.args}):
+                if each in needed:
+                    needed[each] &= needed[node]
         for node in graph.order(statement.writes.values()):
             is_row = (
                 node.op == "view"

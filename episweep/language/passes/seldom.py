@@ -8,8 +8,6 @@ from episweep.language.equations import Equations
 from episweep.language.graph import Node
 from episweep.language.program import Block, Program
 
-_SCENARIO, _DAY, _INSTANT = range(3)
-
 
 def depending(roots: Iterable[Node], on: Callable[[Node], bool]) -> set[Node]:
     found: set[Node] = set()
@@ -24,41 +22,6 @@ def is_moving(node: Node) -> bool:
     return node.op in ("product", "delayed", "draw") or (
         not node.args and node.op not in ("constant", "table")
     )
-
-
-def reciprocals(equations: Equations) -> Equations:
-    """Division is slow, so a state is multiplied by the reciprocal of what changes less often than it does."""
-
-    def of_phase(started: bool) -> graph.Rewrite:
-        updated = (
-            name for name, x in equations.part("update", started).items() if (x.op, x.data) != ("state", name)
-        )
-        changed = {*equations.part("rates", started), *updated}
-        pace: dict[Node, tuple[int, bool]] = {}  # how often a node changes, and whether it is of the states
-
-        def pace_of(root: Node) -> tuple[int, bool]:
-            for node in graph.order([root], lambda node: () if node in pace else node.args):
-                own = {"day": _DAY, "counted": _DAY, "morning": _DAY, "time": _INSTANT, "state": _INSTANT}
-                still = node.op in ("state", "morning") and node.data not in changed
-                below = [
-                    (_SCENARIO if still else own.get(node.op, _SCENARIO), node.op in ("state", "morning"))
-                ]
-                below += [pace[each] for each in node.args if node not in pace]
-                pace.setdefault(node, (max(x for x, _ in below), any(x for _, x in below)))
-            return pace[root]
-
-        def rule(node: Node) -> Node | None:
-            if (
-                node.op == "div"
-                and pace_of(node.args[0])[1]
-                and pace_of(node.args[1])[0] < pace_of(node.args[0])[0]
-            ):
-                return graph.apply("mul", node.args[0], graph.apply("div", 1, node.args[1]))
-            return None
-
-        return graph.Rewrite(rule)
-
-    return equations.mapped(of_phase)
 
 
 def _frontier(roots: Iterable[Node], moving: Set[Node]) -> list[Node]:

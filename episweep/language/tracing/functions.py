@@ -43,6 +43,8 @@ _SAME_NAME = (
     "expm1",
     "log",
     "log1p",
+    "log2",
+    "log10",
     "sqrt",
     "sin",
     "cos",
@@ -67,9 +69,9 @@ _RENAMED = {
     "lt": "less",
     "le": "less_equal",
     "eq": "equal",
-    "and": "logical_and bitwise_and",
-    "or": "logical_or bitwise_or",
-    "not": "logical_not invert",
+    "and": "logical_and",
+    "or": "logical_or",
+    "not": "logical_not",
 }
 FUNCTIONS |= {name: _as(name) for name in _SAME_NAME}
 FUNCTIONS |= {name: _as(op) for op, names in _RENAMED.items() for name in names.split()}
@@ -80,8 +82,6 @@ FUNCTIONS |= {
     "logical_xor": lambda trace, x, y: apply(trace, "not", x) != apply(trace, "not", y),
     "square": lambda trace, x: x * x,
     "reciprocal": lambda trace, x: 1 / x,
-    "log10": lambda trace, x: apply(trace, "log", x) / math.log(10),
-    "log2": lambda trace, x: apply(trace, "log", x) / math.log(2),
     "sign": lambda trace, x: apply(trace, "where", np.isnan(x), x, (x > 0) - (x < 0)),
     "fmax": lambda trace, x, y: np.where(np.isnan(x), y, np.where(np.isnan(y), x, np.maximum(x, y))),
     "fmin": lambda trace, x, y: np.where(np.isnan(x), y, np.where(np.isnan(y), x, np.minimum(x, y))),
@@ -117,7 +117,7 @@ def _round(trace: Trace, x: Symbol, decimals: int = 0) -> Any:
     scale = 10.0 ** abs(decimals)
     if decimals < 0:
         return apply(trace, "rint", x / scale) * scale
-    return apply(trace, "quotient", apply(trace, "rint", x * scale), scale) if decimals else x.rint()
+    return apply(trace, "div", apply(trace, "rint", x * scale), scale) if decimals else x.rint()
 
 
 @numpys("nan_to_num")
@@ -171,7 +171,9 @@ def _reduction(mode: str) -> Function:
 _sum, _any = numpys("sum")(_reduction("add")), numpys("any")(_reduction("or"))
 numpys("max", "amax")(_reduction("max"))
 numpys("min", "amin")(_reduction("min"))
-FUNCTIONS["all"] = lambda trace, x, *given, **options: ~_any(trace, ~x, *given, **options)
+FUNCTIONS["all"] = lambda trace, x, *given, **options: np.logical_not(
+    _any(trace, np.logical_not(x), *given, **options)
+)
 
 
 @numpys("mean")

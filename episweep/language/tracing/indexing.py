@@ -48,9 +48,14 @@ class Bounds(NamedTuple):
     line: Line
 
 
+def is_real(node: Node) -> bool:
+    """Whether it brings in numbers that need not be whole."""
+    return node.op in _NOT_WHOLE or (node.op == "parameter" and not node.data.whole)
+
+
 def _not_whole(node: Node) -> str | None:
     for each in graph.order([node]):
-        if each.op in _NOT_WHOLE or (each.op == "parameter" and not each.data.whole):
+        if is_real(each):
             return each.data.name if each.op == "parameter" else "m.t" if each.op == "time" else "the states"
     return None
 

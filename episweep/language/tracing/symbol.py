@@ -59,7 +59,17 @@ def symbol(trace: Trace, value: Named, held: bool = False, labels: tuple[str, ..
     return (Array if value.names else Symbol)(trace, value, held, labels)
 
 
+def _refuse_inverted(truth: object) -> None:
+    if isinstance(truth, Symbol) and truth.is_inverted:
+        raise Unsupported(
+            "~ turns over the bits of a whole number, so ~0 and ~1 both count as true. Write x == 0, or give a "
+            "parameter that is a switch low=0 and high=1."
+        )
+
+
 def apply(trace: Trace, op: str, *operands: object) -> "Symbol":
+    if op == "where":
+        _refuse_inverted(operands[0])
     values = [named(trace, each) for each in operands]
     names = joined(values)[1]
     found = symbol(trace, Named(graph.apply(op, *(each.node for each in values)), names))
@@ -143,6 +153,7 @@ class Symbol:
     """One number. It has no length, so that NumPy can gather it into an array of objects."""
 
     of_conditions = False  # though its node may be plain numbers, as when they are known already
+    is_inverted = False  # It is ~ of a whole number.
 
     def __init__(self, trace: Trace, value: Named, held: bool = False, labels: tuple[str, ...] = ()) -> None:
         self.call = trace  # The name `trace` is one of NumPy's methods.
@@ -174,9 +185,11 @@ class Symbol:
         _operator("lt", True),
         _operator("le", True),
     )
-    __and__, __rand__, __or__, __ror__ = _operator("and"), _operator("and"), _operator("or"), _operator("or")
-    __xor__ = __rxor__ = _method("logical_xor")
-    __neg__, __abs__, __invert__ = _unary("neg"), _unary("abs"), _unary("not")
+    __and__ = __rand__ = _method("bitwise_and")
+    __or__ = __ror__ = _method("bitwise_or")
+    __xor__ = __rxor__ = _method("bitwise_xor")
+    __lshift__, __rshift__, __invert__ = map(_method, ("left_shift", "right_shift", "invert"))
+    __neg__, __abs__ = _unary("neg"), _unary("abs")
     __floor__, __ceil__ = _unary("floor"), _unary("ceil")
     __matmul__, __round__, __pos__ = _method("matmul"), _method("round"), _method("copy")
     # NumPy calls these on the items of an array of objects.
@@ -197,6 +210,12 @@ class Symbol:
     def __divmod__(self, other: object) -> Any:
         return self // other, self % other
 
+    def __rlshift__(self, other: object) -> Any:
+        return FUNCTIONS["left_shift"](self.call, other, self)
+
+    def __rrshift__(self, other: object) -> Any:
+        return FUNCTIONS["right_shift"](self.call, other, self)
+
     def __rmatmul__(self, other: object) -> Any:
         return FUNCTIONS["matmul"](self.call, other, self)
 
@@ -215,6 +234,7 @@ class Symbol:
     def __bool__(self) -> bool:
         if self.size != 1:
             raise Unsupported("an if, max or min needs one value, not an array. Use np.where or np.maximum.")
+        _refuse_inverted(self)
         return self.call.decide(graph.condition(graph.narrow(self.node, [])))
 
     def __float__(self) -> NoReturn:
@@ -279,7 +299,11 @@ class Symbol:
 
 def _in_place(op: str) -> Callable[["Array", Any], Any]:
     def change(x: "Array", other: Any) -> Any:
-        found = x @ other if op == "matmul" else apply(x.call, op, x, other)
+        found = (
+            FUNCTIONS[op](x.call, x, other)
+            if op in ("matmul", "bitwise_and", "bitwise_or")
+            else apply(x.call, op, x, other)
+        )
         if x.held or x.is_on_m or found.shape != x.shape:
             return found
         x.names, x.of_conditions = found.names, found.of_conditions
@@ -294,7 +318,7 @@ class Array(Symbol):
 
     __iadd__, __isub__, __imul__, __itruediv__, __ipow__ = map(_in_place, ("add", "sub", "mul", "div", "pow"))
     __ifloordiv__, __imod__, __imatmul__ = map(_in_place, ("floordiv", "mod", "matmul"))
-    __iand__, __ior__ = map(_in_place, ("and", "or"))
+    __iand__, __ior__ = map(_in_place, ("bitwise_and", "bitwise_or"))
     dtype = np.dtype(np.float64)
     is_on_m = False  # Then += leaves it as it is, though its items can be assigned.
     flat = property(lambda x: x.ravel())

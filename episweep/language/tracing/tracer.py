@@ -16,7 +16,7 @@ from episweep.language.names import spelling
 from episweep.language.outputs import Function, Measure
 from episweep.language.parameter import Parameter, Setting
 from episweep.language.table import Table
-from episweep.language.tracing import algebra, random, scope, ways  # noqa: F401  (`algebra` teaches symbols NumPy)
+from episweep.language.tracing import algebra, bits, random, scope, ways  # noqa: F401  (two teach symbols NumPy)
 from episweep.language.tracing.scope import Helper, Labelled, Scope
 from episweep.language.tracing.symbol import Symbol, named
 from episweep.language.tracing.trace import Dims, Named, Trace, fitted, joined
@@ -297,6 +297,8 @@ def visible(
         found[name] = (
             settings[name] if isinstance(p, Setting) else Labelled(value, p.labels) if p.labels else value
         )
+        if found[name] is value and p.kind == "whole" and (p.low, p.high) == (0, 1) and not p.dims:
+            found[name] = scope.mask(value)  # a switch
     for name, table in tables.items():
         own = table.dims[table.dated :]
         node = graph.make("dated" if table.dated else "data", (), name, tuple(len(dims[dim]) for dim in own))

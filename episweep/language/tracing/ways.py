@@ -26,9 +26,7 @@ def _merge(condition: Node, yes: Node, no: Node, done: dict[tuple[Node, Node], N
     if yes is no:
         return yes
     if (yes, no) not in done:
-        compared = [
-            graph.make("div", x.args, None, x.shape) if x.op == "quotient" else x for x in condition.args
-        ]
+        compared = condition.args
         if condition.op in ("lt", "le") and set(compared) == {yes, no}:
             # This is Python's min or max, which bends but does not jump.
             merged = graph.apply("min" if compared[0] is yes else "max", no, yes)

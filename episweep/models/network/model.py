@@ -40,8 +40,10 @@ def update(m: Any) -> dict[str, Any]:
     flows = (flows + flows.T) / 2 if balanced else flows
     net = flows - np.diag(flows.sum(axis=1))
 
+    # Where N never changes, 1 / N is worked out once, and a day then has no division.
     def moved(people: Any, rate: Any) -> Any:
-        return np.maximum(people + rate * ((people / m.N) @ net), 0)  # Only rounding takes it below zero.
+        arrivals = (people * (1 / m.N)) @ net
+        return np.maximum(people + rate * arrivals, 0)  # Only rounding takes it below zero.
 
     E = moved(m.E, m.gamma * level)
     I = np.where(m.infected_travel, moved(m.I, level), m.I)
@@ -53,7 +55,7 @@ def update(m: Any) -> dict[str, Any]:
         )
 
     kappa_i, kappa_e = contacts(m)
-    risk = (kappa_i * m.beta_i * I + kappa_e * m.beta_e * m.theta_e * E) / N
+    risk = (kappa_i * m.beta_i * I + kappa_e * m.beta_e * m.theta_e * E) * (1 / N)
     if m.commuting:  # So far it is those present. Residents bring home the risk of where they spent the day.
         N, E, I, displaced = m.N, m.E, m.I, m.displaced
         risk = np.maximum(risk + level * (net @ risk) / N, 0)
