@@ -1,0 +1,110 @@
+"""Random models against the interpreter. `python -m tests.net.trial SEED` runs one by itself."""
+
+import collections
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from episweep.kernels import fusing, kernel, resident, sliding, usual
+from episweep.language import program
+from episweep.language.passes import forks, forward, known, products, reverse, rounding, seldom
+from episweep.solver import compiled, sharing, tiles
+from tests.net.trial import Trial
+
+QUICK = [2245, 4083]
+SLOW = [*range(70), *range(2010, 2110), *range(4010, 4040)]
+PASSES = {
+    "products": (products, "find"),
+    "rounding": (rounding, "choose"),
+    "tables": (seldom, "tables"),
+    "known": (known, "mark"),
+    "hoist": (seldom, "hoist"),
+    "forward": (forward, "differentiate"),
+    "reverse": (reverse, "differentiate"),
+    "forks": (forks, "resumable"),
+    "resident": (resident, "find"),
+    "fusing": (fusing, "fuse"),
+    "sliding": (sliding, "slid"),
+    "usual": (usual, "split"),
+}
+
+
+def contents(x):
+    x = x[0] if isinstance(x, tuple) and x and isinstance(x[0], tuple) else x
+    return x.nodes if hasattr(x, "nodes") else program.writes(x)
+
+
+@pytest.fixture
+def poisoned(monkeypatch):
+    """Memory that a kernel reads before writing it then spoils an answer."""
+    aligned = kernel.aligned
+
+    def of_nan(shape):
+        memory = aligned(shape)
+        memory[...] = np.nan
+        return memory
+
+    monkeypatch.setattr(kernel, "aligned", of_nan)
+    monkeypatch.setattr(tiles, "aligned", of_nan)
+
+
+@pytest.fixture
+def eager(monkeypatch):
+    """Passes that wait for a large model or a large sweep take a small one."""
+    monkeypatch.setattr(resident, "_LEAST_EACH", 1)
+    monkeypatch.setattr(resident, "_LEAST_IN_ALL", 1)
+    monkeypatch.setattr(usual, "_WORTH_A_FORM", 1)
+    monkeypatch.setattr(compiled, "_WORTH_SHARING", 1)
+    monkeypatch.setattr(sharing, "_LEAST_TILES", 0)
+    monkeypatch.setattr(sharing, "_LEAST_A_CALENDAR", 0)
+
+
+@pytest.fixture
+def reached(monkeypatch):
+    """How often each pass has changed a program."""
+    counts = collections.Counter()
+
+    def counted(name, run):
+        def counting(before, *rest):
+            after = run(before, *rest)
+            counts[name] += bool(after) if isinstance(after, set) else contents(before) != contents(after)
+            return after
+
+        return counting
+
+    for name, (module, function) in PASSES.items():
+        monkeypatch.setattr(module, function, counted(name, getattr(module, function)))
+    return counts
+
+
+def test_a_few_seeds_reach_every_pass_and_are_right(poisoned, eager, reached):
+    for seed in QUICK:
+        Trial(seed).check()
+    print(dict(reached))
+    assert [name for name in PASSES if not reached[name]] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", SLOW)
+def test_a_seed_is_right(seed, poisoned, request):
+    if seed % 2:
+        request.getfixturevalue("eager")
+    Trial(seed).check()
+
+
+@pytest.mark.parametrize("width", ["avx512", "avx2", "neon", "sse2"])
+@pytest.mark.parametrize(
+    "seed", [4032, *(pytest.param(k, marks=pytest.mark.slow) for k in range(4050, 4054))]
+)
+def test_every_width_is_right(seed, width):
+    """The width is fixed at import, so each has its own process."""
+    command = [sys.executable, "-m", "tests.net.trial", str(seed)]
+    environment = os.environ | {"EPISWEEP_SIMD": width}
+    done = subprocess.run(
+        command, cwd=Path(__file__).parents[2], env=environment, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
