@@ -1,7 +1,6 @@
 """The meaning of a table's cells: numbers, dates and codes as people and spreadsheets write them."""
 
 import bisect
-import calendar
 import contextlib
 import datetime as dt
 import re
@@ -134,19 +133,6 @@ def ends(text: str) -> tuple[str, str]:
         if all(len(each) > 5 and (day(each) or day(each, "mdy")) for each in pair):
             return pair
     return text, text
-
-
-def period(text: str, order: str) -> tuple[int, int] | None:
-    """The first and last day of a date, a range of dates, a week such as 2020-W10, or a month such as 2020-03."""
-    with contextlib.suppress(ValueError):
-        if match := re.fullmatch(r"(\d{4})-?W(\d\d)", text):
-            monday = to_day(dt.date.fromisocalendar(int(match[1]), int(match[2]), 1))
-            return monday, monday + 6
-        if match := re.fullmatch(r"((?:19|20)\d\d)-(\d\d)", text):
-            start = to_day(f"{text}-01")
-            return start, start + calendar.monthrange(int(match[1]), int(match[2]))[1] - 1
-    first, last = (moment(each, order) for each in ends(text))
-    return None if first is None or last is None else (first, last)
 
 
 def _scientific(text: str) -> tuple[int, int] | None:

@@ -88,7 +88,7 @@ NEW, TOTALS = {"counts": "new"}, {"counts": "cumulative"}
         (january(2, 1, 4), TOTALS, [(None, 2, 2), (2, 3, 0), (3, 4, 3)], "counted as 0: 1, of 1 in all"),
         (january(2, 5, 9), TOTALS | {"from": "2020-01-03"}, [(3, 4, 4)], ""),
         (january(None, None, 5, 9), TOTALS | {"from": "2020-01-02"}, [(4, 5, 4)], ""),
-        (january(1, 2, None, 7, 8), TOTALS | {"every": 2, "from": "2020-01-02"}, [(2, 4, 1), (4, 6, 6)], ""),
+        (january(1, 2, None, 7, 8), TOTALS | {"every": 2, "from": "2020-01-02"}, [(2, 3, 1), (3, 6, 6)], ""),
         (january(1, 2, 4, "", ""), TOTALS | {"every": 2}, [(None, 3, 2), (3, 4, 2)], "left out: 2"),
         (january(5) + "2019-12-30,3\n", TOTALS, [(1, 2, 2)], "first day, 2020-01-01, left out: 1"),
         (january(5, 2, 6, 1, 7), TOTALS | {"every": 1}, None, "look like new counts"),
@@ -102,7 +102,7 @@ def test_periods(text, keys, counts, notice):
 
 
 def test_a_place_has_no_cases_until_its_first_row():
-    text = "date,town,cases\n2020-01-02,Ash,1\n2020-01-06,Ash,4\n2020-01-06,Birch,3\n"
+    text = "date,town,cases\n2020-01-02,Ash,1\n2020-01-04,Ash,1\n2020-01-06,Ash,4\n2020-01-06,Birch,3\n"
     found = read(text, output="by_town", column="cases", every=2, **TOTALS, **{"from": "2020-01-02"})
     assert list(labelled(found).values()) == [0, 3, 0, 3]
 
@@ -228,8 +228,14 @@ def test_johns_hopkins(real_data):
     whole = {row["Country/Region"]: list(row.values())[4:] for row in rows if not row["Province/State"]}
     found = read(path, model(whole), output="by_town", where={"Province/State": ""}, **TOTALS)
     rises = np.diff(np.array(list(whole.values()), float), prepend=0)
-    assert np.array_equal(found.series[0].periods.observed, rises.clip(0).ravel())
-    assert f"counted as 0: {(rises < 0).sum()}," in found.notices[0]
+    kept = found.series[0].periods
+    is_fitted = np.zeros(rises.shape, bool)
+    is_fitted[kept.element, kept.day - to_day("2020-01-22")] = True
+    assert np.array_equal(kept.observed, rises.clip(0)[is_fitted])
+    assert not rises[~is_fitted].any()
+    assert f"no report, left out: {(~is_fitted).sum()}." in " ".join(found.notices)
+    assert is_fitted.mean() > 0.98
+    assert f"counted as 0: {(rises < 0).sum()}," in found.notices[1]
     hubei = read(path, where={"Province/State": "Hubei"}, to="2020-03-01")
     assert labelled(hubei)["cases 2020-03-01"] == next(
         int(x["3/1/20"]) for x in rows if "Hubei" in x.values()

@@ -12,12 +12,13 @@ from episweep.analysis.calibration.fitter import Fitter
 from episweep.analysis.calibration.priors import REACH
 from episweep.analysis.calibration.problem import Problem
 from episweep.analysis.calibration.slopes import Slopes
-from episweep.analysis.calibration.stages import Found, Refused, Stages
+from episweep.analysis.calibration.stages import Found, Impossible, Refused, Stages
 from episweep.arrays import Floats
 from episweep.errors import InputError
 from episweep.language.reach import Reach
 from episweep.solver.space import Axis
 
+_TRIED = 240  # points, to learn why none is possible
 _MOST_CURVED = 4000  # parameters; the work on their curvature grows as the cube
 
 
@@ -93,6 +94,52 @@ def _far_out(problem: Problem, points: Floats) -> Iterator[str]:
             yield f"It has NOT converged: the data lead so far out in the priors that the model refuses. {error}"
 
 
+def _named(problem: Problem, target: int) -> str:
+    """Its label, after its file and line if it has them."""
+    for each in problem.series:
+        if target < len(each.days):
+            break
+        target -= len(each.days)
+    source = each.source(target) if each.source else each.name
+    return f"{each.labels[target]} ({source})" if source else each.labels[target]
+
+
+def _why_impossible(problem: Problem, stages: Stages) -> str:
+    fitter = problem.fitter
+    points = np.random.RandomState(0).standard_normal((_TRIED, len(fitter.priors))).clip(-REACH, REACH)
+    fitted = stages.run(Fitter.fitted, points)
+    has_failed = ~np.isfinite(fitted)
+    if has_failed.any(axis=1).all():
+        return (
+            f"at every point tried, the model fails, and gives no value for "
+            f"{_named(problem, int(has_failed.sum(axis=0).argmax()))}. Run it at values from the priors to see why."
+        )
+    ran = ~has_failed.any(axis=1)
+    residuals = fitter.likelihood.residuals(fitted[ran], fitter.parameters(points[ran]))
+    shares = (~np.isfinite(residuals)).mean(axis=0)
+    if not shares.any():
+        return "at every point tried, a target is impossible in each run of the model. Raise replicates."
+    target, others = int(shares.argmax()), int((shares == shares.max()).sum()) - 1
+    given = fitted[ran, target][~np.isfinite(residuals[:, target])]
+    family = next(part.family for part in fitter.likelihood.parts if target in part.targets)
+    return (
+        f"at every point tried, a target is impossible. {_named(problem, target)} is "
+        f"{fitter.likelihood.observed[target]:g}, but at {shares[target]:.0%} of them the model gives "
+        f"{given.max():g}{' or less' * bool(np.ptp(given))}, from which a {family} likelihood cannot give that."
+        + f" {others:,} more {'is' if others == 1 else 'are'} like it." * bool(others)
+        + ' Check the value, the priors and when the model starts, leave it out, or use likelihood = "normal".'
+    )
+
+
+def _by_method(problem: Problem, stages: Stages) -> Found:
+    shape = problem.shape
+    if shape.method == "fit":
+        return fit.best(stages, _stepped(problem), shape.seed)
+    if shape.method == "laplace":
+        return laplace.sample(stages, Slopes.of(problem), shape.draws, shape.seed)
+    return imis.sample(stages, shape.draws, shape.seed)
+
+
 def solve(problem: Problem, stages: Stages) -> Found:
     """Raises Refused."""
     shape, doubts = problem.shape, list(_suits_laplace(problem)) if problem.shape.method == "laplace" else []
@@ -104,12 +151,10 @@ def solve(problem: Problem, stages: Stages) -> Found:
             raise Refused(f"{cause}, so any value would fit. {mend}.")
         whose = "their draws are only their" if idle[1:] else "its draws are only its"
         doubts.append(f"{problem.name}: {cause}, so {whose} prior.")
-    if shape.method == "fit":
-        found = fit.best(stages, _stepped(problem), shape.seed)
-    elif shape.method == "laplace":
-        found = laplace.sample(stages, Slopes.of(problem), shape.draws, shape.seed)
-    else:
-        found = imis.sample(stages, shape.draws, shape.seed)
+    try:
+        found = _by_method(problem, stages)
+    except Impossible:
+        raise Refused(_why_impossible(problem, stages)) from None
     far = list(_far_out(problem, found.points))
     attributes = found.attributes | ({"converged": 0} if far else {})
     return Found(found.points, attributes, [*doubts, *found.doubts, *far])

@@ -3,10 +3,10 @@
 import csv
 import io
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import tomlkit
@@ -15,14 +15,19 @@ from pydantic import Field
 from episweep.analysis.calibration import series
 from episweep.analysis.calibration.pooling import Pooling
 from episweep.analysis.calibration.series import NEVER, Blame, Keys, Periods, Places, Series
+from episweep.arrays import Ints
 from episweep.dates import to_date, to_day
 from episweep.errors import InputError, suggest
 from episweep.io.files import Conventions
+from episweep.io.periods import Edge, Weeks
 from episweep.language import limits
 from episweep.language.parameter import as_date
 from episweep.solver.dated import Calendar
 from episweep.sweeps.specs import schema, source
 from episweep.sweeps.specs.grid import Design
+
+if TYPE_CHECKING:
+    from episweep.analysis.calibration.dating import Dating
 
 MOST = 100_000  # counts from one table
 _COLUMNS = ["count", "since", "date", "value"]
@@ -36,7 +41,9 @@ class _Common(Keys):
 class _Written(_Common):
     file: schema.Rows
     column: str | None = None  # by default, the output's name
-    by: dict[str, str] = {}  # noqa: RUF012
+    by: dict[str, Any] = {}  # noqa: RUF012
+    weeks: Weeks | None = None
+    dated: Edge | None = None
     where: dict[str, Any] = {}  # noqa: RUF012
     first: Any = Field(None, alias="from")
     last: Any = Field(None, alias="to")
@@ -89,14 +96,43 @@ def _from_text(stored: _Stored, places: Places, origin: int, blame: Blame) -> Pe
     return replace(found, element=np.broadcast_to(places.flat(indices), len(rows)))
 
 
-def _pooling(design: Design, keys: source.Keys, written: _Written, origin: int) -> Pooling:
-    ends = []
+def _bounds(
+    design: Design, keys: source.Keys, written: _Written, dating: "Dating"
+) -> tuple[int | None, int | None]:
+    """`from` and `to`. A week or a month stands for its last day."""
+    ends = list[int | None]()
     for key, date in (("from", written.first), ("to", written.last)):
+        period = dating.period(str(date))
+        if period and period[0] < period[1]:
+            ends.append(period[1])
+            continue
         with design.source.at(*keys, key):
             ends.append(None if date is None else to_day(as_date(date)))
     if ends[0] is not None and ends[1] is not None and ends[0] > ends[1]:
         raise design.source.error((*keys, "from"), "it is after to. Swap them.")
-    return Pooling(ends[0], ends[1], written.every, origin)
+    return ends[0], ends[1]
+
+
+def _by_last_days(pooling: Pooling, start: Ints, day: Ints) -> Pooling:
+    """`from` and `to` are dates as the file has them, so they move with those that start a period."""
+    after, until = pooling.after, pooling.until
+    if after is not None and (start == after).any():
+        after = int(day[start == after].min())
+    elif after is not None:
+        after = int(day[start < after].max(initial=after - 1)) + (not pooling.every)
+    if until is not None:
+        until = int(day[start <= until].max(initial=until))
+    return replace(pooling, after=after, until=until)
+
+
+def _columns(written: _Written, blame: Blame) -> tuple[dict[str, str], list[str]]:
+    """From `by`: the column of each dimension, and those that date a row."""
+    by = dict(written.by)
+    dates = by.pop("date", [])
+    dates = dates if isinstance(dates, list) else [dates]
+    if len(dates) > 3 or not all(isinstance(title, str) for title in (*dates, *by.values())):
+        raise blame('by names one column for each dimension. Only date may have more: ["year", "week"].')
+    return by, dates
 
 
 def _located(design: Design, keys: source.Keys, written: str) -> Path:
@@ -119,8 +155,8 @@ def _from_file(
     begins: tuple[int, str],
     conventions: Conventions,
     blame: Blame,
-) -> tuple[str, Periods]:
-    from episweep.analysis.calibration import reports
+) -> tuple[str, Periods, Callable[[int], str]]:
+    from episweep.analysis.calibration import dating, reports
 
     for dim in written.by.keys() - {"date", *places.dims}:
         raise blame(f"by has {dim}, which {written.output} is not by. {suggest(dim, ['date', *places.dims])}")
@@ -131,21 +167,36 @@ def _from_file(
     if not all(where.values()):
         raise blame("where has an empty list, which keeps no row. Give it a value.")
     at = {dim: places.one(dim, label, blame) for dim, label in written.at.items()}
-    asked = reports.Asked(places, written.column or written.output, written.by, where, at, blame)
-    pooling = _pooling(design, keys, written, begins[0] + written.delay)
+    by, dates = _columns(written, blame)
+    said_of_dates = dating.Said(dates, written.weeks, written.dated)
+    asked = reports.Asked(places, written.column or written.output, by, where, at, blame, said_of_dates)
     given: Any = written.file
     given = _located(design, keys, given) if isinstance(given, str) else given
     called = "observations" + "".join(f" {k + 1}" for k in keys if isinstance(k, int))
     found = reports.read(given, f"{design.source.name}, {called}", conventions, asked)
     table, name = found.table, given.name if isinstance(given, Path) else called
-    known, within = found.element != reports.LACKING, pooling.within(found.day)
-    is_blank, is_early = np.isnan(found.value), found.day <= pooling.origin
+    pooling = Pooling(*_bounds(design, keys, written, found.dating), written.every, begins[0] + written.delay)
+    known, is_blank = found.element != reports.LACKING, np.isnan(found.value)
     rows = np.flatnonzero(known)[np.lexsort([found.day[known], found.element[known]])]
-    columns = found.element[rows], found.day[rows], found.value[rows]
+    element, start, value = found.element[rows], found.start[rows], found.value[rows]
+    since, day = found.dating.covered(element, start, found.day[rows], written.counts == "level")
+    within, is_early = pooling.within(found.day), found.day <= pooling.origin
+    if found.dating.is_by_start:
+        pooling = _by_last_days(pooling, start, day)
+    is_early[rows] = day <= pooling.origin
     if written.counts == "cumulative":
-        periods = pooling.totals(*columns, found.first)
+        shift = int(day.min() - start.min()) if found.dating.is_by_start else 0
+        periods = pooling.totals(element, day, value, found.first + shift)
+    elif written.counts == "new":
+        periods = pooling.new(element, day, value, since)
     else:
-        periods = pooling.new(*columns) if written.counts == "new" else pooling.levels(*columns)
+        periods = pooling.levels(element, day, value)
+
+    def source_of(count: int) -> str:
+        last = periods.last[count]
+        own = rows[(element == periods.element[last]) & (day <= periods.day[last])]
+        return table.name + (f", {table.unit} {table.line(int(found.row[own[-1]]))}" if len(own) else "")
+
     first = f"the model's {begins[1]}, {to_date(begins[0])}" + f", with a delay of {written.delay}" * bool(
         written.delay
     )
@@ -162,11 +213,8 @@ def _from_file(
         pooling.notices.append(f"negative counts, taken as 0: {below.sum():,}.")
         periods = replace(periods, value=np.where(below[periods.count], 0, periods.value))
     for count in np.flatnonzero(series.impossible(written.likelihood, periods.observed))[:1]:
-        last = periods.last[count]
-        own = rows[(columns[0] == periods.element[last]) & (columns[1] <= periods.day[last])]
-        place = f", {table.unit} {table.line(int(found.row[own[-1]]))}" if len(own) else ""
         raise InputError(
-            f"{table.name}{place}: {series.why_impossible(written.likelihood, periods.observed[count])}"
+            f"{source_of(count)}: {series.why_impossible(written.likelihood, periods.observed[count])}"
         )
     lacking = ", ".join(found.lacking[:5])[:200] + f" and {len(found.lacking) - 5:,} more" * (
         len(found.lacking) > 5
@@ -179,7 +227,7 @@ def _from_file(
     }
     said = [f"{what}, left out: {count:,}." for what, count in left_out.items() if count] + pooling.notices
     design.notices += [*table.notices, *(f"{name}: {each}" for each in said)]
-    return name + f", {asked.column}" * table.has(asked.column), periods
+    return name + f", {asked.column}" * table.has(asked.column), periods, source_of
 
 
 def read(
@@ -199,13 +247,14 @@ def read(
             begins, places = calendar.begins(written.output), Places(calendar, written.output)
         except ValueError as error:
             raise blame(f"{written.output} cannot be fitted: {error}") from None
+        source_of = None
         if isinstance(written, _Stored):
             name, periods = written.name, _from_text(written, places, begins[0] + written.delay, blame)
         else:
-            name, periods = _from_file(design, keys, written, places, begins, conventions, blame)
+            name, periods, source_of = _from_file(design, keys, written, places, begins, conventions, blame)
         name = name.encode(errors="backslashreplace").decode()
         name += f" ({k + 1})" * any(name == other.name for other in found)
         stored = {"name": name} | written.model_dump(include=set(_Common.model_fields), exclude_none=True)
         stored = {key: x for key, x in stored.items() if x != {}} | {"counted": _as_text(periods, places)}
-        found.append(Series(written, places, periods, stored, name, written.counts, written.delay))
+        found.append(Series(written, places, periods, stored, name, written.counts, written.delay, source_of))
     return found

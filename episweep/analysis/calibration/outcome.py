@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtr, chdtri
 
+from episweep.analysis.calibration import patterns
 from episweep.analysis.calibration.problem import Problem
 from episweep.analysis.calibration.series import NEVER, Periods, Series
 from episweep.arrays import Floats
@@ -151,7 +152,14 @@ def doubts(problem: Problem, points: Floats, fitted: Floats) -> Iterator[str]:
     """They are judged at the most likely of the points."""
     likelihood, columns = problem.fitter.likelihood, problem.fitter.parameters(points)
     best = int(likelihood.log(fitted, columns).argmax())
-    residuals = likelihood.residuals(fitted[[best]], {name: x[[best]] for name, x in columns.items()})[0]
+    point = {name: x[[best]] for name, x in columns.items()}
+    residuals = likelihood.residuals(fitted[[best]], point)[0]
+    errors = patterns.errors(likelihood, fitted[best], residuals, point)
+
+    def pattern(series: Series, rows: slice | list[int], poor: str | None) -> str | None:
+        if poor or problem.fitter.replicates:  # One run of a model that draws strays for days at a time.
+            return None
+        return patterns.doubt(series, errors.ranks[rows], errors.sizes[rows])
 
     def other_kind(series: Series, rows: slice | list[int], poor: str | None) -> str | None:
         output = series.keys.output
@@ -165,8 +173,11 @@ def doubts(problem: Problem, points: Floats, fitted: Floats) -> Iterator[str]:
         for each, listed in _as_series(written):
             if said := other_kind(each, listed, poor):
                 yield f"{problem.name}, targets of {each.keys.output}: {said} That is a key of [observations]."
+            elif said := pattern(each, listed, poor):
+                yield f"{problem.name}, targets of {each.keys.output}: {said}"
         yield from [f"{problem.name}, targets: {poor}"] * bool(poor)
     for each in problem.series[done:]:
         rows = slice(done, done := done + len(each.days))
         poor = _misfit(residuals[rows], each.labels, each.keys.likelihood == "poisson")
-        yield from (f"{each.name}: {said}" for said in (other_kind(each, rows, poor), poor) if said)
+        cause = other_kind(each, rows, poor) or pattern(each, rows, poor)
+        yield from (f"{each.name}: {said}" for said in (cause, poor) if said)

@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from episweep.analysis.calibration import dating
+from episweep.analysis.calibration.dating import Dating
 from episweep.analysis.calibration.series import Blame, Places
 from episweep.arrays import Floats, Ints
 from episweep.dates import to_date
 from episweep.errors import InputError, closest, suggest
-from episweep.io import cells, frame
+from episweep.io import cells, frame, periods
 from episweep.io.files import Conventions
 from episweep.io.header import NoHeader
 from episweep.io.table import Table
@@ -29,6 +31,7 @@ class Asked:
     where: Mapping[str, list[str]]
     at: Mapping[str, int]
     blame: Blame
+    dates: dating.Said
 
     @property
     def free(self) -> list[str]:
@@ -47,9 +50,11 @@ class Reports(NamedTuple):
     """Columns, with an entry for each value."""
 
     table: Table
+    dating: Dating
     row: Ints
     element: Ints
-    day: Ints
+    start: Ints  # the first day of a period that the row names, or else its date
+    day: Ints  # the last, or else its date
     value: Floats  # NaN for a blank
     first: int  # the first date of any row in the file
     lacking: list[str]  # the places that the model lacks
@@ -64,6 +69,7 @@ def _as_date(title: str) -> str | None:
     """R puts an X in front. Five digits are a code here, and not a spreadsheet's day."""
     text = re.sub(r"^X(?=\d)", "", title)
     is_date = any(cells.day(text, order) is not None for order in ("dmy", "mdy"))
+    is_date |= cells.number(text, ".") is None and bool(periods.is_period(text) or periods.named_week(text))
     return text if is_date and not re.fullmatch(r"\d{5}([.,]0+)?|\d{9,}", text) else None
 
 
@@ -75,16 +81,16 @@ def _dates(names: list[str]) -> dict[int, str]:
     return {k: text for k, title in enumerate(names) if (text := _as_date(title))}
 
 
-def _open(given: Any, name: str, conventions: Conventions, asked: Asked) -> tuple[Table, str | int | None]:
-    """The table and its column of dates, or None if they are along the top."""
-    date, seen = asked.title("date"), list[list[str]]()
+def _open(given: Any, name: str, conventions: Conventions, asked: Asked) -> tuple[Table, list[int]]:
+    """The table and the columns that date its rows. There are none if the dates are along the top."""
+    seen = list[list[str]]()
 
     def has_values(names: list[str]) -> bool:
         return _has(names, asked.column) or bool(asked.along_top(names))
 
     def is_long(names: list[str]) -> bool:
         seen.append(names)
-        return _has(names, date) and has_values(names)
+        return bool(dating.titles(names, asked.dates)) and has_values(names)
 
     def is_wide(names: list[str]) -> bool:
         dates = _dates(names)
@@ -97,18 +103,24 @@ def _open(given: Any, name: str, conventions: Conventions, asked: Asked) -> tupl
             found = frame.table(given, name, conventions)
             return found if fits(found.names) else None
         try:
-            return frame.table(given, name, conventions, lacks=lambda names: [date] * (not fits(names)))
+            return frame.table(given, name, conventions, lacks=lambda names: ["date"] * (not fits(names)))
         except NoHeader:
             return None
 
-    for fits, column in ((is_long, date), (is_wide, None)):
-        if table := opened(fits):
-            return table, column
+    if table := opened(is_long):
+        return table, dating.with_year(table, dating.titles(table.names, asked.dates))
+    if table := opened(is_wide):
+        return table, []
     table = opened(lambda names: names[:1] == [""] and has_values(names))  # as pandas writes an index
     if table and any(map(_as_date, table.distinct(0, blanks=True)[0])):
-        return table, 0
-    header = min(seen, key=lambda names: (-(_has(names, date) + _has(names, asked.column)), -len(names)))
-    missing, key = (asked.column, "column = {}") if _has(header, date) else (date, "by = {{ date = {} }}")
+        return table, [0]
+
+    def is_dated(names: list[str]) -> bool:
+        return bool(dating.titles(names, asked.dates))
+
+    header = min(seen, key=lambda names: (-(is_dated(names) + _has(names, asked.column)), -len(names)))
+    date = next((title for title in asked.dates.columns if not _has(header, title)), "date")
+    missing, key = (asked.column, "column = {}") if is_dated(header) else (date, "by = {{ date = {} }}")
     example = key.format(f'"{closest(missing, header) or "…"}"')
     raise InputError(
         f"{given if isinstance(given, Path) else name}: the header has no column {missing}; it has "
@@ -196,26 +208,26 @@ def _refuse_repeats(found: Reports, others: list[int], is_wide: bool) -> None:
 
 
 def read(given: Any, name: str, conventions: Conventions, asked: Asked) -> Reports:
-    (table, date), places, undated = _open(given, name, conventions, asked), asked.places, 0
-    top = None if date is None or table.has(asked.column) else asked.along_top(table.names)
-    if date is None:
+    (table, dates), places, undated = _open(given, name, conventions, asked), asked.places, 0
+    is_wide = not dates
+    top = None if is_wide or table.has(asked.column) else asked.along_top(table.names)
+    if is_wide:
         titles = _dates(table.names)
-        order, held = table.date_order(titles.values(), "the header"), list(titles)
-        days = np.array([cells.day(text, order) for text in titles.values()])[None]
-        first, taken = int(days.min()), set(held)
+        held, texts = list(titles), list(titles.values())
+        calendar = Dating(table, "the header", texts, asked.dates)
+        for text in (text for text in texts if calendar.period(text) is None):
+            raise InputError(f"{table.header_place}: {calendar.why_not(text)}")
+        ranges = calendar.ranges(texts)[None]
     else:
-        missing = table.missing(date)
-        texts, which = table.distinct(date, blanks=True)
-        missing |= np.array([*map(cells.is_total, texts)])[which]
+        missing = dating.undated(table, dates)
         undated = int(missing.sum())
         if undated == len(table):
             raise InputError(f"{table.name}: no row has a date. Fill them in.")
         table.keep(~missing)
-        # Settled by all the rows, since those of one place may not show whether the day or the month is first.
-        order = table.date_order(table.distinct(date)[0], "date")
-        table.conventions = replace(table.conventions, date_order=order)  # type: ignore[arg-type]
-        first, held = int(table.days(date).min()), [] if top else [table.position(asked.column)]
-        taken = {table.position(date), *held}
+        title = " and ".join(table.names[k] or "date" for k in dates)
+        calendar = Dating(table, title, dating.labels(table, dates)[0], asked.dates)
+        ranges, held = calendar.of_rows(dates), [] if top else [table.position(asked.column)]
+    first, taken = int(ranges[..., 1].min()), {*dates, *held}
     _pick(table, asked.where)
     for dim, index in asked.at.items():
         if dim in asked.by or table.has(dim):
@@ -243,7 +255,7 @@ def read(given: Any, name: str, conventions: Conventions, asked: Asked) -> Repor
         indices[top] = along[wanted][None]
     others = [k for k, title in enumerate(table.names) if k not in {*taken, *held}]
     for dim in (dim for dim in asked.free if dim != top):
-        column = _column_of(table, dim, asked, others, date is None)
+        column = _column_of(table, dim, asked, others, is_wide)
         texts, which = table.distinct(column, blanks=True)
         present, which = np.unique(which % len(texts), return_inverse=True)
         texts = [texts[k] for k in present]
@@ -261,16 +273,16 @@ def read(given: Any, name: str, conventions: Conventions, asked: Asked) -> Repor
     if len(table) * len(held) > _MOST_VALUES:
         raise InputError(f"{table.name}: it has more than the limit of {_MOST_VALUES:,} values. Keep fewer.")
     values = np.column_stack(
-        [table.numbers(k if top or date is None else asked.column, blanks=True) for k in held]
+        [table.numbers(k if top or is_wide else asked.column, blanks=True) for k in held]
     )
     known = np.ones(values.shape, bool)
     for each in indices.values():
         known &= each != LACKING
     element = np.where(known, places.flat({dim: np.maximum(x, 0) for dim, x in indices.items()}), LACKING)
-    dated = days if date is None else table.days(date)[:, None]
-    columns = np.broadcast_arrays(np.arange(len(table))[:, None], element, dated, values)
-    row, element, day, value = (each.ravel() for each in columns)
-    _refuse_repeats(
-        reports := Reports(table, row, element, day, value, first, lacking, undated), others, date is None
-    )
+    ranges = ranges if is_wide else calendar.of_rows(dates)[:, None]
+    rows = np.arange(len(table))[:, None]
+    columns = np.broadcast_arrays(rows, element, ranges[..., 0], ranges[..., 1], values)
+    row, element, start, day, value = (each.ravel() for each in columns)
+    reports = Reports(table, calendar, row, element, start, day, value, first, lacking, undated)
+    _refuse_repeats(reports, others, is_wide)
     return reports

@@ -145,6 +145,7 @@ class Series:
     name: str = ""  # of a table of observations, for notices and pictures
     counts: str = "level"
     delay: int = 0
+    source: Callable[[int], str] | None = None  # the file and line that a count ends on
 
     @property
     def days(self) -> Ints:

@@ -25,9 +25,8 @@ class Refused(Exception):
     """A cause and its mend, where running again would not help."""
 
 
-class Impossible(Refused):
-    def __str__(self) -> str:
-        return "at every point tried, the model fails or a target is impossible. Check the priors and the targets."
+class Impossible(Exception):
+    """No point that a method tried has any likelihood."""
 
 
 class Found(NamedTuple):

@@ -11,14 +11,14 @@ import pandas as pd
 from episweep.arrays import Ints
 from episweep.dates import to_date
 from episweep.errors import InputError
-from episweep.io import cells
+from episweep.io import cells, periods
 from episweep.io.files import option
 from episweep.io.importing.hints import Hints
+from episweep.io.periods import LONGEST_MONTH, WEEK
 from episweep.io.table import Table
 
 UNDATED = -(1 << 30)  # the day of flows that serve every day
 LONGEST = 366  # days in a period
-_WEEK, _MONTH = 7, 31
 _YEAR_FIRST = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
 _YEAR_LAST = re.compile(r"(?<!\d)(\d\d?)[-_.](\d\d?|[A-Za-z]{3})[-_.]((?:19|20)\d\d)(?!\d)")
 _WEEKLY = re.compile(r"weekly|per.?week", re.IGNORECASE)
@@ -75,7 +75,7 @@ class Dating:
 
     def span(self, *words: str) -> int:
         """What the user says, or else a file's name or a column's."""
-        return self.hints.period or _WEEK * any(map(_WEEKLY.search, words))
+        return self.hints.period or WEEK * any(map(_WEEKLY.search, words))
 
     def of_file(self, path: Path, amount: str = "") -> When:
         """For a table that has no dates. `amount` is the title of its numbers."""
@@ -84,7 +84,7 @@ class Dating:
             return _same(given, span)
         named = _in_name(path, self.order)
         if given is not None and not named and self.numbers:
-            step = span or (_WEEK if "week" in path.name.lower() else 0)
+            step = span or (WEEK if "week" in path.name.lower() else 0)
             self.told = True
             return _same(given + (self.numbers[path] - min(self.numbers.values())) * (step or 1), step)
         if len(named) > 2 or (named and named[-1] - named[0] >= LONGEST):
@@ -92,7 +92,7 @@ class Dating:
                 f"{path}: its name holds several dates. Name it like 2020-01-23.csv, or give --date."
             )
         if len(named) == 2:
-            return _same(named[0], self.hints.period or int(_spans(np.array([named]))[0]))
+            return _same(named[0], self.hints.period or int(periods.lengths(np.array([named]))[0]))
         return _same(named[0] if named else UNDATED, span)
 
     def _counted(self, table: Table, column: int, span: int) -> When:
@@ -107,7 +107,7 @@ class Dating:
             raise InputError(
                 f"{table.name}: its {title} {numbers.min()} is before the first file's. List it first."
             )
-        step = (span or _WEEK) if "week" in title.lower() else 1
+        step = (span or WEEK) if "week" in title.lower() else 1
         if self.hints.day is not None:
             table.notices.append(f"{title} {self.first} was taken as {to_date(self.hints.day)}.")
         day = (self.hints.day or 0) + (numbers - self.first) * step
@@ -122,7 +122,9 @@ class Dating:
                 for order in ("dmy", "mdy")
             }
             named = set(_in_name(path, self.order or "dmy")) if _YEAR_FIRST.search(path.name) else set()
-            short = [order for order, days in read.items() if all(0 <= b - a <= _MONTH for a, b in days)]
+            short = [
+                order for order, days in read.items() if all(0 <= b - a <= LONGEST_MONTH for a, b in days)
+            ]
             for fitting in (short, [order for order in short if named & {min(read[order])[0]}]):
                 if len(fitting) == 1:
                     return fitting[0]
@@ -147,38 +149,19 @@ class Dating:
             which, distinct = pd.factorize(pd.MultiIndex.from_arrays(pairs))
             written, found = list(distinct), [" to ".join(pair) for pair in distinct]
         order = self._order(table, path, written, title)
-        periods = [cells.period(text, order) for text in found]
+        weeks, unit = periods.weeks_of(title) or "iso", periods.unit_of(title)
+        ranges = [periods.period(text, order, weeks, unit) for text in found]
         table.refuse(
-            np.array([each is None or not 0 <= each[1] - each[0] < LONGEST for each in periods])[which],
+            np.array([each is None or not 0 <= each[1] - each[0] < LONGEST for each in ranges])[which],
             lambda row: (
                 f"{title} {found[which[row]]} is not a date, or a period of up to a year. "
                 "Write it like 2020-01-23, or 2020-01-20 to 2020-01-26."
             ),
         )
-        days = np.array(periods)
-        span = span or _WEEK * ("week" in title.lower())
-        spans = _spans(days) if (days[:, 1] > days[:, 0]).any() else np.full(len(days), span)
+        days = np.array(ranges)
+        span = span or WEEK * ("week" in title.lower())
+        spans = periods.lengths(days) if (days[:, 1] > days[:, 0]).any() else np.full(len(days), span)
         spans = np.full(len(days), self.hints.period) if self.hints.period else spans
         first = days[:, 0] if "date" in roles else days[:, 1] - np.maximum(spans, 1) + 1
         times = pd.factorize(np.array([cells.time_of_day(start) for start, _ in written]))[0]
         return When(first[which], spans[which], times[which])
-
-
-def _spans(days: Ints) -> Ints:
-    """From each period's first and last date. The last does not count if the next starts on it, or it is a week on."""
-    lengths = days[:, 1] - days[:, 0]
-    open_ended = lengths.all() and (np.isin(days[:, 1], days[:, 0]).any() or (lengths == _WEEK).all())
-    return lengths + (not open_ended)
-
-
-def by_spacing(days: Ints) -> Ints | None:
-    """Each date's span, if three or more are a week or a month apart."""
-    if len(days) < 3:
-        return None
-    steps = np.diff(days)
-    if np.median(steps) == _WEEK and not (steps % _WEEK).any():
-        return np.full(len(days), _WEEK)
-    months = days.astype("datetime64[D]").astype("datetime64[M]")
-    if np.median(steps) <= _MONTH and (months.astype("datetime64[D]").astype(np.int64) == days).all():
-        return (months + 1).astype("datetime64[D]").astype(np.int64) - days  # type: ignore[no-any-return]
-    return None

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from episweep.errors import InputError
+from episweep.io import periods
 from episweep.io.importing import days, layouts
 from episweep.io.importing.days import UNDATED
 from episweep.io.importing.hints import Hints
@@ -113,7 +114,7 @@ class Import:
         """Settle how many days each number is a total of, and say so."""
         unsaid = (flows.span == 0).to_numpy()
         dates = np.unique(flows.day[unsaid]).astype(np.int64)
-        spaced = days.by_spacing(dates)
+        spaced = periods.by_spacing(dates)
         spans = 1 if spaced is None else spaced[np.searchsorted(dates, flows.day[unsaid])].astype(np.int16)
         flows.loc[unsaid, "span"] = spans
         if lengths := sorted({*flows.span.unique().tolist()} - {1}):

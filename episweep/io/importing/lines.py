@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from functools import cached_property
 
-from episweep.io import cells
+from episweep.io import cells, periods
 from episweep.io.header import Header, first_rows
 from episweep.io.importing.names import Names
 from episweep.io.layout import is_number
@@ -17,13 +17,7 @@ WIDEST_LIST = 12  # columns of a long table with no header
 def kind_of(text: str) -> str:
     if not text or cells.is_gap(text):
         return "gap"
-    return (
-        "number"
-        if is_number(text)
-        else "date"
-        if cells.period(text, "dmy") or cells.period(text, "mdy")
-        else "word"
-    )
+    return "number" if is_number(text) else "date" if periods.is_period(text) else "word"
 
 
 def counts_up(found: Sequence[str]) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from episweep.arrays import Ints, Texts
 from episweep.dates import to_date
 from episweep.errors import InputError, closest, suggest
-from episweep.io import activity, cells, totals
+from episweep.io import activity, cells, periods, totals
 from episweep.io.files import Conventions
 from episweep.io.header import NoHeader
 from episweep.io.networks import columns
@@ -135,7 +135,7 @@ def _flows_table(path: Path, conventions: Conventions) -> tuple[Table, dict[str,
         return table, titles
     for k in (k for k, title in enumerate(table.names) if title not in titles.values()):
         first = table.distinct(k, blanks=True)[0][0]
-        if cells.number(first, ".") is None and (cells.period(first, "dmy") or cells.period(first, "mdy")):
+        if cells.number(first, ".") is None and periods.is_period(first):
             cause = f"column {table.names[k] or k + 1} holds dates, such as {first}"
             raise InputError(
                 f"{table.name}: {cause}. Call it date if each row is one day's, or use `episweep import`."
