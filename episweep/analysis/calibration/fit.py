@@ -20,6 +20,10 @@ _DIFFERENCE, _FAILED = 1e-6, 1e8
 _NO_GAIN = 0.01  # in log-likelihood
 
 
+def first_points(parameters: int) -> int:
+    return _A_PARAMETER * parameters
+
+
 def _reach(fitter: Fitter) -> Floats:
     """A range has ends, and `Fitter.residuals` gives them to a fitted sd or dispersion."""
     spreads = [part.spread for part in fitter.likelihood.parts]
@@ -92,7 +96,7 @@ def best(stages: Stages, stepped: Collection[str], seed: int) -> Found:
         found = stages.run(partial(_polish, free), starts, runs, together=1)
         return found[:, 1:], found[:, 0]
 
-    points = ndtri(unit_points("sobol", _A_PARAMETER * len(priors), list(priors), seed)).clip(-REACH, REACH)
+    points = ndtri(unit_points("sobol", first_points(len(priors)), list(priors), seed)).clip(-REACH, REACH)
     scores = stages.run(Fitter.log_likelihood, points)[:, 0]
     if not np.isfinite(scores).any():
         raise Impossible

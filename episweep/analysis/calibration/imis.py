@@ -66,6 +66,10 @@ def _mode(fitter: Fitter, start: Floats) -> Floats:
     return np.vstack([end, _WIDER * covariance]).reshape(1, -1)
 
 
+def first_points(parameters: int) -> int:
+    return 10 * _A_STAGE * parameters
+
+
 def sample(stages: Stages, draws: int, seed: int) -> Found:
     """The draws are equally weighted."""
 

@@ -6,8 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import Field
 
+from episweep.analysis.calibration import fit, imis, noise, observations, targets
 from episweep.analysis.calibration import fitter as fitting
-from episweep.analysis.calibration import noise, observations, targets
 from episweep.analysis.calibration import priors as laws
 from episweep.analysis.calibration.fitter import Fitter
 from episweep.analysis.calibration.priors import REACH
@@ -21,9 +21,11 @@ from episweep.solver.space import Axis
 from episweep.sweeps.specs import schema, stale
 from episweep.sweeps.specs.grid import Design
 from episweep.sweeps.specs.probe import Probe
+from episweep.sweeps.specs.samples import past_memory
 from episweep.sweeps.specs.source import SpecLike, load
 from episweep.sweeps.specs.spec import Overrides, begin, resolved
 
+_CHECKED_POINTS = 8192  # across the priors, before the start
 _MOST_FITTED = 100_000_000
 VARIABLES = (
     *("target", "log_likelihood", "draw", "failure", "spec"),
@@ -82,6 +84,15 @@ def _others(design: Design, found: list[Series]) -> dict[str, Parameter]:
     return others
 
 
+def _check_memory(design: Design, shape: Shape, parameters: int) -> None:
+    """Each method holds its first points at once, and then its draws."""
+    first_points = {"fit": fit.first_points, "imis": imis.first_points}.get(shape.method, lambda _: 0)
+    if cause := past_memory(max(first_points(parameters), _CHECKED_POINTS), parameters):
+        raise design.source.error(("priors",), f"{cause}. Fix some, or share them.")
+    if shape.method != "fit" and (cause := past_memory(shape.draws, parameters)):
+        raise design.source.error(("draws",), f"{cause}. Use fewer draws.")
+
+
 def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
     source = load(spec)
     if "priors" not in source.content:
@@ -117,9 +128,10 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
             raise source.error(
                 design.places[name], f"a target's date sets {name}, which has a prior. Drop one of the two."
             )
+    _check_memory(design, shape, len(priors))
     # The model checks the priors' ends. The points between tell it that no two scenarios are alike.
-    between = priors.columns(np.linspace([-REACH] * len(priors), REACH, 8192))
-    design.axes.append(Axis("draw", laws.without(between, others), ("",) * 8192))
+    between = priors.columns(np.linspace([-REACH] * len(priors), REACH, _CHECKED_POINTS))
+    design.axes.append(Axis("draw", laws.without(between, others), ("",) * _CHECKED_POINTS))
     space = design.space()
     try:
         runs, groups, likelihood = fitting.join(found, calendar, space)

@@ -16,6 +16,7 @@ _SMALL_SWEEP_BLOCKS = 16
 _MOST_BYTES = 16 << 20
 _FEWEST_SCENARIOS = 24  # fills the widest tile of a large model
 _MOST_SCENARIOS = 1 << 19
+_MOST_INPUTS = 1 << 24  # scenarios times the parameters and elements that vary
 
 
 @dataclass(frozen=True)
@@ -51,14 +52,20 @@ class Blocks:
 
 
 def cut(
-    shape: Sequence[int], shares: Sequence[int], seconds: float, size: int, fewest: int = _FEWEST_SCENARIOS
+    shape: Sequence[int],
+    shares: Sequence[int],
+    seconds: float,
+    size: int,
+    fewest: int = _FEWEST_SCENARIOS,
+    varied: int = 0,
 ) -> Blocks:
-    """Blocks of scenarios that take `seconds` and `size` bytes each.
+    """Blocks of scenarios that take `seconds` and `size` bytes each, and differ in `varied` parameters.
 
     A block spans first the axes on which agreeing `shares` the least work, and among those the last.
     """
     duration = min(_LONGEST, max(math.prod(shape) * seconds / _SMALL_SWEEP_BLOCKS, _SHORTEST))
     room = max(min(max(int(duration / seconds), fewest), _MOST_BYTES // size, _MOST_SCENARIOS), 1)
+    room = max(min(room, _MOST_INPUTS // max(varied, 1)), 1)
     block = [1] * len(shape)
     for axis in sorted(range(len(shape)), key=lambda axis: (shares[axis], -axis)):
         parts = -(-shape[axis] // room)

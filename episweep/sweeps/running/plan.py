@@ -158,7 +158,8 @@ def lay_out(spec: Spec) -> Plan:
     )
     size = Plan(layout, Blocks((), ()), ()).piece_bytes
     shares = [max(map(solver.shares, axis.columns), default=0) for axis in axes]
-    cut = blocks.cut(spec.space.shape, shares, solver.seconds, size, solver.fewest)
+    varied = sum(len(axis.columns) for axis in axes)
+    cut = blocks.cut(spec.space.shape, shares, solver.seconds, size, solver.fewest, varied)
 
     sampled = "sample" in spec.resolved
     columns = [

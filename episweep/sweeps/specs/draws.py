@@ -89,7 +89,7 @@ class OverDraws(Solver):
                 f"{kinds[0]}: {runs:,} {kind} of {held:,} numbers each pass the limit of {MOST_NUMBERS:,} in "
                 f"memory. Use at most {MOST_NUMBERS // held:,} {kind}, or ask for fewer or smaller outputs."
             )
-        self.step = max(min(_RUNS_AT_ONCE, _NUMBERS_AT_ONCE // numbers) // runs, 1)
+        self.step = max(min(_RUNS_AT_ONCE, _NUMBERS_AT_ONCE // held) // runs, 1)
 
     def shares(self, parameter: str) -> int:
         return self.inner.shares(parameter)

@@ -1,5 +1,6 @@
 """The axis `sample`: seeded points that fill ranges and distributions."""
 
+import resource
 import warnings
 from typing import Any
 
@@ -14,10 +15,35 @@ from episweep.sweeps.specs.ranges import LONGEST_AXIS
 
 MORRIS_LEVELS = 4
 _FEW = 8  # So few whole numbers may each stand for something of its own, and are all tried.
+_SOBOL_DIMENSIONS = 21_201  # SciPy has direction numbers for no more.
+_BYTES_A_NUMBER = 40  # at the peak, with the copies made in drawing a sample and in storing it
+_SURELY_FITS = 1 << 28  # bytes
 
 
 def size(method: str, count: int, parameters: int) -> int:
     return count * {"saltelli": parameters + 2, "morris": parameters + 1}.get(method, 1)
+
+
+def _memory() -> int:
+    """The bytes that this process may have: the machine's, or less in a container, a job or under `ulimit`."""
+    import psutil
+    from distributed.system import memory_limit
+
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if cap == resource.RLIM_INFINITY:
+        return int(memory_limit())
+    return int(min(memory_limit(), max(cap - psutil.Process().memory_info().vms, 0)))
+
+
+def past_memory(points: int, parameters: int, working_rows: int = 0) -> str | None:
+    """Why so many points cannot be held at once, if they cannot."""
+    needed = (points + working_rows) * parameters * _BYTES_A_NUMBER
+    if needed <= _SURELY_FITS or needed <= (memory := _memory()):
+        return None
+    return (
+        f"{points:,} points of {parameters:,} parameters and elements need {needed / 2**30:,.1f} GiB, "
+        f"past the limit of {memory / 2**30:,.1f} GiB of memory here"
+    )
 
 
 def unit_problem(names: list[str]) -> dict[str, Any]:
@@ -77,6 +103,16 @@ def add(design: Design, written: dict[str, Any]) -> dict[str, Any]:
         raise source.error(
             (*keys, "count"), f"it gives more than the limit of {LONGEST_AXIS:,} points. Use fewer."
         )
+    most = {"sobol": _SOBOL_DIMENSIONS, "saltelli": _SOBOL_DIMENSIONS // 2}.get(sample.method, len(laws))
+    if len(laws) > most:
+        raise source.error(
+            (*keys, "method"),
+            f"{len(laws):,} parameters and elements pass {sample.method}'s limit of {most:,}. "
+            'Vary fewer, or use method = "latin".',
+        )
+    working = 2 * len(laws) * (sample.method == "morris")  # SALib builds each path from square matrices.
+    if cause := past_memory(size(sample.method, sample.count, len(laws)), len(laws), working):
+        raise source.error((*keys, "count"), f"{cause}. Lower count, or vary fewer elements.")
     if sample.method == "saltelli" and sample.count & (sample.count - 1):
         problem = f"a Saltelli sample needs a power of two. Try {1 << sample.count.bit_length()}."
         raise source.error((*keys, "count"), problem)
