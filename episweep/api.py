@@ -2,13 +2,12 @@
 
 import datetime as dt
 import os
-import tempfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from episweep.errors import InputError
-from episweep.io import notices, result
+from episweep.io import disk, notices, result
 from episweep.io.files import Folder
 from episweep.io.importing import PERSONS
 from episweep.models import registry
@@ -103,9 +102,9 @@ def _written(
         return open(out)
     if cluster is not None:
         raise InputError("cluster: a batch queue needs `out`, in a folder that its nodes see. Give one.")
-    with tempfile.TemporaryDirectory(prefix="episweep-", ignore_cleanup_errors=True) as folder:
-        write(Path(folder) / "result.h5")
-        with open(Path(folder) / "result.h5") as dataset:
+    with disk.scratch() as folder:
+        write(folder / "result.h5")
+        with open(folder / "result.h5") as dataset:
             return dataset.load()
 
 

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from tabulate import tabulate
 
 from episweep.analysis import workloads
+from episweep.printing import tabulate
 from episweep.sweeps.specs.spec import Overrides, Spec, resolve
 
 Key = TypeVar("Key")

@@ -7,10 +7,10 @@ summary, this reads a few values through h5py alone.
 from typing import Any
 
 import numpy as np
-from tabulate import tabulate
 
 from episweep.analysis.text import labels, number, point
 from episweep.io.result import attribute, dims_of
+from episweep.printing import tabulate
 from episweep.sweeps.specs.ranking import ranked
 
 LEVERS = ("kappa_i", "kappa_e", "travel_level")

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import xarray
-from tabulate import tabulate
 
 from episweep.analysis import dataset as results
 from episweep.analysis import pooled
 from episweep.analysis.text import span
 from episweep.io import result
+from episweep.printing import tabulate
 
 _FEW = 8  # points of a dimension that get a row each
 

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tabulate import tabulate
 
 from episweep.analysis import levers, ratios
 from episweep.analysis.text import labels, span
 from episweep.dates import CF_UNITS, to_date
 from episweep.io import notices, result
 from episweep.io.result import attribute, dims_of
+from episweep.printing import tabulate
 from episweep.sweeps.running.progress import counted
 
 _MOST_COLUMNS, _MOST_ROWS = 6, 40
@@ -54,7 +54,7 @@ def headline(file: Any) -> str:
     shared.sort(key=lambda dim: dim in dims_of(file[result.FAILURE]))  # The model's own come first.
     by = next((dim for dim in shared if 1 < len(file[dim]) <= _MOST_COLUMNS and dim != "statistic"), None)
     titles = labels(file.get(f"{by}_name", file[by])) if by else ["range"]
-    rows = [[name, attribute(file[name], "units"), *_ranges(file, name, by)] for name in names]
+    rows = [[name, result.unit_of(file[name]), *_ranges(file, name, by)] for name in names]
     table = tabulate(rows, [f"output, by {by}" if by else "output", "unit", *titles], disable_numparse=True)
     note = "\n\nA range covers each scenario's mean and the middle 95% of its draws."
     return table + note * ("statistic" in shared)

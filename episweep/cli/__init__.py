@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that `--help` is instant."""
 
 import atexit
+import contextlib
 import gc
 import logging
 import os
@@ -13,7 +14,7 @@ import click
 from episweep._version import __version__
 from episweep.cli import analysing, importing, looking, picturing, sweeping
 from episweep.errors import InputError, RunError
-from episweep.io import activity
+from episweep.io import activity, disk
 
 
 class _Stopped(BaseException):
@@ -71,6 +72,13 @@ def main() -> None:
     except (InputError, RunError) as error:
         click.echo(error, err=True)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        if error.errno not in disk.FULL:
+            raise
+        with contextlib.suppress(OSError):
+            place = error.filename or "The output"
+            click.echo(f"{place}: it could not be written ({error.strerror}). Free some space.", err=True)
+        os._exit(1)  # On its way out, Python would try again to write what is left of the output.
     except _Stopped as stopped:
         resumable = sys.argv[1:2] in (["run"], ["merge"], ["calibrate"], ["optimise"])
         click.echo(

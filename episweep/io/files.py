@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from episweep.errors import InputError
-from episweep.io import activity
+from episweep.errors import InputError, RunError
+from episweep.io import activity, disk
 
 _SUFFIXES = (
     ".csv",
@@ -65,6 +65,8 @@ def reading(path: Path) -> Iterator[None]:
     except (EOFError, zlib.error) as error:
         raise InputError(f"{path}: it is cut short or damaged ({error}). Copy or save it again.") from None
     except OSError as error:
+        if error.errno in disk.FULL:  # No fault of the input.
+            raise RunError(f"{path}: the disk is full ({error.strerror}). Free some space.") from None
         raise InputError(f"{path}: it cannot be read ({error.strerror or error}). Check the file.") from None
 
 

@@ -1,9 +1,7 @@
 """The result file: HDF5 that is also netCDF-4. docs/results.md describes the format."""
 
 import contextlib
-import os
-import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +12,7 @@ from numpy.typing import NDArray
 from episweep._version import __version__
 from episweep.dates import CF_UNITS
 from episweep.errors import InputError
+from episweep.io import disk, units
 from episweep.io.files import reading
 
 if TYPE_CHECKING:
@@ -27,6 +26,7 @@ WITH_GAPS = "with_gaps"  # the attribute that names outputs whose answer may be 
 # among all who open it by one driver, and refuses any whose flags differ. Another driver than the default keeps
 # us apart from the user's own h5py and xarray, whoever opens the file first.
 _DRIVER, _UNLOCKED = "stdio", {"locking": False}
+_LIBVER = ("earliest", "v110")
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
@@ -40,8 +40,9 @@ class Coordinate:
 
     @property
     def attributes(self) -> dict[str, str]:
-        found = {"long_name": self.about} | ({"units": self.unit} if self.unit else {})
-        return found | ({"calendar": "proleptic_gregorian"} if self.unit == CF_UNITS else {})
+        if self.unit == CF_UNITS:
+            return {"long_name": self.about, "units": CF_UNITS, "calendar": "proleptic_gregorian"}
+        return {"long_name": self.about} | (units.of_numbers(self.unit) if self.unit else {})
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,10 @@ class Variable:
     about: str
     has_slope: bool = False
     is_verdict: bool = False  # on a scenario, so one that fails has it too
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        return units.of_numbers(self.unit) | {"long_name": self.about}
 
 
 @dataclass(frozen=True)
@@ -74,16 +79,17 @@ def _is_spaced(name: str) -> bool:
     return name.split() != [name]
 
 
-def _define(path: Path, layout: Layout, block: Sequence[int]) -> None:
+def _define(target: disk.Sheltered, layout: Layout, block: Sequence[int]) -> None:
     import h5netcdf
     import h5py
 
-    with h5netcdf.File(path, "w", libver=("earliest", "v110"), locking=False) as file:
+    with h5netcdf.File(target, "w", libver=_LIBVER) as file:
         file.attrs.update(
             {"format_version": FORMAT_VERSION, "episweep_version": __version__, **layout.attributes}
         )
         file.dimensions = sizes = layout.sizes
         for coordinate in layout.coordinates:
+            target.check()
             is_text = coordinate.values.dtype.kind == "U"
             values = coordinate.values.astype(object) if is_text else coordinate.values
             kind = h5py.string_dtype() if is_text else values.dtype
@@ -105,7 +111,9 @@ def _define(path: Path, layout: Layout, block: Sequence[int]) -> None:
         if loose := [c.name for c in further if c.dim not in used]:
             file.attrs["coordinates"] = " ".join(loose)  # xarray's way to mark those that label no variable
         for v in layout.variables:
-            create(v.name, v.dims, np.float64, np.nan, {"units": v.unit, "long_name": v.about})
+            is_date = v.unit == CF_UNITS and "method" in layout.attributes  # a calibration's parameter
+            attributes = {"units": CF_UNITS, "long_name": v.about} if is_date else v.attributes
+            create(v.name, v.dims, np.float64, np.nan, attributes)
         flags = {
             "long_name": "why a scenario failed",
             "units": "1",
@@ -119,18 +127,18 @@ def _define(path: Path, layout: Layout, block: Sequence[int]) -> None:
 
 
 @contextlib.contextmanager
-def create(path: Path, layout: Layout, block: Sequence[int]) -> Iterator[Any]:
-    """A new file, open in h5py, whose chunks are the sweep's blocks. Numbers never written read as NaN."""
+def create(path: Path, layout: Layout, block: Sequence[int]) -> Iterator[tuple[Any, Callable[[], None]]]:
+    """A new file, open in h5py, whose chunks are the sweep's blocks. Numbers never written read as NaN.
+
+    A full disk or an interrupt is raised at the end, or sooner by the function that comes with the file.
+    """
     import h5py
 
-    try:
-        _define(path, layout, block)
-        with h5py.File(path, "r+", libver=("earliest", "v110"), locking=False, rdcc_nbytes=0) as file:
-            yield file
-    except RuntimeError as error:  # h5py's word for a full disk, when it meets it in closing the file.
-        if found := re.search(r"errno = (\d+)", f"{error} {error.__context__}"):
-            raise OSError(int(found[1]), os.strerror(int(found[1]))) from None
-        raise
+    with disk.Sheltered(path) as target, target.holding_signals():
+        _define(target, layout, block)
+        target.check()
+        with h5py.File(target, "r+", libver=_LIBVER, rdcc_nbytes=0) as file:
+            yield file, target.check
 
 
 def write_block(dataset: Any, box: tuple[slice, ...], values: NDArray[Any]) -> None:
@@ -177,6 +185,11 @@ def attribute(holder: Any, name: str, default: Any = None) -> Any:
     return value.decode() if isinstance(value, bytes) else value
 
 
+def unit_of(dataset: Any) -> str:
+    """Of an h5py dataset, as the model declared it."""
+    return str(attribute(dataset, units.DECLARED) or attribute(dataset, "units"))
+
+
 def stored_spec(path: Path) -> str:
     with read(path) as file:
         return str(file[SPEC].asstr()[()])
@@ -191,10 +204,12 @@ def open_dataset(path: Path, fleeting: bool = False) -> "xarray.Dataset":
         dataset = xarray.open_dataset(
             path.open("rb") if fleeting else path,
             engine="h5netcdf",
+            decode_times=False,
             decode_timedelta=False,
             cache=False,
             **how,
         )
+    dataset = units.decoded(dataset)
     # CF lists coordinates with spaces between, so it cannot list one such as `cut[New York]`.
     for name in list(dataset.data_vars):
         if _is_spaced(str(name)) and "_FillValue" not in dataset[name].encoding:

@@ -2,9 +2,8 @@
 
 from textwrap import shorten
 
-from tabulate import tabulate
-
 from episweep.language.parameter import Setting, show
+from episweep.printing import tabulate
 from episweep.solver.base import Model
 from episweep.solver.bound import Bound
 

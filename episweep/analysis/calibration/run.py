@@ -66,7 +66,7 @@ def _write(
     ]
     attributes = {**attributes, "method": problem.shape.method, "failed": 0, "complete": 0}
     layout = Layout(("draw",), labels, [v for v, _ in variables], (), attributes, to_toml(problem.resolved))
-    with result.create(path, layout, (min(len(points), 4096),)) as file:
+    with result.create(path, layout, (min(len(points), 4096),)) as (file, _):
         for variable, values in variables:
             file[variable.name][...] = values
         file[result.FAILURE][...] = 0

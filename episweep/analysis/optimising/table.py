@@ -4,10 +4,10 @@ import itertools
 from typing import Any
 
 import numpy as np
-from tabulate import tabulate
 
 from episweep.analysis import text
 from episweep.io.result import FAILURE, attribute, dims_of
+from episweep.printing import tabulate
 from episweep.sweeps.running.doubts import CONVERGED, NOT_CONVERGED
 
 _MOST_ROWS = 40

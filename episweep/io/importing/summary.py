@@ -4,10 +4,10 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
-from tabulate import tabulate
 
 from episweep.io.importing.days import UNDATED, in_words
 from episweep.io.networks.tables import Cities, gaps
+from episweep.printing import tabulate
 
 
 def some(words: Iterable[str], most: int = 12) -> str:

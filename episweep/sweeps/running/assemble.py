@@ -77,9 +77,10 @@ def write(path: Path, plan: Plan, pieces: Pieces, done: Set[int]) -> int:
     complete, slopes = len(done) == len(plan.blocks), _Slopes(plan, pieces, done)
     layout, failed, worst = _layout(plan, complete), 0, 0.0
     doubts = Doubts(plan)
-    with result.create(path, layout, plan.blocks.block) as file:
+    with result.create(path, layout, plan.blocks.block) as (file, check):
         datasets = {name: file[name] for name in (result.FAILURE, *(v.name for v in layout.variables))}
         for block in range(len(plan.blocks)):
+            check()
             box = plan.blocks.box(block)
             if block not in done:
                 datasets[result.FAILURE][box] = np.full(

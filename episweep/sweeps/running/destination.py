@@ -1,7 +1,6 @@
 """Guarding a result's path: one run at a time, nothing replaced unasked, and room on the disk."""
 
 import contextlib
-import errno
 import logging
 import os
 import platform
@@ -14,7 +13,7 @@ import numpy as np
 
 from episweep import storage
 from episweep.errors import InputError, RunError
-from episweep.io import pieces, result
+from episweep.io import disk, pieces, result
 from episweep.io.files import check_writable
 from episweep.io.pieces import Pieces
 from episweep.sweeps.running import assemble
@@ -61,10 +60,10 @@ def disk_needed(plan: Plan, blocks_done: int = 0) -> int:
 
 
 def check_room(out: Path, plan: Plan, blocks_done: int) -> None:
-    needed, disk = disk_needed(plan, blocks_done), shutil.disk_usage(out.parent)
-    if disk.total and needed > disk.free:  # Some network file systems report no size.
+    needed, usage = disk_needed(plan, blocks_done), shutil.disk_usage(out.parent)
+    if usage.total and needed > usage.free:  # Some network file systems report no size.
         raise InputError(
-            f"{out}: the sweep needs {size(needed)} of disk, and {size(disk.free)} is free. Free some, write "
+            f"{out}: the sweep needs {size(needed)} of disk, and {size(usage.free)} is free. Free some, write "
             "elsewhere, name fewer outputs or set slopes = false."
         )
 
@@ -85,7 +84,7 @@ def writing(out: Path) -> Iterator[None]:
         ) from None
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
-        mend = "Free some space. " if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else ""
+        mend = "Free some space. " if error.errno in disk.FULL else ""
         raise RunError(f"{out}: it could not be written ({cause}). {mend}{RESUME}") from None
 
 

@@ -7,11 +7,11 @@ import time
 from pathlib import Path
 
 import numpy as np
-from tabulate import tabulate
 
 from episweep.cluster.where import cores
 from episweep.io import activity, notices, pieces
 from episweep.io.files import check_writable
+from episweep.printing import tabulate
 from episweep.sweeps.running import destination
 from episweep.sweeps.running.job import Job
 from episweep.sweeps.running.plan import lay_out

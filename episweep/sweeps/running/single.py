@@ -7,7 +7,7 @@ import xarray
 
 from episweep._version import __version__
 from episweep.errors import ParameterError
-from episweep.io import notices
+from episweep.io import notices, units
 from episweep.io.files import Folder
 from episweep.language.model import Model
 from episweep.sweeps.running.plan import provenance
@@ -46,11 +46,11 @@ def simulate(model: Model, data: Folder | None, parameters: Mapping[str, Any]) -
         doubts += (f"This scenario fails, and a sweep would give NaN for it: {failure.replace('_', ' ')}.",)
     notices.tell(doubts)
     dataset = xarray.Dataset(
-        {v.name: (v.dims, values, {"units": v.unit, "long_name": v.about}) for v, values in variables},
+        {v.name: (v.dims, values, v.attributes) for v, values in variables},
         {c.name: (c.dim, c.values, c.attributes) for c in (*labels, *inputs.coordinates)},
         provenance(design.model, inputs.hash, inputs.synthetic)
         | {"episweep_version": __version__}
         | ({"seed": shape.seed or 0} if design.model.draws else {})
         | notices.attribute(doubts),
     )
-    return xarray.decode_cf(dataset, decode_timedelta=False).load()
+    return units.decoded(dataset).load()

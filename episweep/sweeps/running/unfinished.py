@@ -4,14 +4,13 @@ import contextlib
 import itertools
 import logging
 import os
-import tempfile
 import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from episweep.errors import InputError
-from episweep.io import export, notices, pieces, result
+from episweep.io import disk, export, notices, pieces, result
 from episweep.io.pieces import Pieces
 from episweep.sweeps.running import assemble, destination
 from episweep.sweeps.running.plan import Plan
@@ -93,9 +92,9 @@ def snapshot(out: Path, copy: Path, overwrite: bool) -> None:
 
 def open_partial(out: Path) -> Any:
     # A piece vanishes only when the sweep has just finished.
-    with contextlib.suppress(FileNotFoundError), tempfile.TemporaryDirectory(prefix="episweep-") as folder:
+    with disk.scratch() as folder, disk.writing(folder), contextlib.suppress(FileNotFoundError):
         if (found := _find(out)) is not None:
-            assemble.write(copy := Path(folder) / "part.h5", *found, found[1].sound())
+            assemble.write(copy := folder / "part.h5", *found, found[1].sound())
             return result.open_dataset(copy, fleeting=True)
     return result.open_dataset(out)
 

@@ -15,8 +15,10 @@ def of_parameter(model: Model, name: str, dim: str, column: Floats) -> Coordinat
     if parameter.kind == "label":
         return Coordinate(name, dim, np.array(parameter.labels)[column.astype(int)], parameter.about or name)
     values = column if parameter.kind == "number" else column.astype(np.int64)
+    # Dates are known by the very text of their unit, so a number that has it is spelt another way.
+    unit = "days since 1970-1-1" if parameter.unit == CF_UNITS else parameter.unit
     return Coordinate(
-        name, dim, values, parameter.about or name, CF_UNITS if parameter.kind == "date" else parameter.unit
+        name, dim, values, parameter.about or name, CF_UNITS if parameter.kind == "date" else unit
     )
 
 
