@@ -34,7 +34,7 @@ def _cells(axes: Any, values: Floats, along: Sequence[tuple[str, Any]], title: s
     axes.set_facecolor("#dddddd")
     _ticks(axes.yaxis, *along[0], min(most, 16))
     _ticks(axes.xaxis, *along[1], most)
-    axes.figure.colorbar(image, ax=axes, label=title)
+    style.colour_bar(axes.figure, image, title, ax=axes)
 
 
 def matrix(dataset: xarray.Dataset, name: str, x: str, y: str, panel: str | None) -> Picture:

@@ -108,7 +108,7 @@ def by_place(dataset: xarray.Dataset, name: str, dim: str, panel: str | None) ->
                 axes.add_artist(written[-1]).set_clip_on(False)
             axes.set(xlabel="longitude (°E)", ylabel="latitude (°N)")
             axes.set_aspect(1 / max(np.cos(np.radians(np.nanmean(lat))), 0.1), adjustable="datalim")
-            figure.colorbar(dots, ax=axes, label=style.titled(part[name]))
+            style.colour_bar(figure, dots, style.titled(part[name]), ax=axes)
 
     note = (
         "The largest are named; grey has no value."

@@ -12,16 +12,21 @@ from typing import Any
 
 import matplotlib as mpl
 import numpy as np
-from matplotlib import colors, dates, font_manager
+from matplotlib import colors, dates, font_manager, ticker
 from matplotlib.figure import Figure
 
+from episweep.analysis.text import number
+from episweep.arrays import Floats
 from episweep.errors import InputError
 from episweep.io.export import new_file
+from episweep.printing import visible
 
 # Okabe and Ito's colours, with shapes for when they are printed in grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 MARKERS = "osD^vP*X"
 WIDTH, _PANELS_A_ROW = 13.0, 6
+ROUNDING = 1e-11  # of a value
+_BARE = 0.2  # the most of a colour bar that may lie beyond its last label
 _FORMATS = (".png", ".svg", ".pdf")
 
 
@@ -36,7 +41,7 @@ class Picture:
 
 def plain(text: object) -> str:
     """Matplotlib would read what lies between dollar signs as mathematics."""
-    return textwrap.shorten(str(text), 200, placeholder="...").replace("$", r"\$")
+    return visible(textwrap.shorten(str(text), 200, placeholder="...")).replace("$", r"\$")
 
 
 def titled(array: Any) -> str:
@@ -73,6 +78,36 @@ def scale(values: Any, like: Any = None) -> dict[str, Any]:
         else colors.Normalize(low, high + (low == high))
     )
     return {"cmap": "viridis", "norm": norm}
+
+
+def levels(norm: Any) -> Floats:
+    """Round values within a colour scale. Each half of a diverging one has its own."""
+    low, high = norm.vmin, norm.vmax
+    if isinstance(norm, colors.LogNorm):
+        locator = ticker.LogLocator(subs=(1, 3) if high < 1e5 * low else (1,), numticks=12)
+        values = locator.tick_values(low, high)
+    elif isinstance(norm, colors.TwoSlopeNorm):
+        locator = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+        values = np.union1d(-locator.tick_values(0, -low), locator.tick_values(0, high)) + 0.0
+    else:
+        values = ticker.MaxNLocator(9, steps=[1, 2, 5, 10]).tick_values(low, high)
+    return np.array([level for level in values if low < level < high and high - low > ROUNDING * abs(high)])
+
+
+def colour_bar(figure: Any, coloured: Any, title: str, **where: Any) -> None:
+    """Its labels are at the `levels`, and at an end that is far from any."""
+    norm = coloured.norm
+    ticks = levels(norm).tolist()
+    bar = figure.colorbar(coloured, label=title, **where)
+    labels = [number(tick, 6) for tick in ticks]
+    if not ticks or len(set(labels)) < len(labels):  # So narrow a scale needs Matplotlib's own labels.
+        return
+    if norm(ticks[0]) > _BARE:
+        ticks, labels = [norm.vmin, *ticks], [number(norm.vmin), *labels]
+    if norm(ticks[-1]) < 1 - _BARE:
+        ticks, labels = [*ticks, norm.vmax], [*labels, number(norm.vmax)]
+    bar.set_ticks(ticks, labels=labels)
+    bar.minorticks_off()
 
 
 def label_axis(axis: Any, array: Any) -> None:
@@ -140,5 +175,7 @@ def check_format(path: Path) -> None:
 
 def save(figure: Figure, path: Path, overwrite: bool) -> None:
     check_format(path)
-    with _styled(), new_file(path, overwrite) as temporary:
-        figure.savefig(temporary, format=path.suffix[1:].lower(), dpi=130)
+    with _styled():  # In memory, since Matplotlib's writers do not all pass on a full disk's error.
+        figure.savefig(file := io.BytesIO(), format=path.suffix[1:].lower(), dpi=130)
+    with new_file(path, overwrite) as temporary:
+        temporary.write_bytes(file.getvalue())

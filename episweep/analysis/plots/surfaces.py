@@ -4,19 +4,17 @@ from typing import Any
 
 import numpy as np
 import xarray
-from matplotlib import colors, dates, ticker
+from matplotlib import dates
 from matplotlib.quiver import Quiver
 
 from episweep.analysis import dataset as results
 from episweep.analysis.plots import style
 from episweep.analysis.plots.view import View, heading
-from episweep.analysis.text import number
 from episweep.arrays import Floats
 from episweep.sweeps.running import slopes
 
 _POINTS, _ARROWS, _CONTOURS_FROM = 160, 10, 30  # along an axis
 _FLAT = 0.1  # A slope that would cross less of the colour scale, over a whole panel, cannot be seen.
-_ROUNDING = 1e-11  # of a value
 
 
 class _Uphill(Quiver):  # type: ignore[misc]
@@ -46,7 +44,7 @@ def _sloping(values: Floats, rise: Floats, norm: Any) -> Any:
     step = 1e-3
     shades = [np.ma.filled(norm(values + k * step * rise), np.nan).clip(0, 1) for k in (-1, 0, 1)]
     seen = np.fmax(*abs(np.diff(shades, axis=0))) / step
-    return (seen > _FLAT) & (rise > _ROUNDING * abs(values))
+    return (seen > _FLAT) & (rise > style.ROUNDING * abs(values))
 
 
 def _arrows(axes: Any, part: xarray.Dataset, name: str, x: str, y: str, values: Floats, norm: Any) -> None:
@@ -67,18 +65,6 @@ def _arrows(axes: Any, part: xarray.Dataset, name: str, x: str, y: str, values: 
     axes.add_collection(_Uphill(axes, points[0][columns], points[1][rows], across, up), autolim=False)
 
 
-def _levels(norm: Any) -> Floats:
-    """Round values within the scale, for its contours."""
-    low, high = norm.vmin, norm.vmax
-    if isinstance(norm, colors.LogNorm):
-        found = ticker.LogLocator(subs=(1, 3) if high < 1e5 * low else (1,), numticks=12).tick_values(
-            low, high
-        )
-    else:
-        found = ticker.MaxNLocator(9, steps=[1, 2, 5, 10]).tick_values(low, high)
-    return np.array([level for level in found if low < level < high and high - low > _ROUNDING * abs(high)])
-
-
 def _date_cells(axis: Any, points: Any, most: int) -> None:
     """Ticks at the months would not say which date a cell is."""
     ticks = points[:: -(-len(points) // most)]
@@ -97,7 +83,7 @@ def surface(dataset: xarray.Dataset, name: str, x: str, y: str, panel: str | Non
             scale = style.scale(view.dataset[name].values if shared else values, view.dataset[name])
             axes.set(title=title, facecolor="#dddddd")
             mesh = axes.pcolormesh(part[x].values, part[y].values, values, rasterized=True, **scale)
-            levels = _levels(scale["norm"]) if min(values.shape) >= _CONTOURS_FROM else np.empty(0)
+            levels = style.levels(scale["norm"]) if min(values.shape) >= _CONTOURS_FROM else np.empty(0)
             if len(levels):
                 axes.contour(part[x], part[y], values, levels, colors="white", linewidths=0.7, alpha=0.8)
             _arrows(axes, part, name, x, y, values, scale["norm"])
@@ -113,11 +99,8 @@ def surface(dataset: xarray.Dataset, name: str, x: str, y: str, panel: str | Non
                     _date_cells(axis, part[dim].values, 8 if axis is axes.yaxis else 5 - 2 * (view.count > 1))
             axes.yaxis.label.set_visible(k == 0)
             if (last := k == view.count - 1) or not shared:
-                bar = figure.colorbar(mesh, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
-                bar.set_label(style.titled(part[name]) if last else "")
-                if len(levels) > 1:
-                    bar.set_ticks(levels, labels=[number(level, 6) for level in levels])
-                    bar.minorticks_off()
+                label = style.titled(part[name]) if last else ""
+                style.colour_bar(figure, mesh, label, cax=axes.inset_axes((1.04, 0, 0.05, 1)))
 
     source = "exact gradient" if _exact(dataset, name, x, y) else "slope"
     notes = [view.held(name), f"Arrows point up the {source}; flat ground has none."]
