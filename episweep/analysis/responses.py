@@ -86,13 +86,20 @@ def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | Non
 
 
 def steps(
-    result: ResultLike, outputs: str | Sequence[str] | None = None, *, at: Mapping[str, Any] | None = None
+    result: ResultLike,
+    outputs: str | Sequence[str] | None = None,
+    *,
+    at: Mapping[str, Any] | None = None,
+    last_at: str = "highest",
 ) -> pd.DataFrame:
     """The percent by which each output falls on the first and the last step down each numeric axis.
 
-    The other numeric axes stay at their highest, and each fall is a share of the value with all at their
-    highest: with no control, in the five-stage sweep. There are rows for each date or label on other axes.
+    The other numeric axes are held at their highest. With `last_at="lowest"` they are at their lowest for the last
+    step, which is the reading that fits the tables of Xu, Zhang et al. Each fall is a share of the value with all at
+    their highest: with no control, in the five-stage sweep. There are rows for each date or label on other axes.
     """
+    if last_at not in ("highest", "lowest"):
+        raise InputError(f"last_at: the other axes cannot be held at {last_at!r}. Choose highest or lowest.")
     dataset = results.central(results.select(result, at))
     axes = results.ordered(dataset, results.grid(dataset))
     rising = {dim: ranked(dataset[dim].values)[1] for dim in axes if dataset[dim].dtype.kind != "M"}
@@ -102,12 +109,15 @@ def steps(
         raise InputError(f"{results.name_of(dataset)}: it has no numeric axis to step along. Sweep one.")
     results.tell_failures(dataset, "so a step that needs one is NaN")
     top, tables = {dim: order[-1] for dim, order in rising.items()}, {}
+    bottom = {dim: order[0] for dim, order in rising.items()}
+    held = {"first": top, "last": top if last_at == "highest" else bottom}
     for name in results.listed(outputs) or results.outputs(dataset):
         output = results.variable(dataset, name)
+        most = output.isel(top, drop=True)
         for step, (upper, lower) in {"first": (-1, -2), "last": (1, 0)}.items():
             falls = {}
             for dim, order in rising.items():
-                high, low, most = (output.isel(top | {dim: order[k]}, drop=True) for k in (upper, lower, -1))
+                high, low = (output.isel(held[step] | {dim: order[k]}, drop=True) for k in (upper, lower))
                 falls[dim] = 100 * (high - low) / abs(most).where(most != 0)
             table = (
                 xarray.Dataset(falls).reset_coords(drop=True).expand_dims({ours[0]: [name], ours[1]: [step]})

@@ -9,13 +9,16 @@ from episweep.cli import options
 from episweep.errors import InputError
 
 _MOST_ROWS = 60
+_HELD = {
+    "highest": "The other axes are held at their highest. For Xu, Zhang et al.'s last step, add --last-at lowest.",
+    "lowest": "The other axes are held at their highest on the first step, and at their lowest on the last.",
+}
 
 
 def _print(table: Any, dataset: Any = None, most: int = _MOST_ROWS) -> None:
-    from tabulate import tabulate
-
     from episweep.analysis.dataset import label
     from episweep.analysis.text import number
+    from episweep.printing import tabulate
 
     def cell(value: Any) -> str:
         if isinstance(value, float):
@@ -65,16 +68,25 @@ def elasticities(file: Path, output: str, at: dict[str, str], out: Path | None, 
 @click.command()
 @options.result
 @click.argument("outputs", nargs=-1)
+@click.option(
+    "--last-at",
+    type=click.Choice(["highest", "lowest"]),
+    default="highest",
+    show_default=True,
+    help="Where the other axes are held on the last step. Xu, Zhang et al.'s tables fit lowest.",
+)
 @options.at
 @options.csv
 def steps(
-    file: Path, outputs: tuple[str, ...], at: dict[str, str], out: Path | None, overwrite: bool
+    file: Path, outputs: tuple[str, ...], last_at: str, at: dict[str, str], out: Path | None, overwrite: bool
 ) -> None:
     """Percent fall in OUTPUTS on the first and last step down each axis."""
     from episweep.analysis import responses
 
     dataset = _selected(file, at)
-    _deliver(responses.steps(dataset, outputs), dataset, out, overwrite, most=200)
+    _deliver(responses.steps(dataset, outputs, last_at=last_at), dataset, out, overwrite, most=200)
+    if out is None:
+        click.echo(f"\n{_HELD[last_at]}")
 
 
 @click.command()

@@ -116,3 +116,19 @@ def test_a_ratio_keeps_its_range_unless_its_denominator_nears_0(small):
     assert rows(described(spec | {"grid": {"x0": [2, 3, 4, 5, 6, 7, 1e-6]}}))["a_per_b"][1] == "b nears 0"
     alone = {"model": "network", "outputs": ["case_change_per_cost"], "fixed": {"kappa_e": 15.9999999}}
     assert rows(described(alone, data=small))["case_change_per_cost"][1] == "cost nears 0"
+
+
+def test_the_last_step_with_the_other_axes_at_their_lowest():
+    outputs = {"y": episweep.final(lambda m: (1 + m.a) * (1 + m.b))}
+    model = episweep.Model(
+        "product", parameters={"a": 1, "b": 1}, states={}, rates=lambda m: {}, outputs=outputs
+    )
+    swept = episweep.run({"model": model, "grid": {"a": [0, 1, 3], "b": [4, 2, 0]}}, "a.h5")
+    assert episweep.steps(swept)[["a", "b"]].values.tolist() == [[50, 40], [25, 40]]
+    assert episweep.steps(swept, last_at="lowest")[["a", "b"]].values.tolist() == [[50, 40], [5, 10]]
+    assert "other axes are held at their highest." in cli("steps", "a.h5").stdout
+    lines = cli("steps", "a.h5", "--last-at", "lowest").stdout.splitlines()
+    assert lines[-3].split() == ["y", "last", "5", "10"]
+    assert lines[-1].endswith("at their lowest on the last.")
+    with pytest.raises(episweep.InputError, match="Choose highest or lowest"):
+        episweep.steps(swept, last_at="least")
