@@ -16,12 +16,16 @@ def arguments(name):
     ]
 
 
-def commands():
-    return re.findall(r"^  (\w+)  ", cli("--help").stdout.split("Commands:")[1], re.MULTILINE)
+def printed(line):
+    return cli(*line.split()).stdout
 
 
-def flags(command):
-    lines = re.findall(r"^  (-.*?)(?:  |$)", cli(*command.split(), "--help").stdout, re.MULTILINE)
+def commands(ask=printed):
+    return re.findall(r"^  (\w+)  ", ask("--help").split("Commands:")[1], re.MULTILINE)
+
+
+def flags(command, ask=printed):
+    lines = re.findall(r"^  (-.*?)(?:  |$)", ask(f"{command} --help".strip()), re.MULTILINE)
     return sorted({flag for line in lines for flag in re.findall(r"(?<![\w-])--?[a-z][\w-]*", line)})
 
 
@@ -31,8 +35,8 @@ def _rows(table, *titles):
     return [[line[spans[title]].strip() for title in titles] for line in lines]
 
 
-def described(model):
-    tables = cli("models", model).stdout.split("\n\n")
+def described(model, ask=printed):
+    tables = ask(f"models {model}").split("\n\n")
     parameters, outputs = (next(t for t in tables if t.startswith(k)) for k in ("Parameter ", "Output "))
     return {
         "parameters": _rows(parameters, "Parameter", "Default", "Unit", "Allowed"),
@@ -40,8 +44,8 @@ def described(model):
     }
 
 
-def examples():
-    return [line.split()[0] for line in cli("examples").stdout.splitlines()]
+def examples(ask=printed):
+    return [line.split()[0] for line in ask("examples").splitlines()]
 
 
 def digest(variable):

@@ -1,35 +1,22 @@
 """What commit b168337 gave its users still opens, runs and is there. Its files are never regenerated."""
 
 import json
+import shutil
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 import pytest
 import xarray
 
 import episweep
 from tests.released import models, surface
+from tests.released.comparing import assert_same_arguments, assert_same_numbers, changes
 
 FOLDER = Path(__file__).with_name("b168337")
 RESULTS, SIMULATIONS, SURFACE = (
     json.loads((FOLDER / f"{name}.json").read_text("utf-8")) for name in ("results", "simulations", "surface")
 )
 OWN = {model.name: model for model in models.ALL}
-
-
-def assert_same_numbers(new, old):
-    """To 1e-8, or to 1e-9 of the variable's largest value."""
-    for name, variable in old.variables.items():
-        assert new[name].dims == variable.dims, name
-        assert new[name].attrs.get("units") == variable.attrs.get("units"), name
-        if variable.dtype == np.float64:
-            largest = np.nan_to_num(abs(variable.values), posinf=0).max()
-            np.testing.assert_allclose(new[name], variable, rtol=1e-8, atol=1e-9 * largest, err_msg=name)
-        elif name == "failure":
-            now, then = (np.array(x.attrs["flag_meanings"].split())[x.values] for x in (new[name], variable))
-            np.testing.assert_array_equal(now, then)
-        elif name != "spec":
-            assert new[name].variable.equals(variable), name
 
 
 @pytest.mark.parametrize("name", RESULTS)
@@ -48,15 +35,32 @@ def test_a_result_run_again_gives_its_numbers(name):
     with episweep.open(FOLDER / f"{name}.h5") as old:
         assert set(new.data_vars) == set(old.data_vars)
         assert_same_numbers(new, old)
+    assert changes(new) == []
 
 
 @pytest.mark.parametrize("model", ["cohort", "seir"])
 def test_a_calibration_still_gives_draws(model):
     with episweep.open(FOLDER / f"{model}-posterior.h5") as old:
         draws = FOLDER / f"{model}-calibration.h5"
-        assert_same_numbers(
-            episweep.run(FOLDER / f"{model}-posterior.h5", workers=1, draws=draws, models=models.ALL), old
-        )
+        new = episweep.run(FOLDER / f"{model}-posterior.h5", workers=1, draws=draws, models=models.ALL)
+        assert_same_numbers(new, old)
+    assert changes(new) == []
+
+
+@pytest.mark.parametrize("model", ["network", "seir"])
+def test_a_calibration_is_made_again_with_no_notice_of_a_change(model):
+    path, data = FOLDER / f"{model}-calibration.h5", RESULTS[f"{model}-calibration"]["data"]
+    new = episweep.calibrate(path, workers=1, data=data and FOLDER / data, models=models.ALL)
+    with episweep.open(path) as old:
+        assert set(old.data_vars) <= set(new.data_vars)
+    assert changes(new) == []
+
+
+def test_other_data_is_noticed():
+    cities = pd.read_csv(shutil.copytree(FOLDER / "towns", Path("towns")) / "cities.csv")
+    cities.assign(population=cities.population + 1).to_csv("towns/cities.csv", index=False)
+    new = episweep.run(FOLDER / "network-last-start.h5", workers=1, data="towns")
+    assert "other data" in changes(new)[0]
 
 
 @pytest.mark.parametrize("name", SIMULATIONS)
@@ -76,14 +80,7 @@ def test_names():
 
 @pytest.mark.parametrize("name", SURFACE["arguments"])
 def test_arguments(name):
-    then, now = SURFACE["arguments"][name], surface.arguments(name)
-    by_name = {argument: (kind, default) for argument, kind, default in now}
-    for place, (argument, kind, default) in enumerate(then):
-        assert by_name[argument][0] in (kind, "POSITIONAL_OR_KEYWORD")
-        assert default in (None, by_name[argument][1])
-        assert kind != "POSITIONAL_OR_KEYWORD" or now[place][0] == argument
-    added = by_name.keys() - {argument for argument, *_ in then}
-    assert all(by_name[each][1] is not None or by_name[each][0].startswith("VAR") for each in added)
+    assert_same_arguments(surface.arguments(name), SURFACE["arguments"][name])
 
 
 @pytest.mark.parametrize("command", SURFACE["commands"])
