@@ -22,8 +22,8 @@ import episweep
 from benchmarks import work
 from benchmarks.peers import arrays
 from benchmarks.suite import common
-from episweep.analysis import workloads
-from episweep.analysis.bench import kernel_run, processor, quickest
+from episweep.cli import workloads
+from episweep.cli.bench import kernel_run, processor, quickest
 from episweep.language import chance
 from episweep.sweeps.running.plan import lay_out
 from episweep.sweeps.specs.spec import Overrides, resolve
@@ -180,7 +180,7 @@ class Race:
         self.against_jax(self.on_grid(), TURN)
         if self.model == "network":
             limit, flops, _ = workloads.peak()
-            self.runs["the FMA peak"] = limit, flops / workloads.flops(self.spec.solver), "counted as dense"
+            self.runs["the FMA peak"] = limit, flops / workloads.flops(self.spec), "counted as dense"
 
     def whole(self):
         """From a spec to its file, in this process: tracing, set-up, checks and writing, but no compiling.

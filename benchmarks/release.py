@@ -16,8 +16,8 @@ import numpy as np
 import tomlkit
 
 from benchmarks.suite.common import resolved
-from episweep.analysis import workloads
-from episweep.analysis.bench import processor
+from episweep.cli import workloads
+from episweep.cli.bench import processor
 
 HERE = Path(__file__).absolute().parents[1]
 OUTPUTS = {

@@ -18,8 +18,8 @@ import tomlkit
 
 from benchmarks.suite.common import resolved, write_network
 from benchmarks.suite.kernels import GRADIENTS
-from episweep.analysis import workloads
-from episweep.analysis.bench import kernel_run, processor, quickest
+from episweep.cli import workloads
+from episweep.cli.bench import kernel_run, processor, quickest
 from episweep.io.files import Conventions, Folder
 from episweep.io.networks.tables import read_network
 

@@ -10,7 +10,7 @@ import time
 
 import numpy as np
 
-from episweep.analysis.bench import kernel_run
+from episweep.cli.bench import kernel_run
 from episweep.models import registry
 from episweep.sweeps.specs.spec import Overrides, resolve
 

@@ -6,17 +6,19 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from episweep.dates import to_day
 from episweep.errors import InputError
 from episweep.io import disk, notices, result
 from episweep.io.files import Folder
 from episweep.io.importing import PERSONS
+from episweep.language.parameter import as_date
 from episweep.models import registry
-from episweep.sweeps.running import placement, unfinished
-from episweep.sweeps.running import run as running
+from episweep.sweeps.running import placement, run as running, unfinished
 from episweep.sweeps.specs.source import Source, SpecLike
 from episweep.sweeps.specs.spec import Overrides, conventions, resolve
 
 if TYPE_CHECKING:
+    import pandas
     import xarray
 
 PathLike = str | os.PathLike[str]
@@ -63,8 +65,7 @@ def calibrate(
 
     The result has a variable for each parameter along `draw`, and the attribute `converged`.
     """
-    from episweep.analysis.calibration import problem
-    from episweep.analysis.calibration import run as calibrating
+    from episweep.fitting import problem, run as calibrating
 
     where = placement.where(workers, client, cluster=cluster)
     resolved = problem.resolve(spec, Overrides(data, models))
@@ -87,7 +88,7 @@ def optimise(
 
     The result has each control and each output there, and `converged`, which is 0 where that is no optimum.
     """
-    from episweep.analysis.optimising import problem
+    from episweep.optimising import problem
 
     where = placement.where(workers, client, cluster=cluster)
     resolved = problem.resolve(spec, Overrides(data, models, draws=draws))
@@ -163,3 +164,29 @@ def import_flows(
     made = folder.build(paths, Path(cities), Path(out), overwrite, options, agreed)
     notices.tell(made.notices)
     return made.summary
+
+
+def stringency(
+    policies: PathLike,
+    testing: PathLike,
+    date: dt.date | str,
+    *,
+    tables: Mapping[str, str] | None = None,
+    plot: PathLike | None = None,
+    overwrite: bool = False,
+) -> "pandas.DataFrame":
+    """Each country's `exposed_index`, `infected_index` and `group` on a date; "no data" if it cannot be placed.
+
+    `policies` is the Oxford tracker, old or new, and `tables` is as in a spec. `plot` names a picture to save.
+    """
+    from episweep.models.stringency import GROUPS, place
+
+    source = Source("stringency", {})
+    with source.at("date"):
+        day, agreed = to_day(as_date(date)), conventions(tables or {}, source)
+    countries = place(Path(policies), Path(testing), day, agreed)
+    if plot is not None:
+        from episweep.plots import clouds, style
+
+        style.save(style.compose([clouds.countries(countries, GROUPS)]), Path(plot), overwrite)
+    return countries

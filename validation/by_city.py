@@ -10,7 +10,7 @@ from scipy.stats import spearmanr
 from tabulate import tabulate
 
 import episweep
-from episweep.analysis.calibration import problem
+from episweep.fitting import problem
 from episweep.sweeps.specs.source import examples
 from episweep.sweeps.specs.spec import Overrides
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import tomlkit
 
-from episweep.analysis import workloads
+from episweep.cli import workloads
 
 from .kernels import GRADIENTS
 

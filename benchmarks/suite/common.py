@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from episweep.analysis import workloads
+from episweep.cli import workloads
 from episweep.sweeps.specs.spec import Overrides, resolve
 
 SCENARIOS = {"network": 480, "cohort": 8000, "border": 8000}

@@ -5,7 +5,7 @@ import time
 from pathlib import Path
 
 import episweep
-from episweep.analysis import workloads
+from episweep.cli import workloads
 from episweep.cluster.runner import Runner
 from episweep.cluster.where import Where
 from episweep.io.files import Conventions

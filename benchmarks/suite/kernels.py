@@ -2,8 +2,8 @@
 
 import tracemalloc
 
-from episweep.analysis import workloads
-from episweep.analysis.bench import kernel_run, quickest
+from episweep.cli import workloads
+from episweep.cli.bench import kernel_run, quickest
 
 from .common import SCENARIOS, resolved, sample, write_network
 
@@ -85,9 +85,7 @@ class Cities(_Kernel):
 def track_share_of_peak():
     spec, (limit, flops, _) = resolved("network", 480), workloads.peak()
     seconds = quickest({"peak": limit, "kernel": kernel_run(spec)}, 10)
-    return (
-        100 * (spec.space.size * workloads.flops(spec.solver) / seconds["kernel"]) / (flops / seconds["peak"])
-    )
+    return 100 * (spec.space.size * workloads.flops(spec) / seconds["kernel"]) / (flops / seconds["peak"])
 
 
 track_share_of_peak.unit = "%"

@@ -1,1 +1,1 @@
-"""What is computed from results."""
+"""What is computed from a result. Nothing here runs a model."""

@@ -14,9 +14,9 @@ import numpy as np
 import xarray
 
 from episweep.analysis import pooled
-from episweep.analysis.text import point
 from episweep.errors import InputError, suggest
 from episweep.io import cells, result
+from episweep.io.display import point
 from episweep.language.names import spelling
 from episweep.language.parameter import as_date, as_number
 from episweep.sweeps.running.assemble import NOT_RUN

@@ -13,14 +13,14 @@ import xarray
 
 from episweep.analysis import dataset as results
 from episweep.analysis.dataset import ResultLike
-from episweep.analysis.text import number
 from episweep.arrays import Floats, Ints
 from episweep.dates import to_date, to_day
 from episweep.errors import InputError, suggest
 from episweep.io import cells
+from episweep.io.display import number
+from episweep.io.ranking import ranked
 from episweep.io.result import FAILURE
 from episweep.language.parameter import as_date, as_number
-from episweep.sweeps.specs.ranking import ranked
 
 log = logging.getLogger("episweep")
 _TESTS = {

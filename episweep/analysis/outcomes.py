@@ -5,10 +5,9 @@ from pathlib import Path
 import numpy as np
 import xarray
 
-from episweep.analysis import dataset as results
-from episweep.analysis import pooled
-from episweep.analysis.text import span
+from episweep.analysis import dataset as results, pooled
 from episweep.io import result
+from episweep.io.display import span
 from episweep.printing import tabulate
 
 _FEW = 8  # points of a dimension that get a row each

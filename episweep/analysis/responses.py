@@ -10,8 +10,8 @@ import xarray
 from episweep.analysis import dataset as results
 from episweep.analysis.dataset import ResultLike
 from episweep.errors import InputError
+from episweep.io.ranking import ranked
 from episweep.sweeps.running import slopes
-from episweep.sweeps.specs.ranking import ranked
 
 
 def _slope_of_pooled(result: ResultLike, output: str, axis: str, at: Mapping[str, Any]) -> Any:

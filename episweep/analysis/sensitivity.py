@@ -11,8 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray
 
-from episweep.analysis import dataset as results
-from episweep.analysis import indices
+from episweep.analysis import dataset as results, indices
 from episweep.analysis.dataset import ResultLike
 from episweep.arrays import Floats
 from episweep.errors import InputError, suggest

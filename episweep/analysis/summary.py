@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from episweep.analysis import levers, ratios
-from episweep.analysis.text import labels, span
+from episweep.analysis import ratios
 from episweep.dates import CF_UNITS, to_date
 from episweep.io import notices, result
+from episweep.io.display import labels, span
 from episweep.io.result import attribute, dims_of
+from episweep.models import levers
 from episweep.printing import tabulate
 from episweep.sweeps.running.progress import counted
 
@@ -153,9 +154,9 @@ def describe(path: Path, contents: bool) -> str:
 
             return "\n\n".join([*parts, outcomes.describe(path)])
         if "objective" in file.attrs:
-            from episweep.analysis.optimising import table
+            from episweep.analysis import controls
 
-            return "\n\n".join([*parts, table.describe(file)])
+            return "\n\n".join([*parts, controls.describe(file)])
         if levers.suits(file):
             return "\n\n".join([*parts, *([headline(file)] if contents else []), levers.table(file)])
         return "\n\n".join([*parts, posterior(file) if "method" in file.attrs else headline(file)])

@@ -17,7 +17,7 @@ _HELD = {
 
 def _print(table: Any, dataset: Any = None, most: int = _MOST_ROWS) -> None:
     from episweep.analysis.dataset import label
-    from episweep.analysis.text import number
+    from episweep.io.display import number
     from episweep.printing import tabulate
 
     def cell(value: Any) -> str:
@@ -162,12 +162,12 @@ def best(
 @options.tables
 def stringency(plot: Path | None, out: Path | None, overwrite: bool, **given: Any) -> None:
     """Place countries by their measures and their testing."""
-    from episweep.analysis import stringency
+    from episweep import api
     from episweep.io.export import check_new
 
     if out:
         check_new(out, overwrite)
-    _deliver(stringency.stringency(**given, plot=plot, overwrite=overwrite), None, out, overwrite, most=300)
+    _deliver(api.stringency(**given, plot=plot, overwrite=overwrite), None, out, overwrite, most=300)
 
 
 COMMANDS = [elasticities, steps, sensitivity, best, stringency]

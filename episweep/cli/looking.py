@@ -67,7 +67,7 @@ def examples(name: str | None) -> None:
 @click.option("--data", type=options.PATH, metavar="DIR", help="Flows to use in place of the synthetic ones.")
 def bench(data: Path | None) -> None:
     """Time each kernel on one core of this machine, against its peak."""
-    from episweep.analysis import bench
+    from episweep.cli import bench
 
     click.echo(bench.describe(data))
 

@@ -30,7 +30,7 @@ def plot(
     at: dict[str, str],
 ) -> None:
     """Draw OUTPUTS, in a way that suits the result's axes."""
-    from episweep.analysis.plots import choice
+    from episweep.plots import choice
 
     choice.plot(file, outputs, out, kind=kind, x=x, y=y, at=at, overwrite=overwrite)
 
@@ -41,7 +41,7 @@ def plot(
 @options.at
 def report(file: Path, out: Path, overwrite: bool, at: dict[str, str]) -> None:
     """Write one HTML page of a result, which works offline."""
-    from episweep.analysis import report
+    from episweep.plots import report
 
     report.report(file, out, at=at, overwrite=overwrite)
 

@@ -68,7 +68,7 @@ def run(spec: str, out: Path | None, overrides: Any, **how: Any) -> None:
 @_sweeping
 def optimise(spec: str, out: Path | None, overrides: Any, **how: Any) -> None:
     """Find the best controls at each point of a grid, or resume that."""
-    from episweep.analysis.optimising.problem import resolve
+    from episweep.optimising.problem import resolve
 
     _carry_out(resolve(spec, overrides), out or options.default_output(spec), **how)
 
@@ -109,7 +109,7 @@ def plan(spec: str, out: Path | None, workers: int | None, overrides: Any) -> No
     from episweep.sweeps.specs.spec import resolve
 
     if "controls" in (source := load(spec)).content:
-        from episweep.analysis.optimising import problem
+        from episweep.optimising import problem
 
         resolved = problem.resolve(source, overrides)
     else:
@@ -151,8 +151,7 @@ def merge(file: Path, overwrite: bool) -> None:
 def calibrate(spec: str, out: Path | None, overwrite: bool, where: Any, overrides: Any) -> None:
     """Fit parameters to targets, or resume that."""
     from episweep.analysis import summary
-    from episweep.analysis.calibration import problem
-    from episweep.analysis.calibration import run as calibrating
+    from episweep.fitting import problem, run as calibrating
 
     out = out or options.default_output(spec)
     calibrating.run(problem.resolve(spec, overrides), out, where, overwrite)

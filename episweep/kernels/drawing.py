@@ -7,8 +7,7 @@ its replicate, element, step and attempt, so where it stands in a queue changes 
 
 from collections.abc import Callable
 
-from episweep.kernels import code as ir
-from episweep.kernels import philox
+from episweep.kernels import code as ir, philox
 from episweep.kernels.code import Code, Value
 from episweep.kernels.maths import Real
 from episweep.kernels.memory import Buffer

@@ -5,8 +5,7 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
-from episweep.kernels import code as ir
-from episweep.kernels import loops, maths, simd
+from episweep.kernels import code as ir, loops, maths, simd
 from episweep.kernels.code import Code, Index, Value
 from episweep.kernels.maths import Real
 from episweep.kernels.memory import Buffer, Tile

@@ -3,8 +3,7 @@
 import contextlib
 from collections.abc import Iterator, Sequence, Set
 
-from episweep.kernels import code as ir
-from episweep.kernels import drawing, loops, multiply, sliding, usual
+from episweep.kernels import code as ir, drawing, loops, multiply, sliding, usual
 from episweep.kernels.code import Code, Index, Value
 from episweep.kernels.elements import Elements, Position, positions
 from episweep.kernels.loops import CALLS, Step

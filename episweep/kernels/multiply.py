@@ -7,8 +7,7 @@ are added in rising order, so the bits are the same.
 
 import math
 
-from episweep.kernels import code as ir
-from episweep.kernels import packing
+from episweep.kernels import code as ir, packing
 from episweep.kernels.code import Code, Value
 from episweep.kernels.memory import Buffer, Memory, Tile
 from episweep.language.passes.products import Matrices

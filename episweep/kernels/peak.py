@@ -3,8 +3,7 @@
 import functools
 from collections.abc import Callable
 
-from episweep.kernels import code as ir
-from episweep.kernels import compiler, emit, kernel
+from episweep.kernels import code as ir, compiler, emit, kernel
 from episweep.kernels.code import Code, Value
 from episweep.kernels.simd import WIDTH
 

@@ -10,8 +10,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from episweep.kernels import code as ir
-from episweep.kernels import maths
+from episweep.kernels import code as ir, maths
 from episweep.kernels.maths import Real
 
 Uniforms = Callable[[int], tuple[Real, Real]]  # the attempt's first pair, or its second

@@ -11,8 +11,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from episweep.kernels import code as ir
-from episweep.kernels import loops
+from episweep.kernels import code as ir, loops
 from episweep.kernels.code import Value
 from episweep.kernels.memory import Buffer, Memory
 from episweep.language import graph, program

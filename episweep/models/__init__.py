@@ -1,1 +1,1 @@
-"""Models: their parameters, data and outputs, and the packing of these for a kernel."""
+"""The shipped models, how a model is found, and the analyses that belong to one paper."""

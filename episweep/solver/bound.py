@@ -16,8 +16,7 @@ from episweep.dates import CF_UNITS, to_date, to_day
 from episweep.errors import InputError, ParameterError
 from episweep.io.files import Folder
 from episweep.io.result import Coordinate, Variable
-from episweep.language import chance, graph, limits, reach
-from episweep.language import model as language
+from episweep.language import chance, graph, limits, model as language, reach
 from episweep.language.blame import Unsupported
 from episweep.language.equations import Key
 from episweep.language.passes import days, pipeline

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from episweep.arrays import Floats
-from episweep.language.passes import coupling
-from episweep.language.passes import forward as tangents
+from episweep.language.passes import coupling, forward as tangents
 from episweep.language.passes.coupling import Site
 from episweep.solver import forward, sampling
 from episweep.solver.compiled import Compiled

@@ -17,8 +17,7 @@ from episweep.language.graph import Node
 from episweep.language.passes import days, forks
 from episweep.language.passes.days import parameter_of
 from episweep.language.program import Program
-from episweep.solver import sharing
-from episweep.solver import tiles as tiling
+from episweep.solver import sharing, tiles as tiling
 from episweep.solver.elements import Reader
 from episweep.solver.space import Columns, distinct, take
 from episweep.solver.tiles import Tiles

@@ -10,8 +10,7 @@ from scipy import stats
 
 import episweep
 from episweep import InputError, Model, final
-from episweep.analysis import dataset as results
-from episweep.analysis import pooled, summary
+from episweep.analysis import dataset as results, pooled, summary
 
 NOISY = Model(
     "noisy",

@@ -5,8 +5,7 @@ import platform
 import numpy as np
 import pytest
 
-from episweep.kernels import code as ir
-from episweep.kernels import compiler, emit
+from episweep.kernels import code as ir, compiler, emit
 
 
 def scaled(number, factor):

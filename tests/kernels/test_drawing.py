@@ -5,8 +5,7 @@ import pytest
 from scipy import stats
 
 from episweep import Model, final
-from episweep.kernels import code as ir
-from episweep.kernels import compiler, emit, philox
+from episweep.kernels import code as ir, compiler, emit, philox
 from episweep.kernels.maths import Real
 from episweep.language import chance
 from episweep.sweeps.specs.spec import Overrides, resolve

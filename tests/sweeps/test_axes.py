@@ -4,14 +4,13 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import episweep
 from episweep.io import notices
+from episweep.io.ranking import ranked
 from episweep.sweeps.running import blocks, slopes
-from episweep.sweeps.specs.ranking import ranked
 
 MODEL = episweep.Model(
     "growth",

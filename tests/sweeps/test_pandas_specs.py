@@ -6,7 +6,7 @@ import pytest
 import xarray
 
 import episweep
-from episweep.analysis.calibration import problem
+from episweep.fitting import problem
 from episweep.sweeps.running import plan
 from episweep.sweeps.specs.spec import Overrides, resolve
 from tests.helpers import assert_same_bits

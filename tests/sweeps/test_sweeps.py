@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 import xarray
 from distributed import Client
-from hypothesis import given
-from hypothesis import strategies as st
+from hypothesis import given, strategies as st
 from numpy.testing import assert_array_equal
 
 import episweep

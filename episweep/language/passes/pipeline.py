@@ -8,8 +8,7 @@ import math
 from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass
 
-from episweep.language import equations as leaves
-from episweep.language import graph, program
+from episweep.language import equations as leaves, graph, program
 from episweep.language.equations import Equations, Key
 from episweep.language.graph import Node
 from episweep.language.passes import (

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.arrays import Floats, Ints
-from episweep.sweeps.specs.ranking import ranked
+from episweep.io.ranking import ranked
 
 
 class Differences:

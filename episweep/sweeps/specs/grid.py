@@ -12,6 +12,7 @@ import numpy as np
 
 from episweep.errors import InputError, ParameterError, closest, suggest
 from episweep.io import result
+from episweep.io.ranking import ranked
 from episweep.language import chance
 from episweep.language.names import spelling
 from episweep.language.parameter import Setting, check, check_array, decode, encode, show
@@ -19,7 +20,6 @@ from episweep.solver.base import Model
 from episweep.solver.elements import Parameters
 from episweep.solver.space import Axis, Space
 from episweep.sweeps.specs import arrays, ranges, schema
-from episweep.sweeps.specs.ranking import ranked
 from episweep.sweeps.specs.source import Keys, Source
 
 MOST_AXES = 24

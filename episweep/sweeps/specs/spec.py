@@ -15,8 +15,17 @@ from episweep.language.parameter import check
 from episweep.models import registry
 from episweep.solver.base import Model, Solver
 from episweep.solver.space import Space
-from episweep.sweeps.specs import begin as first_step
-from episweep.sweeps.specs import coordinates, derivatives, draws, listed, replicates, samples, schema, stale
+from episweep.sweeps.specs import (
+    begin as first_step,
+    coordinates,
+    derivatives,
+    draws,
+    listed,
+    replicates,
+    samples,
+    schema,
+    stale,
+)
 from episweep.sweeps.specs.grid import Design
 from episweep.sweeps.specs.plain import is_frame
 from episweep.sweeps.specs.probe import Probe
