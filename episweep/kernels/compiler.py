@@ -1,70 +1,88 @@
-"""LLVM text into a function that Python calls, cached on disk.
-
-Numba supplies the target, the optimiser and the loader. Its front end is not used: type inference is slow on large
-generated Python, and merely starting it takes longer than compiling a small model.
+"""LLVM text into machine code in this process, through llvmlite, and cached on disk.
 
 Numba's own cache goes stale when a callee in another file changes (numba#1833), fails without a writable
-folder (numba#5566) and races on NFS through its index (numba#10128). This one keys each kernel on its text and on all
-kernel sources, keeps it in one immutable file, and compiles afresh whenever that file cannot be used.
+folder (numba#5566) and races on NFS through its index (numba#10128). This one keys an object file on its text, the
+processor and the compiler, never changes it, and compiles afresh whenever that file cannot be used.
 """
 
 import ctypes
-import pickle
-import sys
-from collections.abc import Callable
-from typing import Any
+import functools
+import threading
+from pathlib import Path
 
 import llvmlite
-import numba
 from llvmlite import binding
-from numba.core import compiler_lock, registry
 
 from episweep import storage
 from episweep.io import activity
 from episweep.kernels import emit, simd, subnormals
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)  # It releases the GIL.
-_loaded: dict[
-    str, tuple[Callable[[int, int, int], None], object]
-] = {}  # with the library that holds its code
+_SOURCE = storage.digest(Path(__file__).read_bytes())  # This file chooses the passes.
+_loading = threading.Lock()
+_loaded: dict[str, tuple[int, binding.ExecutionEngine]] = {}  # an address, and the engine that owns its code
+
+
+def _machine() -> binding.TargetMachine:
+    """A new one for each use, since an engine takes over the one that it is given."""
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    target = binding.Target.from_triple(simd.TARGET.triple)
+    relocation = {"x86": "static", "ppc": "pic"}.get(target.name[:3], "default")
+    return target.create_target_machine(
+        simd.TARGET.cpu, simd.TARGET.features, simd.TARGET.level, relocation, "jitdefault", jit=True
+    )
 
 
 @activity.doing("compiling the model")
-def _compile(codegen: Any, name: str, text: str) -> Any:
-    body = f"{name}_body"
-    module = binding.parse_assembly(
-        text.replace(f"@{emit.ENTRY}(", f"@{body}(", 1) + subnormals.flushing(name, body)
-    )
-    module.triple = binding.get_process_triple()
-    library = codegen.create_library(name)
-    library.enable_object_caching()
-    library.add_llvm_module(module)
-    library.finalize()
-    return library
+def _compile(text: str) -> bytes:
+    """An object file. The module has a context of its own, because other threads may be using Numba's."""
+    machine = _machine()
+    with binding.parse_assembly(text, binding.create_context()) as module:
+        module.triple = simd.TARGET.triple
+        module.data_layout = str(machine.target_data)
+        module.verify()
+        # Level 3's extra passes give these kernels much the same code, later.
+        tuning = binding.create_pipeline_tuning_options(min(simd.TARGET.level, 2))
+        tuning.slp_vectorization = False
+        passes = binding.create_pass_builder(machine, tuning)
+        passes.getModulePassManager().run(module, passes)
+        return bytes(machine.emit_object(module))
 
 
-def _library(name: str, text: str) -> Any:
-    codegen = registry.cpu_target.target_context.codegen()
-    tools = sys.version, numba.__version__, llvmlite.__version__
-    key = storage.digest(storage.source_digest("kernels"), name, tools, codegen.magic_tuple(), simd.NAME)
+def _object_code(text: str) -> bytes:
+    key = storage.digest(text, simd.TARGET, _SOURCE, llvmlite.__version__, binding.llvm_version_info)
     if (stored := storage.cache_get("kernels", key)) is not None:
-        return codegen.unserialize_library(pickle.loads(stored))
+        return bytes(stored)
     activity.announce("Compiling the model for this processor. Later runs will reuse it.")
-    library = _compile(codegen, name, text)
-    storage.cache_put("kernels", key, pickle.dumps(library.serialize_using_object_code()))
-    return library
+    code = _compile(text)
+    storage.cache_put("kernels", key, code)
+    return code
+
+
+def _load(code: bytes) -> binding.ExecutionEngine:
+    engine = binding.create_mcjit_compiler(binding.parse_assembly("", binding.create_context()), _machine())
+    engine.add_object_file(binding.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine
 
 
 class Function:
-    """The entry of a module that `emit` wrote. It is compiled or loaded when it is first called."""
+    """The entry of a module that `emit` wrote. It is compiled or loaded when it is first needed."""
 
     def __init__(self, text: str) -> None:
-        self._text, self._name = text, f"kernel_{storage.digest(text)}"
+        self._text = text
+
+    @functools.cached_property
+    def address(self) -> int:
+        """Of `void (ptr arrays, ptr scratch, i64 tiles)`. The code stays there until the process ends."""
+        name = f"kernel_{storage.digest(self._text)}"
+        with _loading:
+            if name not in _loaded:
+                body = self._text.replace(f"@{emit.ENTRY}(", f"@{name}_body(", 1)
+                engine = _load(_object_code(body + subnormals.flushing(name, f"{name}_body")))
+                _loaded[name] = engine.get_function_address(name), engine
+            return _loaded[name][0]
 
     def __call__(self, arrays: int, scratch: int, tiles: int) -> None:
-        if self._name not in _loaded:
-            with compiler_lock.global_compiler_lock:
-                if self._name not in _loaded:
-                    library = _library(self._name, self._text)
-                    _loaded[self._name] = _SIGNATURE(library.get_pointer_to_function(self._name)), library
-        _loaded[self._name][0](arrays, scratch, tiles)
+        _SIGNATURE(self.address)(arrays, scratch, tiles)

@@ -1,11 +1,12 @@
 """Text into machine code: the cache of it, and the thread's floating-point mode around it."""
 
 import platform
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
-from episweep.kernels import code as ir, compiler, emit
+from episweep.kernels import code as ir, compiler, emit, simd
 
 
 def scaled(number, factor):
@@ -30,6 +31,22 @@ def test_kept_code_serves_only_the_same_text(cache, monkeypatch):
     assert scaled(5.0, 3.0) == 15
     with pytest.raises(TypeError, match="not callable"):
         scaled(5.0, 4.0)
+
+
+@pytest.mark.parametrize("change", [{"cpu": "generic"}, {"features": ""}, {"level": 1}], ids=str)
+def test_kept_code_serves_only_the_same_target(cache, monkeypatch, change):
+    assert scaled(2.0, 3.0) == 6
+    monkeypatch.setattr(compiler, "_loaded", {})
+    monkeypatch.setattr(simd, "TARGET", simd.TARGET._replace(**change))
+    assert scaled(5.0, 3.0) == 15
+    assert len(list(cache.glob("kernels/*"))) == 2
+
+
+def test_threads_compile_and_load_together(cache):
+    factors = [float(k % 6) for k in range(24)]
+    with ThreadPoolExecutor(8) as pool:
+        assert list(pool.map(lambda factor: scaled(2.0, factor), factors)) == [2 * x for x in factors]
+    assert len(list(cache.glob("kernels/*"))) == 6
 
 
 def test_damaged_code_is_compiled_again(cache, monkeypatch):

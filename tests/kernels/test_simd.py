@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import episweep
+from episweep.errors import InputError
+from episweep.kernels import simd
 from tests.helpers import cli, write
 
 SPEC = """
@@ -21,7 +23,9 @@ AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma"}
 
 
 @pytest.mark.parametrize(
-    "env", [{"EPISWEEP_SIMD": "avx512"}, AVX2, {"EPISWEEP_SIMD": "neon"}], ids=["avx512", "avx2", "neon"]
+    "env",
+    [{"EPISWEEP_SIMD": "avx512"}, AVX2, {"EPISWEEP_SIMD": "neon"}, {"NUMBA_CPU_NAME": "generic"}],
+    ids=["avx512", "avx2", "neon", "generic"],
 )
 def test_shapes_agree(small, env):
     if env is AVX2 and platform.machine() != "x86_64":
@@ -31,3 +35,16 @@ def test_shapes_agree(small, env):
     forced, native = episweep.open("spec.h5"), episweep.run(spec, data=small)
     for name in ("cases", "cost", "deaths", "turning_day", "cost_by_city"):
         assert_allclose(forced[name], native[name], rtol=1e-13)
+
+
+def test_numbas_variables_choose_the_target(monkeypatch):
+    monkeypatch.delenv("NUMBA_CPU_FEATURES", raising=False)
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
+    monkeypatch.setenv("NUMBA_OPT", "1")
+    assert simd._target()[1:] == ("generic", "", 1)
+    for name, value in (AVX2 | {"NUMBA_OPT": "max"}).items():
+        monkeypatch.setenv(name, value)
+    assert simd._target()[1:] == ("haswell", "+avx,+avx2,+fma", 3)
+    monkeypatch.setenv("NUMBA_OPT", "fast")
+    with pytest.raises(InputError, match="NUMBA_OPT: fast is not a level"):
+        simd._target()
