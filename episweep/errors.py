@@ -13,6 +13,8 @@ class InputError(ValueError):
 class ParameterError(InputError):
     """A parameter is wrong. Whoever knows where it was written puts the place in front."""
 
+    __module__ = "episweep"
+
     def __init__(self, parameter: str, problem: str) -> None:
         super().__init__(parameter, problem)
         self.parameter, self.problem = parameter, problem

@@ -23,7 +23,7 @@ def show(file: Path, spec: bool) -> None:
 @click.argument("name", required=False)
 @options.model_file
 @click.option("--data", type=options.PATH, metavar="DIR", help="The data folder, for a model that needs one.")
-@click.option("--source", is_flag=True, help="Print the model's file, to copy and edit.")
+@click.option("--source", is_flag=True, help="Print the model as one file, to copy and edit.")
 def models(name: str | None, model_file: Path | None, data: Path | None, source: bool) -> None:
     """List the models, or show one's parameters, outputs, dimensions and tables."""
     from episweep.io.files import Folder

@@ -87,6 +87,7 @@ class Model:
     outputs: a `final`, `at_start`, `peak`, `peak_day`, `total` or `day_when` for each name.
     signed: the states that may be below zero, or True for all.
     start: the date from which `days` and the outputs count. The days before it are the history.
+    baseline: the outputs that are observed in the history, which then runs on to any date that is fitted.
 
     The functions are called with symbols for numbers, now. Later calls, for the same settings and labels, only
     check that they still give the same.
@@ -116,6 +117,7 @@ class Model:
         shown: Mapping[str, Measure] | None = None,
         aliases: Mapping[str, str] | None = None,
         signed: Sequence[str] | bool = (),
+        baseline: Sequence[str] = (),
     ) -> None:
         if not isinstance(name, str) or not re.fullmatch(r"\w[\w-]*", name):
             raise blame(f"{name!r} cannot name a model. Use letters, digits, _ and -.")
@@ -160,6 +162,12 @@ class Model:
                     f"{each} is smoothed by no parameter. {suggest(measure.smoothed_by, self.parameters)}"
                 )
         self.outputs = dict(outputs)
+        self.baseline = (baseline,) if isinstance(baseline, str) else tuple(baseline or ())
+        for each in self.baseline:
+            if start is None:
+                raise blame("a baseline is the history, and this model has none. Give it a start.")
+            if str(each) not in outputs or outputs[each].kind not in ("final", "at_start"):
+                raise blame(f"baseline lists {each}, which is no output of final or at_start. Take it out.")
         self.functions = Functions(
             states,
             inputs,

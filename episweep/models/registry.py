@@ -11,6 +11,8 @@ from episweep.errors import InputError, closest, suggest
 from episweep.io.files import Folder, reading
 from episweep.language.blame import blame
 from episweep.language.model import Model
+from episweep.models import one_file
+from episweep.models.city_gradients import WithCityGradients
 from episweep.solver import base
 from episweep.solver.bound import Bound
 from episweep.solver.data import Settings
@@ -23,6 +25,13 @@ _SHIPPED = {
 # Any other model of such a name comes first.
 _EXAMPLES = ("ages", "places", "seasons", "renewal", "morris", "chance", "cities")
 _GROUP = "episweep.models"
+# The parameter to blame and the problem, where a failure is an error in `simulate` and not a notice.
+REFUSED = {
+    "cohort": (
+        "beta",
+        "infection and travel would take more than all of a compartment in a day. Lower it, or contacts.",
+    )
+}
 
 
 def names() -> list[str]:
@@ -35,12 +44,11 @@ def peek(name: str) -> Model | None:
 
 
 def source(name: str) -> str:
-    """The file that declares a shipped model, with another name so that it runs beside it."""
+    """A shipped model as one file, with another name so that it runs beside it."""
     if name not in (*_SHIPPED, *_EXAMPLES):
         raise InputError(f"models: {name} is not a shipped model. {suggest(name, [*_SHIPPED, *_EXAMPLES])}")
-    text = Path(
-        str(import_module(_SHIPPED.get(name, f"episweep.models.examples.{name}")).__file__)
-    ).read_text("utf-8")
+    module = import_module(_SHIPPED.get(name, f"episweep.models.examples.{name}"))
+    text = one_file.joined(Path(str(module.__file__)))
     return text.replace(f'Model(\n    "{name}",', f'Model(\n    "my-{name}",') if name in _SHIPPED else text
 
 
@@ -96,9 +104,5 @@ def find(wanted: object, own: Sequence[Model] = ()) -> Model:
 
 def bind(model: Model, data: Folder | None, settings: Settings | None = None) -> base.Model:
     """The model with its data. Raises ParameterError or InputError."""
-    kind = (
-        getattr(import_module(f"episweep.models.{model.name}"), "Adapter", Bound)
-        if peek(model.name) is model
-        else Bound
-    )
+    kind = WithCityGradients if model.name == "network" else Bound
     return kind(model, data, settings or Settings(model.settings()))

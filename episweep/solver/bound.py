@@ -113,11 +113,11 @@ def _traced(runner: "Runner", columns: Columns, rows: int, replicates: int) -> d
 class Bound(base.Model):
     parameters: Parameters
     checked: list[str]  # the notices from the model's `check`, of the space last compiled
-    of_baseline: tuple[str, ...] = ()  # If any, only these outputs have dates, and those are the history's.
+    of_baseline: tuple[str, ...]  # If any, only these outputs have dates, and those are the history's.
 
     def __init__(self, declared: language.Model, folder: Folder | None, settings: Settings) -> None:
         self.declared, self.folder, self.settings = declared, folder, settings
-        self.check, self.checked = declared.check, []
+        self.check, self.checked, self.of_baseline = declared.check, [], declared.baseline
         self.loaded = loaded = data.load(declared, folder, settings)
         self.equations, doubts = declared.equations(settings, loaded.dims, loaded.tables)
         equations, self.notices = self.equations, (*loaded.notices, *doubts)

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import episweep
 from episweep.io import labelled
 from episweep.io.files import Conventions, Folder
-from episweep.models.network import folder
+from episweep.io.networks import folder
 from tests.helpers import cli
 
 
@@ -38,7 +38,7 @@ def test_commuting_between_states(published):
     flows = published / "flepimop/mobility_2011-2015_statelevel.csv"
     cities = published / "flepimop/geodata_2019_statelevel.csv"
     cli("import", flows, "--cities", cities, "-o", "out")
-    network = folder.load(Folder(Path("out")))
+    network = folder.read_network(Folder(Path("out")))
     (matrix,), capital = network.matrices(), network.name.tolist().index("DC")
     assert pairs(network, matrix) == {
         (row["ori"], row["dest"]): float(row["amount"]) for row in records(flows)
@@ -49,14 +49,14 @@ def test_commuting_between_states(published):
     Path("linked").mkdir()
     for name, path in (("flows", flows), ("cities", cities)):
         Path(f"linked/{name}.csv").symlink_to(path)
-    assert folder.load(Folder(Path("linked"))).hash == network.hash
+    assert folder.read_network(Folder(Path("linked"))).hash == network.hash
 
 
 def test_commuting_between_counties(published):
     """The three totals are pyarrow's."""
     flows = published / "flepimop/commute_data_2011-2015.gz.parquet"
     said = episweep.import_flows(flows, published / "flepimop/us_county_census_2019.parquet", "out")
-    network = folder.load(Folder(Path("out")))
+    network = folder.read_network(Folder(Path("out")))
     assert (len(network.code), network.population.sum()) == (3220, 328_016_242)
     assert (len(network.travellers), network.travellers.sum()) == (132_618, 79_062_664)
     saved = arro3.io.read_parquet(flows).read_all()
@@ -70,7 +70,7 @@ def test_commuting_between_counties(published):
 def test_phones_between_states(published, pattern, days):
     files = sorted((published / "geods").glob(pattern))
     said = episweep.import_flows(files, published / "flepimop/geodata_2019_statelevel.csv", "out")
-    network = folder.load(Folder(Path("out")))
+    network = folder.read_network(Folder(Path("out")))
     assert network.days.tolist() == list(range(18323, 18330))  # 2 to 8 March 2020
     for k, matrix in enumerate(network.matrices()):
         rows = [

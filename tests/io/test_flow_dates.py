@@ -11,7 +11,7 @@ import episweep
 from episweep.dates import to_day
 from episweep.io import cells
 from episweep.io.files import Folder
-from episweep.models.network import folder
+from episweep.io.networks import folder
 
 RATES = "kappa_i,kappa_e,recovery,death"
 
@@ -133,7 +133,7 @@ def test_undated_flows_are_held_once_and_run_as_a_copy_a_day_does():
     for name, flows in (("once", ["ori,dest,amount", *trips]), ("daily", ["date,from,to,trips", *dated])):
         tables = {"cities": "name,pop|A,1e6|B,2e6", "schedule": f"date,{RATES}|2021-03-01,10,16,0.1,0.001"}
         saved({f"{name}/{stem}.csv": text for stem, text in (tables | {"flows": "|".join(flows)}).items()})
-    network = folder.load(Folder(Path("once")))
+    network = folder.read_network(Folder(Path("once")))
     assert (network.undated, len(network.travellers), len(network.matrices())) == (True, 2, 1)
     assert not len(network.notices)
     given = {"first_day": "2021-03-01", "seed_city": "A", "days": 30}
@@ -146,7 +146,7 @@ def test_undated_flows_are_held_once_and_run_as_a_copy_a_day_does():
 def loaded(cities, schedule=None, flows=ONE):
     files = {"cities": cities, "flows": flows} | ({"schedule": schedule} if schedule else {})
     saved({f"net/{stem}.csv": text for stem, text in files.items()})
-    return folder.load(Folder(Path("net")))
+    return folder.read_network(Folder(Path("net")))
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import episweep
 from episweep.cli.importing import import_
 from episweep.io.files import Folder
-from episweep.models.network import folder
+from episweep.io.networks import folder
 from tests.helpers import cli, write
 
 CITIES = """code,name,name_zh,province,region,population
@@ -31,7 +31,7 @@ def imported(files, *options):
     done = CliRunner().invoke(
         import_, [*files, "--cities", "cities.csv", "-o", "out", *options], catch_exceptions=False
     )
-    network = folder.load(Folder(Path("out")))
+    network = folder.read_network(Folder(Path("out")))
     matrix = network.flows(network.days[0]).todok()
     assert network.days.tolist() == [18281]
     return {(network.code[a], network.code[b]): count for (a, b), count in matrix.items()}, done.output
@@ -132,7 +132,7 @@ def test_files_as_researchers_saved_them(real_data, china, name):
         "-o",
         "out",
     )
-    ours, theirs = (folder.load(Folder(path)).flows(18281).toarray() for path in (Path("out"), china))
+    ours, theirs = (folder.read_network(Folder(path)).flows(18281).toarray() for path in (Path("out"), china))
     largest = pd.Series(theirs.ravel()).nlargest(100)
     largest = pd.Series(theirs[0]).nlargest(20) if "Outbound" in name else largest  # It is Beijing's alone.
     assert_allclose(ours.ravel()[largest.index], largest, rtol=0.03)

@@ -15,8 +15,7 @@ from hypothesis import given, settings, strategies as st
 import episweep
 from episweep.io import text
 from episweep.io.files import Conventions, Folder
-from episweep.io.networks import tables
-from episweep.models.network import folder
+from episweep.io.networks import folder, tables
 from episweep.sweeps.specs.source import examples
 from episweep.sweeps.specs.spec import Overrides, resolve
 from tests.helpers import assert_same_bits, cli, write
@@ -68,7 +67,7 @@ def numbers(thousands, decimal):
 
 
 def loaded(**conventions):
-    return folder.load(Folder(Path(), Conventions(**conventions)))
+    return folder.read_network(Folder(Path(), Conventions(**conventions)))
 
 
 FORMS = {

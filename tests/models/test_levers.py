@@ -11,7 +11,7 @@ import episweep
 from episweep.analysis import summary
 from episweep.dates import to_date
 from episweep.io.files import Folder
-from episweep.models.network import folder
+from episweep.io.networks import folder
 from tests.helpers import cli
 from tests.language.helpers import still
 from tests.networks import Net
@@ -71,7 +71,7 @@ def test_five_stages_against_the_slow_reference(real, request):
     assert max(map(len, said.splitlines())) <= 100
     assert "per_cost" not in said
     assert rows(said)["Control starts on"] == list(map(str, STARTS))
-    (cases, changes, costs), net = printed(said), dense(folder.load(Folder(data) if real else None))
+    (cases, changes, costs), net = printed(said), dense(folder.read_network(Folder(data) if real else None))
     assert list(changes) == list(POLICIES)
     for k, start in enumerate(STARTS):
         free = reference.run(net, start=start)

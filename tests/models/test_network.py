@@ -7,7 +7,7 @@ from hypothesis import given, strategies as st
 from numpy.testing import assert_allclose
 
 import episweep
-from episweep.models.network import synthetic
+from episweep.io.networks import synthetic
 from episweep.solver import runner
 from tests.helpers import assert_same_bits, named_axis
 from tests.networks import day, random_network, random_parameters

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from episweep import storage
 from episweep.arrays import Floats, Ints, Texts
-from episweep.io.result import Coordinate
+from episweep.io import cells
 
 REGIONS = ("wuhan", "hubei", "other")  # those with built-in rates
 
@@ -67,20 +67,23 @@ class Network:
     def describe(self, city: int) -> str:
         return f"{self.name[city]} ({self.code[city]})"
 
-    def coordinates(self) -> tuple[Coordinate, ...]:
-        found = [
-            Coordinate("city", "city", self.code, "city code"),
-            Coordinate("city_name", "city", self.name, "city name"),
-        ]
-        if not np.isnan(self.position).all():
-            found.append(Coordinate("lat", "city", self.position[:, 0], "latitude", "degrees_north"))
-            found.append(Coordinate("lon", "city", self.position[:, 1], "longitude", "degrees_east"))
-        return tuple(found)
+    def matches(self, text: str) -> list[int]:
+        """The cities that have this code, or else this name."""
+        return cells.Finder(self.code.tolist(), self.name.tolist()).matches(text)
+
+    def coordinates(self) -> dict[str, tuple[Any, ...]]:
+        """As a model's `prepare` gives them."""
+        labels = {"city": ("city", self.code, "city code"), "city_name": ("city", self.name, "city name")}
+        position = {
+            "lat": ("city", self.position[:, 0], "latitude", "degrees_north"),
+            "lon": ("city", self.position[:, 1], "longitude", "degrees_east"),
+        }
+        return {**labels} if np.isnan(self.position).all() else {**labels, **position}
 
 
 def cached(key: str, build: Callable[[], Network]) -> Network:
     """What `build` gave before for this key and this source code, or else what it gives now."""
-    key = storage.digest(key, storage.source_digest("io", "models/network"))
+    key = storage.digest(key, storage.source_digest("io"))
     if (stored := storage.cache_get("networks", key)) is not None:
         with np.load(io.BytesIO(stored)) as arrays:
             return Network(**arrays)

@@ -1,16 +1,13 @@
 """The tables of `cohort`: the paper's cities, or those of a data folder, and what a daily step cannot hold."""
 
+import hashlib
 from collections.abc import Mapping
 from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
 
-from episweep import storage
-from episweep.arrays import Floats, Texts
-from episweep.errors import InputError
-from episweep.io.files import Folder
-from episweep.language.table import Table as Declared
+from episweep import Table, read_cities
 
 AGES, FIRST_DAY, LONGEST = ("youth", "adult", "elderly"), date(2019, 12, 1), 3660
 COLUMNS = ("population", *AGES, "share_normal", "share_holiday", "share_lockdown", "daily_loss")
@@ -28,48 +25,47 @@ _PUBLISHED = {
 }
 
 
-def _read(folder: Folder) -> tuple[Texts, Floats, list[str]]:
-    from episweep.io import totals
-    from episweep.io.table import Table
-
-    table = Table(path := folder.need("cities"), folder.conventions, ("name", *COLUMNS))
-    if len(table) > MAX_CITIES:
-        raise InputError(f"{table.name}: it has more than the limit of {MAX_CITIES:,} cities. Merge some.")
-    totals.set_aside(table, path, ["name"], "population")
-    names = table.texts("name")
-    table.order_by(names, lambda row: f"the name {names[row]}")
-    rows = np.stack(
-        [table.numbers(name, blanks=True, low=0, small=name.startswith("share")) for name in COLUMNS], axis=1
+def _read(data: Any) -> tuple[Any, Any, list[str]]:
+    cities = read_cities(data, COLUMNS, small=COLUMNS[_SHARES])
+    rows = cities.numbers
+    cities.refuse(
+        np.arange(len(rows)) >= MAX_CITIES,
+        lambda row: f"it has more than the limit of {MAX_CITIES:,} cities. Merge some.",
     )
     rows[0, _SHARES.start :] = 0  # The source receives nobody, and its losses are parameters.
-    table.refuse(
+    cities.refuse(
         np.isnan(rows).any(axis=1),
         lambda row: f"{COLUMNS[np.isnan(rows[row]).argmax()]} is missing. Fill it in.",
     )
-    table.refuse(
+    cities.refuse(
         (rows[:, : _AGES.stop] == 0).any(axis=1),
         lambda row: "the population and each age's share must be above 0.",
     )
     too_many = (np.cumsum(rows[:, _SHARES], axis=0) > 1 + 1e-9).any(axis=1)
-    table.refuse(
+    cities.refuse(
         too_many,
         lambda row: "the shares of the source's departures add up to over 1. Give fractions, not percent.",
     )
-    return names, rows, table.notices
+    return cities.names, rows, cities.notices
 
 
-def prepare(data: Folder | None, settings: Any) -> dict[str, Any]:
+def _digest(*parts: object) -> str:
+    """Results store it, so it must not change."""
+    return hashlib.sha256(b"".join(hashlib.sha256(str(part).encode()).digest() for part in parts)).hexdigest()
+
+
+def prepare(data: Any, settings: Any) -> dict[str, Any]:
     names, rows, notices = (
         _read(data) if data else (np.array([*_PUBLISHED]), np.array([*_PUBLISHED.values()]), [])
     )
     rows[:, _AGES] /= rows[:, _AGES].sum(axis=1, keepdims=True)
-    tables = {name: Declared("city", rows[:, k]) for k, name in enumerate(COLUMNS) if name not in AGES}
+    tables = {name: Table("city", rows[:, k]) for k, name in enumerate(COLUMNS) if name not in AGES}
     return {
         "dims": {"city": names.tolist()},
-        "tables": tables | {"ages": Declared(("city", "age"), rows[:, _AGES])},
+        "tables": tables | {"ages": Table(("city", "age"), rows[:, _AGES])},
         "coordinates": {"age": ("age", AGES, "age group")},
         "notices": notices,
-        "hash": storage.digest(names.tolist(), rows.tolist()),
+        "hash": _digest(names.tolist(), rows.tolist()),
     }
 
 

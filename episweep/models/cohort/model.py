@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from episweep import Model, Parameter, Setting, final
-from episweep.models.cohort import cities
-from episweep.models.cohort.cities import AGES, FIRST_DAY, LONGEST
+
+from .cities import AGES, FIRST_DAY, LONGEST, check, prepare
 
 HOLIDAY, LAST_ZOONOTIC_DAY = (date(2020, 1, 10), date(2020, 2, 18)), date(2019, 12, 31)
 RECENT_DAYS, REPORTING_DELAY, MORTALITY_ELSEWHERE = 14, (20, 20, 11), 1 / 7
@@ -350,8 +350,8 @@ MODEL = Model(
     about="Lockdown, screening and distancing in four cities (Zhang and Enns 2022)",
     parameters=PARAMETERS,
     dims={"age": AGES},
-    prepare=cities.prepare,
-    check=cities.check,
+    prepare=prepare,
+    check=check,
     states=states,
     update=update,
     failures={"a day took more than all of a compartment": lambda m: m.source_overdrawn | m.overdrawn},

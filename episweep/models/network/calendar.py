@@ -3,19 +3,17 @@
 Row k of a dated table is for the step that makes the day k + 1 after `first_day`.
 """
 
+import difflib
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from episweep.arrays import Bools, Floats, Ints, Texts
-from episweep.dates import to_date, to_day
-from episweep.errors import ParameterError, closest
-from episweep.io import cells
-from episweep.io.files import Folder
-from episweep.io.networks.network import Network
-from episweep.language.table import Table
-from episweep.models.network import folder, rates
+from episweep import ParameterError, Table, read_network
+
+from .days import to_date, to_day
+from .rates import by_region, out_of_season
 
 LONGEST = 3660  # days from `first_day` to the end of a scenario
 BUILT_IN_ONLY = ("control_start", "ramp_hubei", "ramp_other", "floor_hubei", "floor_other")
@@ -24,23 +22,23 @@ _CHOOSING_FLOWS = ("observed_from", "observed_until", "normal_week", "late_week"
 
 @dataclass(frozen=True)
 class Calendar:
-    network: Network
+    network: Any  # from `read_network`
     flows: list[Any]  # of each of the network's days
     first_day: int
     seed_city: int
-    observed: Ints  # [row]: the day whose flows the baseline uses
-    reason: Texts  # [row]: the setting that chose that day
-    normal: Ints  # [row]: the same for scenarios
-    gamma: Floats
-    infected_travel: Bools
+    observed: NDArray[Any]  # [row]: the day whose flows the baseline uses
+    reason: NDArray[Any]  # [row]: the setting that chose that day
+    normal: NDArray[Any]  # [row]: the same for scenarios
+    gamma: NDArray[Any]
+    infected_travel: NDArray[Any]
 
-    def matrix(self, days: Ints) -> Ints:
+    def matrix(self, days: NDArray[Any]) -> NDArray[Any]:
         """A day with no flows gets another's. A sweep that needs it is refused."""
         return np.searchsorted(self.network.days, days).clip(0, len(self.flows) - 1)
 
 
-def _seed_city(network: Network, wanted: str, chosen: bool) -> int:
-    found = cells.Finder(network.code.tolist(), network.name.tolist()).matches(wanted)
+def _seed_city(network: Any, wanted: str, chosen: bool) -> int:
+    found = network.matches(wanted)
     if len(found) > 1:
         codes = " or ".join(network.code[found])
         raise ParameterError("seed_city", f"{len(found)} cities are called {wanted}. Give the code: {codes}.")
@@ -49,15 +47,15 @@ def _seed_city(network: Network, wanted: str, chosen: bool) -> int:
         mend = f"Set seed_city to the code or the name of the first city with cases, like {network.name[0]}."
         raise ParameterError("seed_city", f"{problem}. {mend}")
     if not len(found):
-        near = closest(wanted, [*network.name.tolist(), *network.code.tolist()])
-        mend = (
-            f"Did you mean {near}?" if near else f"Set seed_city to a code or a name, like {network.code[0]}."
-        )
+        spellings = {text.casefold(): text for text in [*network.name.tolist(), *network.code.tolist()]}
+        mend = f"Set seed_city to a code or a name, like {network.code[0]}."
+        for near in difflib.get_close_matches(wanted.casefold(), spellings, n=1):
+            mend = f"Did you mean {spellings[near]}?"
         raise ParameterError("seed_city", f"{wanted} is not among the cities. {mend}")
     return int(found[0])
 
 
-def _untied(network: Network) -> dict[str, Any]:
+def _untied(network: Any) -> dict[str, Any]:
     """A schedule unties these defaults from China's calendar."""
     ends = {} if network.undated else {"observed_from": network.days[0], "observed_until": network.days[-1]}
     return (
@@ -67,7 +65,7 @@ def _untied(network: Network) -> dict[str, Any]:
     )
 
 
-def _calendar(network: Network, settings: Any) -> Calendar:
+def _calendar(network: Any, settings: Any) -> Calendar:
     x = {name: to_day(value) if hasattr(value, "year") else value for name, value in settings.items()}
     x |= {name: value for name, value in _untied(network).items() if name not in settings.given}
     if x["observed_until"] < x["observed_from"]:
@@ -93,11 +91,11 @@ def _calendar(network: Network, settings: Any) -> Calendar:
     )
 
 
-def prepare(data: Folder | None, settings: Any) -> dict[str, Any]:
-    network = folder.load(data)
+def prepare(data: Any, settings: Any) -> dict[str, Any]:
+    network = read_network(data)
     found = _calendar(network, settings)
     last = max(network.schedule_day[-1] - found.first_day, 1) if network.scheduled else LONGEST
-    region_of, by_day = rates.by_region(network, found.first_day + np.arange(1 + min(last, LONGEST)))
+    region_of, by_day = by_region(network, found.first_day + np.arange(1 + min(last, LONGEST)))
     regions = np.arange(by_day.shape[2])
     return {
         "dims": {"city": network.code.tolist(), "region": len(regions), "flow_day": len(found.flows)},
@@ -117,10 +115,8 @@ def prepare(data: Folder | None, settings: Any) -> dict[str, Any]:
                 for name, values in zip(("usual_i", "usual_e", "recovery", "death"), by_day, strict=True)
             },
         },
-        "coordinates": {
-            each.name: (each.dim, each.values, each.about, each.unit) for each in network.coordinates()
-        },
-        "notices": [*network.notices.tolist(), *rates.out_of_season(network, found.first_day)],
+        "coordinates": network.coordinates(),
+        "notices": [*network.notices.tolist(), *out_of_season(network, found.first_day)],
         "synthetic": data is None,
         "hash": network.hash,
         "unused": [

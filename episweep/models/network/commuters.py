@@ -10,10 +10,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from episweep.arrays import Floats
-from episweep.dates import to_date
-from episweep.models.network.calendar import Calendar
+from .calendar import Calendar
+from .days import to_date
 
 MEND = "If they are home-to-work counts, set commuting = true, under which nobody moves house."
 _FAST = 0.1  # of a city's people on most days. In the worst week of China's exodus it is 0.05; Washington gains 1.4.
@@ -27,14 +27,14 @@ class Evidence:
     calendar: Calendar
 
     @functools.cached_property
-    def _gains(self) -> Floats:
+    def _gains(self) -> NDArray[Any]:
         """[day, city], as shares of the population. They are 0 if the days are too few to show a habit."""
         network = self.calendar.network
         gains = np.array([each.sum(axis=0) - each.sum(axis=1) for each in self.calendar.flows])
         return gains / network.population * (network.undated or len(gains) >= _FEWEST_DAYS)  # type: ignore[no-any-return]
 
     @functools.cached_property
-    def _usual(self) -> Floats:
+    def _usual(self) -> NDArray[Any]:
         return np.median(self._gains, axis=0)
 
     @property
@@ -52,7 +52,7 @@ class Evidence:
             f"{'to' if gain > 0 else 'from'} the population of {self.calendar.network.describe(city)} day after day."
         )
 
-    def drift(self, people: Floats, start: int) -> str | None:
+    def drift(self, people: NDArray[Any], start: int) -> str | None:
         """What a run shows, from its populations by [day after `start`, city]."""
         network = self.calendar.network
         (low, high), size = _SIZES["undated" if network.undated else "dated"], people / network.population

@@ -9,15 +9,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from episweep.arrays import Floats, Ints
-from episweep.dates import to_date
-from episweep.errors import InputError
-from episweep.models.network import commuters
-from episweep.models.network.calendar import BUILT_IN_ONLY, LONGEST, Calendar
+from episweep import InputError
+
+from .calendar import BUILT_IN_ONLY, LONGEST, Calendar
+from .commuters import MEND, Evidence, misuses
+from .days import to_date
 
 _DECIDING = ("start", "days", "flow_scale", "travel_level")
-Follow = Callable[[Floats, float, int, int], Floats]
+Follow = Callable[[NDArray[Any], float, int, int], NDArray[Any]]
 
 
 class _Unsafe(Exception):
@@ -25,15 +26,15 @@ class _Unsafe(Exception):
         self.city, self.day, self.emptied = city, day, emptied
 
 
-def _follower(calendar: Calendar, source: Ints, balanced: bool, commuting: bool) -> Follow:
+def _follower(calendar: Calendar, source: NDArray[Any], balanced: bool, commuting: bool) -> Follow:
     """A function that gives the populations on each day from a start."""
 
     @functools.cache
-    def travel(matrix: int) -> tuple[Floats, Floats]:
+    def travel(matrix: int) -> tuple[NDArray[Any], NDArray[Any]]:
         out, into = calendar.flows[matrix].sum(axis=1), calendar.flows[matrix].sum(axis=0)
         return ((out + into) / 2, 0 * out) if balanced else (out, into - out)
 
-    def follow(population: Floats, level: float, start: int, days: int) -> Floats:
+    def follow(population: NDArray[Any], level: float, start: int, days: int) -> NDArray[Any]:
         span = slice(start, start + days)
         each = np.reshape(
             [travel(k) for k in calendar.matrix(source[span]).tolist()], (days, 2, len(population))
@@ -51,7 +52,7 @@ def _follower(calendar: Calendar, source: Ints, balanced: bool, commuting: bool)
 
 
 def _refusal(
-    space: Any, evidence: commuters.Evidence, unsafe: _Unsafe, start: float, scale: float, level: float
+    space: Any, evidence: Evidence, unsafe: _Unsafe, start: float, scale: float, level: float
 ) -> Any:
     first_day, city = evidence.calendar.first_day, evidence.calendar.network.describe(unsafe.city)
     if space.commuting:
@@ -60,7 +61,7 @@ def _refusal(
         harm = f"empty {city}" if unsafe.emptied else f"move more than all of the exposed out of {city}"
     problem = f"the flows would {harm} on {to_date(first_day + unsafe.day)}."
     if not space.commuting and evidence.explains_refusal():
-        problem += f" They are taken as one-way moves. {commuters.MEND} Otherwise check"
+        problem += f" They are taken as one-way moves. {MEND} Otherwise check"
     else:
         problem += " Check"
     problem += " that city's population and flows, or lower"
@@ -72,12 +73,12 @@ def _refusal(
 
 def _check_travel(space: Any, calendar: Calendar) -> list[str]:
     """Gives the notices. Each city's cost is measured against normal travel, so for that output it must be safe too."""
-    network, commuting, evidence = calendar.network, space.commuting, commuters.Evidence(calendar)
+    network, commuting, evidence = calendar.network, space.commuting, Evidence(calendar)
     away, least = (space.time_away, 0) if commuting else (1, float("cost_by_city" in space.outputs))
     baseline = _follower(calendar, calendar.observed, False, commuting)
     scenario = _follower(calendar, calendar.normal, space.balance_travel and not commuting, commuting)
 
-    def follow(starts: Floats, days: float, scale: float, level: float) -> str | None:
+    def follow(starts: NDArray[Any], days: float, scale: float, level: float) -> str | None:
         history = baseline(network.population, away * scale, 0, int(starts[-1]))
         sign = evidence.drift(history, 0)
         for start in map(int, starts):
@@ -87,7 +88,7 @@ def _check_travel(space: Any, calendar: Calendar) -> list[str]:
 
     def notices(sign: str | None) -> list[str]:
         sign = None if commuting else evidence.pace() or sign
-        return [f"flows.csv: {sign} {commuters.MEND}"] if sign else []
+        return [f"flows.csv: {sign} {MEND}"] if sign else []
 
     try:
         return notices(follow(space.start, space.days[-1], space.flow_scale[-1], space.travel_level[-1]))
@@ -102,7 +103,7 @@ def _check_travel(space: Any, calendar: Calendar) -> list[str]:
     return notices(sign)
 
 
-def _check_days(known: Ints, source: Ints, reason: Any) -> None:
+def _check_days(known: NDArray[Any], source: NDArray[Any], reason: Any) -> None:
     if len(known) and (lacking := ~np.isin(source, known)).any():  # Undated flows lack no day.
         day, why = source[lacking.argmax()], np.broadcast_to(reason, source.shape)[lacking.argmax()]
         raise InputError(
@@ -136,5 +137,5 @@ def check(space: Any) -> None:
         )
     _check_days(network.days, calendar.observed[:last], calendar.reason[:last])
     _check_days(network.days, calendar.normal[first : last + days], "normal_week")
-    for notice in (*_check_travel(space, calendar), *commuters.misuses(space, calendar)):
+    for notice in (*_check_travel(space, calendar), *misuses(space, calendar)):
         space.notice(notice)

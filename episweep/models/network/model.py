@@ -2,7 +2,7 @@
 
 A city has N people, of whom E are exposed, I infected and G recovered or dead. The history is the paper's baseline,
 and the days after `start` are a scenario. The step from `m.day` makes the next day, and reads that day's flows and
-rates. `calendar.prepare` makes the tables from the data folder. With `commuting`, the same travel lasts only for a part
+rates. `prepare` makes the tables from the data folder. With `commuting`, the same travel lasts only for a part
 of the day: it decides who meets whom, and then everyone goes home.
 """
 
@@ -12,7 +12,9 @@ from typing import Any
 import numpy as np
 
 from episweep import Model, Parameter, Setting, at_start, day_when, final, peak, peak_day, total
-from episweep.models.network import calendar, guards
+
+from .calendar import LONGEST, prepare
+from .guards import check
 
 
 def contacts(m: Any) -> tuple[Any, Any]:
@@ -192,14 +194,26 @@ PARAMETERS = {
     "gamma_late_until": Setting(date(2020, 1, 23), about="last day of gamma_late"),
     "infected_travel_until": Setting(date(2020, 1, 23), about="last day on which the infected travel"),
 }
+AFTER_START = (
+    *("kappa_i", "kappa_e", "kappa_i_shift", "kappa_e_shift", "travel_level"),
+    *("capacity", "normal_contacts", "smoothing"),
+)
+
+
+def check_all(space: Any) -> None:
+    if not space.outputs and "start" not in space.given:  # It is a simulation of the baseline alone.
+        for name in sorted(name for name in space.given if name.partition("[")[0] in AFTER_START):
+            raise space.error(name, "it acts only after a start, and none is given. Give start as well.")
+    check(space)
+
 
 MODEL = Model(
     "network",
     about="SEIR cities joined by daily travel (Xu, Zhang et al. 2020)",
     parameters=PARAMETERS,
     aliases={"κ_I": "kappa_i", "κ_E": "kappa_e", "TL": "travel_level"},
-    prepare=calendar.prepare,
-    check=guards.check,
+    prepare=prepare,
+    check=check_all,
     states=lambda m: {
         "N": m.people,
         "I": m.seed_cases * m.is_seed,
@@ -216,8 +230,12 @@ MODEL = Model(
         "cases": final(cases, "people", "infected in all cities"),
         "infected_cities": final(lambda m: (m.I >= 1).sum(), "cities", "cities with a case"),
     },
+    baseline=[
+        *("cases", "infected_cities", "cases_by_city", "cumulative_cases", "cumulative_cases_by_city"),
+        *("cases_at_start", "cities_at_start"),
+    ],
     start=Parameter(date(2020, 1, 23), about="last day of the baseline; the policy acts from the next"),
-    days=Parameter(30, "day", "length of the scenario", high=calendar.LONGEST),
+    days=Parameter(30, "day", "length of the scenario", high=LONGEST),
     steps_per_day=None,
     signed=True,  # No state needs watching: each step is capped.
 )

@@ -1,14 +1,14 @@
 """Contact, recovery and death rates by day and region: the paper's for China, or a schedule's."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
-from numpy import exp
+from numpy.typing import NDArray
 
-from episweep.arrays import Floats, Ints
-from episweep.dates import to_date, to_day
-from episweep.errors import InputError
-from episweep.io.networks.network import REGIONS, Network
+from episweep import InputError
+
+from .days import to_date, to_day
 
 _KAPPA_I, _KAPPA_E = (9.1, 10.55, 12.8), (16.1, 16.1, 24.0)
 _ALWAYS = "0001-01-01"
@@ -20,42 +20,43 @@ _DEATH = {
     "2020-02-01": (0.011, 0.008, 0.001),
 }
 # Pieces by their first day, on which t = 1.
-_RECOVERY: dict[str, dict[str, Callable[[Floats], Floats | float]]] = {
+_RECOVERY: dict[str, dict[str, Callable[[NDArray[Any]], NDArray[Any] | float]]] = {
     "wuhan": {
         _ALWAYS: lambda t: 0.0576,
         "2020-01-23": lambda t: 0.013696,
-        "2020-02-15": lambda t: 0.03271 * exp(0.08541 * t) - 3.3562 * exp(-5.449 * t),
+        "2020-02-15": lambda t: 0.03271 * np.exp(0.08541 * t) - 3.3562 * np.exp(-5.449 * t),
     },
     "hubei": {
         _ALWAYS: lambda t: 0.0,
-        "2020-01-25": lambda t: 0.03674 * exp(-1.359 * t) + 0.00015 * exp(0.1433 * t),
+        "2020-01-25": lambda t: 0.03674 * np.exp(-1.359 * t) + 0.00015 * np.exp(0.1433 * t),
         "2020-02-26": lambda t: 0.012286 * t**0.71869 + 0.0794335,
     },
     "other": {
         _ALWAYS: lambda t: 0.0,
-        "2020-01-22": lambda t: 0.1215 * exp(-1.572 * t) + 0.0033 * exp(0.1188 * t),
-        "2020-02-15": lambda t: 0.04202 * exp(0.01073 * t) + 0.00009881 * exp(1.08 * t),
+        "2020-01-22": lambda t: 0.1215 * np.exp(-1.572 * t) + 0.0033 * np.exp(0.1188 * t),
+        "2020-02-15": lambda t: 0.04202 * np.exp(0.01073 * t) + 0.00009881 * np.exp(1.08 * t),
         "2020-02-20": lambda t: 0.00112 * t**1.58205 + 0.080136,
     },
 }
+_REGIONS = tuple(_RECOVERY)
 _SEASON = "2019-10-01", "2020-03-31"  # first days for which these rates make sense
 _LONGEST_PIECE = 5000  # Keeps the curves finite. Removal reached its cap of 1 a day years before.
 
 
-def _built_in(days: Ints) -> Floats:
-    rates = np.empty((4, len(days), len(REGIONS)))
+def _built_in(days: NDArray[Any]) -> NDArray[Any]:
+    rates = np.empty((4, len(days), len(_REGIONS)))
     rates[0], rates[1] = _KAPPA_I, _KAPPA_E
-    for k, region in enumerate(REGIONS):
-        firsts = [to_day(date) for date in _RECOVERY[region]]
+    for k, region in enumerate(_REGIONS):
+        firsts = [to_day(first) for first in _RECOVERY[region]]
         piece = np.searchsorted(firsts, days, "right") - 1
         for n, curve in enumerate(_RECOVERY[region].values()):
             rates[2, piece == n, k] = curve(np.minimum(days[piece == n] - firsts[n] + 1.0, _LONGEST_PIECE))
-    for date, death in _DEATH.items():
-        rates[3, days >= to_day(date)] = death
+    for first, death in _DEATH.items():
+        rates[3, days >= to_day(first)] = death
     return rates
 
 
-def out_of_season(network: Network, first_day: int) -> list[str]:
+def out_of_season(network: Any, first_day: int) -> list[str]:
     if network.scheduled or to_day(_SEASON[0]) <= first_day <= to_day(_SEASON[1]):
         return []
     return [
@@ -64,10 +65,10 @@ def out_of_season(network: Network, first_day: int) -> list[str]:
     ]
 
 
-def by_region(network: Network, days: Ints) -> tuple[Ints, Floats]:
+def by_region(network: Any, days: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """Each city's region, and `[(kappa_i, kappa_e, recovery, death), day, region]`."""
     if not network.scheduled:
-        return np.array([REGIONS.index(region) for region in network.region]), _built_in(days)
+        return np.array([_REGIONS.index(region) for region in network.region]), _built_in(days)
     regions, of_city = np.unique(network.region, return_inverse=True)
     order = np.argsort(network.schedule_region, kind="stable")
     ends = [np.searchsorted(network.schedule_region[order], regions, side) for side in ("left", "right")]

@@ -1,19 +1,25 @@
 """One scenario, day by day, as an xarray dataset."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import xarray
 
 from episweep._version import __version__
+from episweep.dates import to_day
 from episweep.errors import ParameterError
 from episweep.io import notices, units
 from episweep.io.files import Folder
 from episweep.language.model import Model
+from episweep.models import registry
+from episweep.solver.space import Space
 from episweep.sweeps.running.plan import provenance
 from episweep.sweeps.specs import begin, coordinates, replicates, schema
 from episweep.sweeps.specs.plain import plain
 from episweep.sweeps.specs.source import Source
+
+_BASELINE_DAYS = 150
 
 
 def _of_chance(model: Model, parameters: Mapping[str, Any]) -> dict[str, str]:
@@ -27,6 +33,13 @@ def _of_chance(model: Model, parameters: Mapping[str, Any]) -> dict[str, str]:
     return found
 
 
+def _baseline_alone(model: Model, space: Space) -> Space:
+    """`days` then counts from the first day."""
+    days = space.fixed["days"] if "days" in space.given else _BASELINE_DAYS
+    start = to_day(space.settings.get("first_day", model.first_day)) + days
+    return replace(space, fixed={**space.fixed, "start": start, "days": 0.0})
+
+
 def simulate(model: Model, data: Folder | None, parameters: Mapping[str, Any]) -> xarray.Dataset:
     parameters = plain(parameters, ("fixed",))
     source, ours = Source("simulate", parameters), _of_chance(model, parameters)
@@ -37,7 +50,12 @@ def simulate(model: Model, data: Folder | None, parameters: Mapping[str, Any]) -
     axis = replicates.add(design, shape)
     labels = coordinates.of_axis(design.model, axis) if axis else []
     try:
-        variables, inputs, failure, doubts = design.model.simulate(design.space())
+        space = design.space()
+        if model.baseline and "start" not in space.given:
+            space = _baseline_alone(model, space)
+        variables, inputs, failure, doubts = design.model.simulate(space)
+        if failure and model.name in registry.REFUSED:
+            raise ParameterError(*registry.REFUSED[model.name])
     except ParameterError as error:
         raise design.locate(error) from None
     if axis and not design.model.draws:
