@@ -82,6 +82,7 @@ def digest(*parts: object) -> str:
 def source_digest(*packages: str) -> str:
     """A hash of all the source code in these subpackages of episweep."""
     root = Path(__file__).parent
+    assert all((root / name).is_dir() for name in packages)
     return digest(*(file.read_bytes() for name in packages for file in sorted((root / name).rglob("*.py"))))
 
 

@@ -12,7 +12,7 @@ from episweep.fitting import patterns
 from episweep.fitting.problem import Problem
 from episweep.fitting.series import NEVER, Periods, Series
 from episweep.io.result import Coordinate
-from episweep.language import graph
+from episweep.ir import graph, ops
 from episweep.language.equations import Equations, Key
 
 # A fit is far worse than its likelihood allows if its deviance is this many times its targets, and not by chance.
@@ -58,11 +58,13 @@ def _accumulates(equations: Equations, output: str) -> bool:
     """Whether it is a `total`, or made of states that are added to at a rate that does not depend on them."""
 
     def only_grows(leaf: graph.Node) -> bool:
-        state = graph.make("state", (), leaf.data, equations.nodes[Key("initial", leaf.data, False)].shape)
+        state = graph.make(ops.STATE, (), leaf.data, equations.nodes[Key("initial", leaf.data, False)].shape)
         for key in (key for key in equations.defining(state) if key.part != "initial"):
             terms = [equations.nodes[key]]
-            while sums := [each for each in terms if each.op == "add"]:
-                terms = [each for each in terms if each.op != "add"] + [x for each in sums for x in each.args]
+            while sums := [each for each in terms if each.op is ops.ADD]:
+                terms = [each for each in terms if each.op is not ops.ADD] + [
+                    x for each in sums for x in each.args
+                ]
             if state in graph.order(each for each in terms if key.part == "rates" or each is not state):
                 return False
         return True
@@ -73,8 +75,8 @@ def _accumulates(equations: Equations, output: str) -> bool:
     leaves = [node for node in read if equations.defining(node)]
     return bool(leaves) and all(
         _accumulates(equations, x.data)
-        if x.op == "output"
-        else x.op in ("state", "delayed") and only_grows(x)
+        if x.op is ops.OUTPUT
+        else x.op in (ops.STATE, ops.DELAYED) and only_grows(x)
         for x in leaves
     )
 

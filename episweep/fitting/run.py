@@ -76,7 +76,7 @@ def _write(
 
 def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> None:
     solver = problem.fitter.groups[0].solver  # All have the same data and code.
-    fingerprint = plan.fingerprint(problem.resolved, solver, storage.source_digest("analysis/calibration"))
+    fingerprint = plan.fingerprint(problem.resolved, solver, storage.source_digest("fitting"))
     notices.tell(problem.notices)
     if destination.nothing_to_do(out, fingerprint, overwrite, solver.data.synthetic):
         return

@@ -52,9 +52,9 @@ class Slopes:
         }
         columns |= dict.fromkeys(tables, np.repeat(np.arange(count) * 1.0, dates)) | {TABLES: tables}  # type: ignore[arg-type]
         weights, found = group.weights(by_cell), np.full((count, len(wrt)), np.nan)
-        for careful in (False, True):
+        for nan_safe in (False, True):
             if (wrong := wanted & ~np.isfinite(found).all(axis=1)).any():
-                answer = backward.weighted(compiled, columns, count * dates, wrt, weights, careful, True)
+                answer = backward.weighted(compiled, columns, count * dates, wrt, weights, nan_safe, True)
                 rows = answer.values["gradient"].reshape(count, dates, -1)
                 found[wrong] = rows[wrong, 0]
         return found

@@ -7,12 +7,13 @@ its replicate, element, step and attempt, so where it stands in a queue changes 
 
 from collections.abc import Callable
 
-from episweep.kernels import code as ir, philox
-from episweep.kernels.code import Code, Value
-from episweep.kernels.maths import Real
+from episweep.kernels import philox
 from episweep.kernels.memory import Buffer
 from episweep.kernels.samplers import SAMPLERS, Attempt, Sampler
 from episweep.language.chance import ELEMENTS, Draw
+from episweep.llvm import code as ir
+from episweep.llvm.code import Code, Value
+from episweep.llvm.real import Real
 
 _LANES, _QUEUE = 8, 1536  # of a sampler's vectors; draws sorted at once
 _PLACES, _DOUBLES = f"<{_LANES} x i32>", f"<{_LANES} x double>"

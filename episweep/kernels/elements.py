@@ -5,13 +5,17 @@ import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
-from episweep.kernels import code as ir, loops, maths, simd
-from episweep.kernels.code import Code, Index, Value
-from episweep.kernels.maths import Real
+from episweep.ir import graph, ops
+from episweep.ir.graph import Node
+from episweep.ir.ops import Op
+from episweep.ir.picks import Picks, Shape
+from episweep.ir.program import ROWS
+from episweep.kernels import simd
 from episweep.kernels.memory import Buffer, Tile
-from episweep.language import graph
-from episweep.language.graph import Node, Picks, Shape
-from episweep.language.program import ROWS
+from episweep.llvm import code as ir
+from episweep.llvm.code import Code, Index, Value
+from episweep.llvm.real import Real
+from episweep.transforms.unrolling import long_axes
 
 Position: TypeAlias = tuple[Index, ...]
 Element: TypeAlias = tuple[Node, Position]
@@ -21,21 +25,26 @@ _SHORT_ROW = 1024  # floats
 
 def positions(shape: Shape, counters: Sequence[Index]) -> Iterator[Position]:
     """The elements that one turn of the loops covers."""
-    long = dict(zip(loops.long_axes(shape), counters, strict=True))
+    long = dict(zip(long_axes(shape), counters, strict=True))
     return itertools.product(*([long[k]] if k in long else range(n) for k, n in enumerate(shape)))
 
 
 @functools.lru_cache(256)
 def _is_of_tables(node: Node) -> bool:
-    return all(each.op in ("view", "table") for each in graph.order([node]))
+    return all(each.op in (ops.VIEW, ops.TABLE) for each in graph.order([node]))
 
 
-def _called(code: Code, op: str, values: Sequence[Value]) -> Value:
+def _instructions(code: Code, op: Op, values: Sequence[Value]) -> Value:
+    assert op.instructions, f"{op} has no instructions"
+    return op.instructions(*(Real(code, x) for x in values)).value
+
+
+def _called(code: Code, op: Op, values: Sequence[Value]) -> Value:
     """A long series on wide vectors is written once, so that a step fits the processor's cache of instructions."""
     kind, name = values[0].type, f"wide_{op}"
     if name not in code.declarations:
         inner, given = Code(code.declarations), [Value(f"%given{k}", kind) for k in range(len(values))]
-        found = maths.OPERATIONS[op](*(Real(inner, x) for x in given)).value
+        found = _instructions(inner, op, given)
         heading = f"internal fastcc {kind} @{name}({', '.join(map(str, given))})"
         code.declarations[name] = inner.function(heading, found)
     return code.pure(kind, f"call fastcc {kind} @{name}({', '.join(map(str, values))})", *values)
@@ -86,26 +95,31 @@ class Elements:
         if buffer.is_tape and buffer.tile and self.counters and (row := buffer.strides()[0][0]) <= _SHORT_ROW:
             self.code.prefetch(self.code.at(self.address(buffer, position), way * row))
 
-    def operate(self, op: str, *operands: Value) -> Value:
-        if op == "add" and _ZERO in operands:
+    def operate(self, op: Op, *operands: Value) -> Value:
+        if op is ops.ADD and _ZERO in operands:
             return operands[operands[0] == _ZERO]
-        conditions = len(operands) if op in ("and", "or", "not") else int(op == "where")
-        values = [self.condition(x) if k < conditions else x for k, x in enumerate(operands)]
+        values = [self.condition(x) if k < op.conditions else x for k, x in enumerate(operands)]
         if any(x.is_vector for x in values):
-            values = [
-                self._in_lanes(x, "double" if op in maths.SERIES else self.tile.element) for x in values
-            ]
-        if op in maths.SERIES and values[0].is_vector and self.tile.width > simd.WIDTH:
+            values = [self._in_lanes(x, "double" if op.is_series else self.tile.element) for x in values]
+        if op.is_series and values[0].is_vector and self.tile.width > simd.WIDTH:
             found = _called(self.code, op, values)
         else:
-            found = maths.OPERATIONS[op](*(Real(self.code, x) for x in values)).value
+            found = _instructions(self.code, op, values)
         return self.code.convert(found, self.tile.element) if found.is_vector else found
 
     def combine(self, node: Node, so_far: Value, terms: Sequence[Value]) -> Value:
         """One element's part in a put."""
-        if node.op == "dot":
-            return self.operate("mul", *terms) if so_far == _ZERO else self.operate("a·b+c", *terms, so_far)
-        return terms[0] if node.data[0] == "set" else self.operate(node.data[0], so_far, terms[0])
+        if node.op is ops.DOT:
+            return (
+                self.operate(ops.MUL, *terms)
+                if so_far == _ZERO
+                else self.operate(ops.MUL_ADD, *terms, so_far)
+            )
+        return (
+            terms[0]
+            if node.data.combine is ops.REPLACE
+            else self.operate(node.data.combine, so_far, terms[0])
+        )
 
     def picked(
         self, picks: Picks, position: Position, indices: Sequence[Node] = (), within: Buffer | None = None
@@ -127,29 +141,31 @@ class Elements:
     def _operands(self, node: Node, position: Position) -> list[Element]:
         if not node.args or self.stored(node):
             return []
-        if node.op == "view":
+        if node.op is ops.VIEW:
             return [
                 (node.args[0], self.picked(node.data, position, node.args[1:], self.stored(node.args[0])))
             ]
-        if node.op not in ("put", "dot"):
+        if node.op not in (ops.SCATTER, ops.DOT):
             return [(each, position) for each in node.args]
         if node not in self._landing:
             self._landing[node] = {}
             for source in positions(node.args[1].shape, self.counters):
-                self._landing[node].setdefault(self.picked(node.data[1], source), []).append(source)
+                self._landing[node].setdefault(self.picked(node.data.picks, source), []).append(source)
         terms = [(each, source) for source in self._landing[node].get(position, []) for each in node.args[1:]]
-        return terms[-1:] if terms and node.data[0] == "set" else [(node.args[0], position), *terms]
+        return (
+            terms[-1:] if terms and node.data.combine is ops.REPLACE else [(node.args[0], position), *terms]
+        )
 
     def _compute(self, node: Node, position: Position, operands: list[Value]) -> Value:
-        if node.op == "constant":
+        if node.op is ops.CONSTANT:
             return ir.constant(node.data, "double")
         if buffer := self.stored(node):
             value = self.code.load(buffer.type, self.address(buffer, position), self.floor)
             self._fetch_next(buffer, position, -1)
             return self.condition(value) if node.is_condition else value
-        if node.op == "view":
+        if node.op is ops.VIEW:
             return operands[0]
-        if node.op not in ("put", "dot"):
+        if node.op not in (ops.SCATTER, ops.DOT):
             return self.operate(node.op, *operands)
         total, each = operands[0], len(node.args) - 1
         for k in range(1, len(operands), each):

@@ -3,15 +3,18 @@
 import contextlib
 from collections.abc import Iterator, Sequence, Set
 
-from episweep.kernels import code as ir, drawing, loops, multiply, sliding, usual
-from episweep.kernels.code import Code, Index, Value
+from episweep.ir import ops, program
+from episweep.ir.graph import Node
+from episweep.ir.program import Block, For, If, Program
+from episweep.kernels import drawing, loops, multiply
 from episweep.kernels.elements import Elements, Position, positions
 from episweep.kernels.loops import CALLS, Step
 from episweep.kernels.memory import Buffer, Memory, Tile
 from episweep.kernels.schedule import Schedule
-from episweep.language import program
-from episweep.language.graph import Node
-from episweep.language.program import Block, Program
+from episweep.kernels.window import Window
+from episweep.llvm import code as ir
+from episweep.llvm.code import Code, Index, Value
+from episweep.transforms.unrolling import long_axes
 
 ENTRY = "ENTRY"  # stands for the function's name, which is made from the rest of the text
 HEADING = f"void @{ENTRY}(ptr noalias %arrays, ptr noalias align 64 %scratch, i64 %tiles)"
@@ -25,8 +28,8 @@ class Emitter:
         self._buffers: dict[Node, Buffer] = {}
         with self.code.loop(Value("%tiles", "i64")) as number:
             self.memory = Memory(self.code, tile, number)
-            slid = dict.fromkeys(x for x, value in program.writes(whole) if value.op == "slide")
-            self._windows = {x: sliding.Window(self.memory, x.shape, x in varying) for x in slid}
+            slid = dict.fromkeys(x for x, value in program.writes(whole) if value.op is ops.SLIDE)
+            self._windows = {x: Window(self.memory, x.shape, x in varying) for x in slid}
             for each in [*program.read(whole), *program.assigned(whole)]:
                 if each not in self._buffers and each not in slid:
                     make = (
@@ -41,7 +44,7 @@ class Emitter:
         self.text = "\n".join([entry, *self.functions.values(), ir.METADATA])
 
     def _stored(self, node: Node) -> Buffer | None:
-        return self.memory.table(node.data, node.shape) if node.op == "table" else self._buffers.get(node)
+        return self.memory.table(node.data, node.shape) if node.op is ops.TABLE else self._buffers.get(node)
 
     @contextlib.contextmanager
     def _nest(self, lengths: Sequence[int], by_vector: bool) -> Iterator[Elements]:
@@ -65,51 +68,58 @@ class Emitter:
     def _run(self, body: Program) -> None:
         for each in body:
             self._buffers |= {x: window.buffer() for x, window in self._windows.items()}
-            if not isinstance(each, Block):
-                if (first := next(iter(each.writes.values()), None)) and first.op == "slide":
-                    self._windows[first.args[0]].move(first.data)
-                    continue
+            if isinstance(each, Block):
+                with self._block(each):
+                    self._run(each.body)
+            elif (first := next(iter(each.writes.values()), None)) and first.op is ops.SLIDE:
+                self._windows[first.args[0]].move(first.data)
+            else:
                 schedule = Schedule(each.writes, self.varying, self.tile.vectors)
                 for step in schedule.steps:
                     self._step(step, schedule.lanes)
-                continue
-            if each.name in (usual.SOME, usual.NONE):
-                holds, unless = self._holds(each.times), ir.constant(each.name == usual.NONE, "i1")
-                with self.code.when(self.code.binary("xor", holds, unless), each.name == usual.SOME):
-                    self._run(each.body)
-                continue
-            times = self.code.cast("fptosi", self._single(each.times), "i64")
-            with (
-                self.code.when(self.code.binary("icmp ne", times, ir.whole(0)), rare=True)
-                if each.rare
-                else self.code.loop(times)
-            ):
-                self._run(each.body)
+
+    @contextlib.contextmanager
+    def _block(self, block: Block) -> Iterator[None]:
+        code = self.code
+        if isinstance(block, For):
+            with code.loop(code.cast("fptosi", self._single(block.control), "i64")):
+                yield
+        elif isinstance(block, If):
+            runs = code.binary("xor", self._holds(block.control), ir.constant(block.negated, "i1"))
+            with code.when(runs, rare=not block.negated):
+                yield
+        else:
+            with code.when(self._holds(block.control)), code.repeat() as again:
+                yield
+                again(self._holds(block.control))
 
     def _holds(self, test: Node) -> Value:
-        buffer, code, found = self._buffers[test], self.code, ir.constant(0, "i1")
-        for vector in range(self.tile.vectors if buffer.tile else 1):
-            value = code.load(buffer.type, buffer.address(code, (), vector, code.depth))
-            found = code.binary(
-                "or", found, code.any(code.binary("fcmp une", value, ir.constant(0, value.type)))
-            )
-        return found
+        """In any lane."""
+        anywhere = ir.constant(0, "i1")
+        for vector in range(self.tile.vectors):
+            elements = Elements(self.code, self.tile, self._stored, vector, (), self.code.depth)
+            holds = elements.condition(elements.value(test, ()))
+            anywhere = self.code.binary("or", anywhere, self.code.any(holds))
+            if not holds.is_vector:
+                break
+        return anywhere
 
     def _step(self, step: Step, lanes: Set[Node]) -> None:
         homes, handed = {}, set()
         for node in dict.fromkeys([*step.kept, *(x for x in step.sinks if loops.scatters(x))]):
-            if (loops.scatters(node) or node.op == "cumsum") and node.args[0].op != "constant":
+            if (loops.scatters(node) or node.op is ops.CUMSUM) and node.args[0].op is not ops.CONSTANT:
                 homes[node] = self._buffers[node.args[0]]
                 handed.add(node.args[0])
             else:
-                of_product = node.op == "product" or (node.op == "copy" and node.data == "operand")
+                of_product = node.op is ops.MATVEC or (node.op is ops.COPY and node.data == "operand")
                 homes[node] = self.memory.new(node.shape, node in lanes, of_product)
         with contextlib.ExitStack() as stack:
             for test in step.tests:  # Calling it rare leaves the registers to the path that skips it.
                 rare = not step.loops.lengths and step.sinks[0].op not in CALLS
                 stack.enter_context(self.code.when(self._holds(test), rare))
             if (first := step.sinks[0]).op in CALLS:
-                getattr(self, f"_{first.op}")(first, homes[first])
+                calls = {ops.MATVEC: self._matvec, ops.CUMSUM: self._cumsum, ops.DRAW: self._draw}
+                calls[first.op](first, homes[first])
             else:
                 self._loop(step, homes)
         self._buffers |= {node: homes[node] for node in step.kept}
@@ -120,9 +130,9 @@ class Emitter:
 
     def _loop(self, step: Step, homes: dict[Node, Buffer]) -> None:
         for node in step.sinks:
-            if loops.scatters(node) and node.args[0].op == "constant" and node not in step.unfilled:
+            if loops.scatters(node) and node.args[0].op is ops.CONSTANT and node not in step.unfilled:
                 with self._nest(
-                    [node.shape[k] for k in loops.long_axes(node.shape)], bool(homes[node].tile)
+                    [node.shape[k] for k in long_axes(node.shape)], bool(homes[node].tile)
                 ) as elements:
                     for at in positions(node.shape, elements.counters):
                         elements.store(elements.value(node.args[0], at), homes[node], at)
@@ -136,7 +146,7 @@ class Emitter:
             ]
             # One element of every array, and then the next, so that few numbers wait in registers.
             for *_, node, at in sorted(work, key=lambda each: each[:2]):
-                if node.op == "write":
+                if node.op is ops.WRITE:
                     value = elements.value(node.args[0], at)
                     elements.value(node.data, at)  # The rest of this nest must read the old value.
                     elements.store(value, self._buffers[node.data], at)
@@ -153,13 +163,13 @@ class Emitter:
         home: Buffer,
         sums: dict[tuple[Node, Position], Value],
     ) -> None:
-        code, count = self.code, 2 if node.op == "dot" else 1
+        code, count = self.code, 2 if node.op is ops.DOT else 1
         terms = [elements.value(each, at) for each in node.args[1 : 1 + count]]
-        target = elements.picked(node.data[1], at, node.args[1 + count :], home)
-        if node.data[0] == "set":
+        target = elements.picked(node.data.picks, at, node.args[1 + count :], home)
+        if node.data.combine is ops.REPLACE:
             return elements.store(terms[0], home, target)
         address = elements.address(home, target)
-        if None not in node.data[1] and (depth := max(address.depth, elements.floor)) < code.depth:
+        if None not in node.data.picks and (depth := max(address.depth, elements.floor)) < code.depth:
             address = sums[node, target] = sums.get((node, target)) or code.carried(home.type, address, depth)
         return code.store(
             elements.storable(elements.combine(node, code.load(home.type, address), terms), home), address
@@ -168,16 +178,17 @@ class Emitter:
     def _cumsum(self, node: Node, home: Buffer) -> None:
         inner = node.shape[1:]
         with self._nest(
-            [node.shape[0] - 1, *(inner[k] for k in loops.long_axes(inner))], bool(home.tile)
+            [node.shape[0] - 1, *(inner[k] for k in long_axes(inner))], bool(home.tile)
         ) as elements:
             before: Index = elements.counters[0]
             for at in positions(inner, elements.counters[1:]):
                 addresses = [elements.address(home, (self.code.affine(before, 1, k), *at)) for k in (0, 1)]
                 self.code.store(
-                    elements.operate("add", *(self.code.load(home.type, x) for x in addresses)), addresses[1]
+                    elements.operate(ops.ADD, *(self.code.load(home.type, x) for x in addresses)),
+                    addresses[1],
                 )
 
-    def _product(self, node: Node, home: Buffer) -> None:
+    def _matvec(self, node: Node, home: Buffer) -> None:
         which = self.code.cast("fptosi", self._single(node.args[1]), "i64")
         multiply.call(self.memory, node.data, which, self._buffers[node.args[0]], home)
 

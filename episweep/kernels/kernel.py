@@ -8,23 +8,16 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from episweep.arrays import Floats, Ints
-from episweep.kernels import (
-    compiler,
-    fusing,
-    loops,
-    maths,
-    packing,
-    resident,
-    simd,
-    sliding,
-    usual,
-)
+from episweep.ir import ops, program
+from episweep.ir.graph import Node
+from episweep.ir.numbers import Numbers
+from episweep.ir.picks import Shape
+from episweep.ir.program import Program
+from episweep.kernels import compiler, packing, simd
 from episweep.kernels.memory import FIELDS, Tile
 from episweep.kernels.written import written
-from episweep.language import program
-from episweep.language.graph import Node, Shape
-from episweep.language.numbers import Numbers
-from episweep.language.program import Program
+from episweep.transforms import driver, resident
+from episweep.transforms.unrolling import long_axes
 
 Single: TypeAlias = Literal["", "products", "all"]  # what is worked out in float32
 _recent: dict[object, "Kernel"] = {}
@@ -54,38 +47,30 @@ def _table(key: Any) -> Given:
 
 
 def _varying(whole: Program, in_lanes: Set[Node]) -> set[Node]:
-    seeds = [*in_lanes, *(node for node in program.nodes(whole) if node.op in ("product", "draw"))]
+    seeds = [*in_lanes, *(node for node in program.nodes(whole) if node.op in (ops.MATVEC, ops.DRAW))]
     return program.reached(whole, seeds, lambda node: node.args)
 
 
 def _tile(whole: Program, varying: set[Node], single: Single) -> Tile:
     """A product needs several vectors to feed. A small model runs wide ones, or it would wait on its own results."""
     width, element = (2 * simd.WIDTH, "float") if single == "all" else (simd.WIDTH, "double")
-    if sizes := [max(x.size, x.args[0].size) for x in program.nodes(whole) if x.op == "product"]:
+    if sizes := [max(x.size, x.args[0].size) for x in program.nodes(whole) if x.op is ops.MATVEC]:
         vectors = simd.VECTORS - (max(sizes) <= _SMALL_PRODUCT)
         return Tile(2 * simd.WIDTH if single else width, vectors, element, "float" if single else "double")
     blocks = [each for each in whole if isinstance(each, program.Block)]
-    held = sum(x.size for x in program.assigned(blocks) if x in varying and not loops.long_axes(x.shape))
-    if draws := [node.size for node in program.nodes(blocks) if node.op == "draw"]:
+    held = sum(x.size for x in program.assigned(blocks) if x in varying and not long_axes(x.shape))
+    if draws := [node.size for node in program.nodes(blocks) if node.op is ops.DRAW]:
         return Tile(
             width, _DRAWN_TOGETHER // width if held * max(draws) <= 256 and max(draws) <= 16 else simd.VECTORS
         )
-    if held <= 24 and any(node.op in maths.SERIES and node in varying for node in program.nodes(blocks)):
+    if held <= 24 and any(node.op.is_series and node in varying for node in program.nodes(blocks)):
         return Tile(4 * simd.WIDTH, 1, element)
     return Tile(width * (2 if held <= 12 else 1), 1, element)
 
 
-def _text(whole: Program) -> tuple[object, ...]:
-    """Equal programs have equal keys, since equal nodes are one object."""
-    return tuple(
-        (x.times, x.rare, _text(x.body)) if isinstance(x, program.Block) else tuple(x.writes.items())
-        for x in whole
-    )
-
-
 def kernel(whole: Program, in_lanes: Iterable[Node], single: Single) -> "Kernel":
     """The last few small kernels are kept, since writing one again takes longer than a small sweep."""
-    key = _text(whole), frozenset(in_lanes), single
+    key = program.outline(whole), frozenset(in_lanes), single
     with _keeping:
         found = _recent.pop(key, None)
     found = found or Kernel(whole, key[1], single)
@@ -101,10 +86,9 @@ class Kernel:
     def __init__(self, whole: Program, in_lanes: Set[Node], single: Single) -> None:
         """`in_lanes` has the inputs that differ between lanes, and the results."""
         in_memory = resident.find(whole)
-        whole = fusing.fuse(resident.change_early(whole, in_memory))
         self.tile = _tile(whole, _varying(whole, in_lanes), single)
-        whole = usual.split(sliding.slid(whole))
-        self.varying = {node for node in _varying(whole, in_lanes) if node.op == "variable"}
+        whole = driver.for_kernel(whole, in_memory)
+        self.varying = {node for node in _varying(whole, in_lanes) if node.op is ops.VARIABLE}
         self.text, self.scratch, self._outside = written(whole, self.varying, in_memory, self.tile)
         self._run = compiler.Function(self.text)
         self._tables = {key: _table(key) for key in self._outside if not isinstance(key, Node)}

@@ -1,16 +1,16 @@
-"""Which axes are loops, and which are written out. Code therefore does not grow with a long dimension."""
+"""The loops of one step of a schedule, and which nodes can share them."""
 
-import functools
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from episweep.language.graph import Node, Pick, Picks, Shape
+from episweep.ir import ops
+from episweep.ir.graph import Node
+from episweep.ir.picks import Pick, Picks, Shape
+from episweep.transforms.unrolling import long_axes
 
 # Each is a step by itself, and needs this many of its first arguments in memory.
-CALLS = {"product": 1, "cumsum": 1, "draw": 3}
-_SHORT, _MOST_WRITTEN_OUT = 4, 27  # the length of an axis; the elements of an array
+CALLS = {ops.MATVEC: 1, ops.CUMSUM: 1, ops.DRAW: 3}
 
 
 class Loops(NamedTuple):
@@ -31,14 +31,6 @@ class Step:
     )  # puts whose constant is all overwritten before it is read
 
 
-@functools.cache
-def long_axes(shape: Shape) -> tuple[int, ...]:
-    short = [k for k, length in enumerate(shape) if length <= _SHORT]
-    while math.prod(shape[k] for k in short) > _MOST_WRITTEN_OUT:
-        short.remove(next(k for k in short if shape[k] > 1))
-    return tuple(k for k in range(len(shape)) if k not in short)
-
-
 def in_step(picks: Picks, picked: Shape, over: Shape) -> bool:
     """Whether the array that is `picked` from runs in the very loops of the shape that the picks range `over`."""
     theirs, ours = long_axes(picked), long_axes(over)
@@ -51,8 +43,8 @@ def in_step(picks: Picks, picked: Shape, over: Shape) -> bool:
 
 def scatters(node: Node) -> bool:
     """Whether it is a put that needs memory and a loop of its own. Any other is worked out an element at a time."""
-    return node.op == "patch" or (
-        node.op in ("put", "dot") and not in_step(node.data[1], node.shape, node.args[1].shape)
+    return node.op is ops.PATCH or (
+        node.op in (ops.SCATTER, ops.DOT) and not in_step(node.data.picks, node.shape, node.args[1].shape)
     )
 
 
@@ -62,11 +54,11 @@ def ranges_over(node: Node) -> Shape:
 
 def edges(node: Node) -> Iterator[tuple[Node, bool]]:
     """What it reads, seen through views, and whether in step."""
-    waiting = list(node.args[:2] if node.op == "patch" else node.args)
+    waiting = list(node.args[:2] if node.op is ops.PATCH else node.args)
     for _ in range(CALLS.get(node.op, scatters(node))):
         yield waiting.pop(0), False
     for each in waiting:
-        if each.op == "view":
+        if each.op is ops.VIEW:
             yield each.args[0], in_step(each.data, each.args[0].shape, each.shape)
             waiting += each.args[1:]
         else:

@@ -9,12 +9,12 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from episweep.kernels import loops
-from episweep.kernels.code import Code, Index, Value
-from episweep.kernels.ordering import Place
-from episweep.language.graph import Node, Shape
-from episweep.language.passes import reverse
-from episweep.language.program import ROWS
+from episweep.ir.graph import Node
+from episweep.ir.picks import Shape
+from episweep.ir.program import ROWS, Role
+from episweep.llvm.code import Code, Index, Value
+from episweep.llvm.ordering import Place
+from episweep.transforms.unrolling import long_axes
 
 # Of each of the caller's arrays: its address, the bytes of a row, its rows, and each tile's first row.
 FIELDS = 4
@@ -86,7 +86,7 @@ class Memory:
     def new(self, shape: Shape, lanes: bool, of_product: bool = False) -> Buffer:
         tile = self.tile._replace(element=self.tile.of_products) if of_product else self.tile
         size = math.prod(shape) * (tile.lanes // (1 + (tile.element == "float")) if lanes else 1)
-        if not loops.long_axes(shape):
+        if not long_axes(shape):
             base = self.code.slot(f"[{size} x double]")
         elif self._free.get(size):
             base = self._free[size].pop()
@@ -114,4 +114,4 @@ class Memory:
         offset = self.code.binary("mul", first, self._field(key, 1, "i64"))
         base = self.code.at(self._field(key, 0, "ptr"), offset, "i8")
         tile = self.tile._replace(element="double") if lanes else None
-        return Buffer(base, shape, tile, is_tape=reverse.is_tape(key))
+        return Buffer(base, shape, tile, is_tape=key.data.role is Role.TAPE)

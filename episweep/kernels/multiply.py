@@ -7,10 +7,11 @@ are added in rising order, so the bits are the same.
 
 import math
 
-from episweep.kernels import code as ir, packing
-from episweep.kernels.code import Code, Value
+from episweep.ir.matrices import Matrices
+from episweep.kernels import packing
 from episweep.kernels.memory import Buffer, Memory, Tile
-from episweep.language.passes.products import Matrices
+from episweep.llvm import code as ir
+from episweep.llvm.code import Code, Value
 
 _AHEAD = 128  # entries to prefetch, since a week of matrices outgrows the second-level cache
 _POINTERS = (*packing.Packed._fields, "x", "out")

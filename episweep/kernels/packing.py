@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.arrays import Floats, Ints
+from episweep.ir.matrices import Matrices
 from episweep.kernels.simd import ROWS, TILE
-from episweep.language.passes.products import Matrices
 
 _WORTH_PANELS = 0.4  # the share of a panel's entries that must be other than zero
 _STRETCH = (24 << 10) // (8 * TILE)  # columns

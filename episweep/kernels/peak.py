@@ -3,9 +3,10 @@
 import functools
 from collections.abc import Callable
 
-from episweep.kernels import code as ir, compiler, emit, kernel
-from episweep.kernels.code import Code, Value
+from episweep.kernels import compiler, emit, kernel
 from episweep.kernels.simd import WIDTH
+from episweep.llvm import code as ir
+from episweep.llvm.code import Code, Value
 
 _CHAINS = 12  # enough to hide the latency of two pipes, and few enough for 16 registers
 FLOPS_A_ROUND = 2 * _CHAINS * WIDTH

@@ -6,8 +6,8 @@ step, and a draw does not depend on what else has been drawn. Each word is held 
 
 from collections.abc import Sequence
 
-from episweep.kernels import code as ir
-from episweep.kernels.maths import Real
+from episweep.llvm import code as ir
+from episweep.llvm.real import Real
 
 _MULTIPLIERS, _KEY_STEPS, _ROUNDS = (0xD2511F53, 0xCD9E8D57), (0x9E3779B9, 0xBB67AE85), 10
 _WORD = 2**32 - 1

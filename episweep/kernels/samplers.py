@@ -10,8 +10,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
-from episweep.kernels import code as ir, maths
-from episweep.kernels.maths import Real
+from episweep.llvm import code as ir, series
+from episweep.llvm.real import Real
 
 Uniforms = Callable[[int], tuple[Real, Real]]  # the attempt's first pair, or its second
 Attempt = Callable[[Real, Real, Uniforms], tuple[Real, Real]]  # gives a value, and whether it is accepted
@@ -86,7 +86,7 @@ def _sort_binomial(n: Real, p: Real) -> tuple[Real, list[Real]]:
 def _small_binomial(n: Real, p: Real, uniforms: Uniforms) -> tuple[Real, Real]:
     n, rare = _trials(n, p)
     odds = rare / (p.of(1) - rare)
-    k = _inverted(uniforms(0)[0], maths.exp(n * maths.log1p(-rare)), lambda k: (n - k) * odds)
+    k = _inverted(uniforms(0)[0], series.exp(n * series.log1p(-rare)), lambda k: (n - k) * odds)
     return k.unless(p > 0.5, n - k), ~(k > n) & (k < _FURTHEST)
 
 
@@ -100,13 +100,13 @@ def _large_binomial(n: Real, p: Real, uniforms: Uniforms, hasty: bool = False) -
     def margin(n: Real, rare: Real, k: Real, hat: Real) -> Real:
         mode, odds = ((n + 1) * rare).call("floor"), rare / (one - rare)
         away, rest = k - mode, n - k + 1
-        ratio = (n - mode + 0.5) * maths.log1p(away / rest) - (mode + 0.5) * maths.log1p(away / (mode + 1))
-        ratio = away.fma(maths.log(odds * rest / (k + 1)), ratio)
+        ratio = (n - mode + 0.5) * series.log1p(away / rest) - (mode + 0.5) * series.log1p(away / (mode + 1))
+        ratio = away.fma(series.log(odds * rest / (k + 1)), ratio)
         return (
             ratio
             + (_stirling(mode) - _stirling(k))
             + (_stirling(n - mode) - _stirling(n - k))
-            - maths.log(hat)
+            - series.log(hat)
         )
 
     possible, sure = _at_least(k, 0) & ~(k > n), _at_least(edge, 0.07) & ~(v * b > b.fma(0.92, -4.2))
@@ -123,7 +123,7 @@ def _sort_poisson(mean: Real, _: Real) -> tuple[Real, list[Real]]:
 
 
 def _small_poisson(mean: Real, _: Real, uniforms: Uniforms) -> tuple[Real, Real]:
-    k = _inverted(uniforms(0)[0], maths.exp(-mean), lambda k: mean)
+    k = _inverted(uniforms(0)[0], series.exp(-mean), lambda k: mean)
     return k, k < _FURTHEST
 
 
@@ -135,8 +135,8 @@ def _large_poisson(mean: Real, _: Real, uniforms: Uniforms, hasty: bool = False)
 
     def margin(mean: Real, k: Real, hat: Real) -> Real:
         away = k + 1 - mean
-        ratio = away - (k + 0.5) * maths.log1p(away / mean) - _stirling(k)
-        return ratio - maths.log(hat * (mean * math.tau).call("sqrt"))
+        ratio = away - (k + 0.5) * series.log1p(away / mean) - _stirling(k)
+        return ratio - series.log(hat * (mean * math.tau).call("sqrt"))
 
     possible = _at_least(k, 0) & ~((edge < 0.013) & (v > edge))
     sure = _at_least(edge, 0.07) & ~(v > b.of(0.9277) - b.of(3.6224) / (b - 2))
@@ -157,7 +157,7 @@ def _uniform(a: Real, _: Real, uniforms: Uniforms) -> tuple[Real, Real]:
 def _normal(a: Real, _: Real, uniforms: Uniforms) -> tuple[Real, Real]:
     """By Box and Muller's transform."""
     u, v = uniforms(0)
-    return (maths.log(u) * -2).call("sqrt") * maths.OPERATIONS["cos"](v * math.tau), u > 0
+    return (series.log(u) * -2).call("sqrt") * series.cos(v * math.tau), u > 0
 
 
 def _gamma(shape: Real, _: Real, uniforms: Uniforms) -> tuple[Real, Real]:
@@ -165,9 +165,9 @@ def _gamma(shape: Real, _: Real, uniforms: Uniforms) -> tuple[Real, Real]:
     y = x / (d * 9).call("sqrt")
     rise = y * y.fma(y + 3, 3)  # (1 + y)³ − 1
     # log (1 + y)³ − rise + 9y² / 2, which is −3y⁴ / 4 at first, and for a small y would be all rounding.
-    series = (y * y) * (y * y) * y.fma(y.fma(y.fma(3 / 7, -0.5), 0.6), -0.75)
-    bound = (y * y).fma(4.5, maths.log1p(y).fma(3, -rise)).unless(y.call("fabs") < 1e-3, series)
-    return d * ((y + 1) * (y + 1) * (y + 1)), (y > -1) & (maths.log(uniforms(1)[0]) < d * bound)
+    near_zero = (y * y) * (y * y) * y.fma(y.fma(y.fma(3 / 7, -0.5), 0.6), -0.75)
+    bound = (y * y).fma(4.5, series.log1p(y).fma(3, -rise)).unless(y.call("fabs") < 1e-3, near_zero)
+    return d * ((y + 1) * (y + 1) * (y + 1)), (y > -1) & (series.log(uniforms(1)[0]) < d * bound)
 
 
 SAMPLERS = {

@@ -10,22 +10,23 @@ import operator
 from collections import Counter
 from collections.abc import Mapping, Set
 
-from episweep.kernels import lives, loops
+from episweep.ir import graph, ops
+from episweep.ir.graph import Node
+from episweep.kernels import liveness, loops
 from episweep.kernels.loops import CALLS, Loops, Step, edges
-from episweep.language import graph
-from episweep.language.graph import Node
-from episweep.language.passes import guards
+from episweep.transforms import guards
+from episweep.transforms.unrolling import long_axes
 
 
 def _copy(node: Node, tag: object = None) -> Node:
-    return graph.make("copy", [node], tag, node.shape)
+    return graph.make(ops.COPY, [node], tag, node.shape)
 
 
 def _in_place(writes: Mapping[Node, Node], uses: Counter[Node]) -> dict[Node, Node]:
     """The variables of which only some elements change, each with the first put into it."""
-    found, views = {}, Counter(node.args[0] for node in uses if node.op == "view")
+    found, views = {}, Counter(node.args[0] for node in uses if node.op is ops.VIEW)
     for target, node in writes.items():
-        while loops.scatters(node) and node.op != "patch" and uses[node] == 1:
+        while loops.scatters(node) and node.op is not ops.PATCH and uses[node] == 1:
             if node.args[0] is target and uses[target] == 1 + views[target]:
                 found[target] = node
             node = node.args[0]
@@ -44,41 +45,27 @@ def _with_memory(writes: Mapping[Node, Node]) -> tuple[dict[Node, Node], dict[No
     for k, node in enumerate(nodes):
         args, base = [done[each] for each in node.args], next(iter(node.args), node)
         owned = (
-            base.op == "constant" or in_place.get(base) is node or (loops.scatters(base) and uses[base] == 1)
+            base.op is ops.CONSTANT
+            or in_place.get(base) is node
+            or (loops.scatters(base) and uses[base] == 1)
         )
-        if node.op == "draw":
+        if node.op is ops.DRAW:
             args[:3] = [_copy(each, "argument") for each in args[:3]]
-        elif node.op in (*CALLS, "patch") or (loops.scatters(node) and not owned):
+        elif node.op in (*CALLS, ops.PATCH) or (loops.scatters(node) and not owned):
             args[0] = _copy(
-                args[0], "operand" if node.op == "product" else k
+                args[0], "operand" if node.op is ops.MATVEC else k
             )  # A product only reads its own.
         done[node] = graph.make(node.op, args, node.data, node.shape)
-        if node.op == "view" and base in in_place:
+        if node.op is ops.VIEW and base in in_place:
             done[node] = _copy(done[node])
             reads[base].append(done[node])
     return {target: done[value] for target, value in writes.items()}, reads
 
 
-def patched(writes: Mapping[Node, Node]) -> dict[Node, Node]:
-    """A small `where` with a branch that can be skipped becomes a `patch`: the other branch, overwritten if need be.
-
-    So the days on which no lane takes it need not even choose.
-    """
-    needed, done = guards.find(writes)[0], dict[Node, Node]()
-    for node in graph.order(writes.values()):
-        done[node] = graph.make(node.op, [done[each] for each in node.args], node.data, node.shape)
-        if node.op != "where" or loops.long_axes(node.shape) or not needed[node.args[2]] <= needed[node]:
-            continue
-        if guards.test_of(node.args[0], True) in needed[node.args[1]] - needed[node]:
-            args = [done[node.args[2]], done[node], guards.test_of(done[node.args[0]], True)]
-            done[node] = graph.make("patch", args, ("set", graph.straight(len(node.shape))), node.shape)
-    return {target: done[value] for target, value in writes.items()}
-
-
 class Schedule:
     def __init__(self, writes: Mapping[Node, Node], varying: Set[Node], vectors: int) -> None:
         """`varying` has the variables that differ between lanes."""
-        values, self._read_first = _with_memory(patched(writes))
+        values, self._read_first = _with_memory(guards.patched(writes))
         self._vectors, self._varying = vectors, varying
         while stuck := self._attempt(values):  # They read each other, so their new values wait in memory.
             values |= {target: _copy(values[target], "first") for target in stuck}
@@ -88,8 +75,8 @@ class Schedule:
         for node in nodes:
             own = (
                 node in self._varying
-                or node.op in ("product", "draw")
-                or (node.op == "write" and node.data in self._varying)
+                or node.op in (ops.MATVEC, ops.DRAW)
+                or (node.op is ops.WRITE and node.data in self._varying)
             )
             if own or any(each in self.lanes for each in node.args):
                 self.lanes.add(node)
@@ -103,7 +90,7 @@ class Schedule:
         roots = {}
         for target, value in values.items():
             roots[
-                value if target in self._read_first else graph.make("write", [value], target, target.shape)
+                value if target in self._read_first else graph.make(ops.WRITE, [value], target, target.shape)
             ] = target
         used = frozenset().union(*needed.values())
         tests = {x: _copy(x, "test") for x in needed if x in used}
@@ -111,26 +98,26 @@ class Schedule:
             tests.values(), frozenset()
         )
         nodes = graph.order([*tests.values(), *roots])
-        needed |= {node: needed[node] | {node.args[2]} for node in nodes if node.op == "patch"}
+        needed |= {node: needed[node] | {node.args[2]} for node in nodes if node.op is ops.PATCH}
         self._find_lanes(nodes)
         self._loops = {}
         for node in nodes:
             shape = loops.ranges_over(node)
-            lengths = tuple(shape[k] for k in loops.long_axes(shape))
+            lengths = tuple(shape[k] for k in long_axes(shape))
             self._loops[node] = Loops(lengths, self._vectors > 1 and node in self.lanes, needed[node])
 
         # As sets of bits: the sinks that a node waits for, and the variables that it reads in step and out of step.
         self._bit = {node: 1 << k for k, node in enumerate(nodes)}
         self._waits, self._reads, sinks = dict[Node, int](), dict[Node, tuple[int, int]](), set(roots)
         self._inner: dict[Node, list[Node]] = {}
-        for node in (node for node in nodes if node.args and node.op != "view"):
+        for node in (node for node in nodes if node.args and node.op is not ops.VIEW):
             first = [tests[x] for x in needed[node]] + (
                 self._read_first.get(node.args[0], []) if loops.scatters(node) else []
             )
             waits, near, far, self._inner[node] = 0, 0, 0, []
             for each, in_step in [*edges(node), *((each, False) for each in first)]:
                 apart = not in_step or node.op in CALLS or self._loops[each][:2] != self._loops[node][:2]
-                if each.op == "variable":
+                if each.op is ops.VARIABLE:
                     near, far = near | self._bit[each], far | self._bit[each] * apart
                 elif not each.args:
                     continue
@@ -162,7 +149,7 @@ class Schedule:
             self.steps.append(Step(own, [copy for test, copy in tests.items() if test in own.guards], chosen))
             done |= sum(self._bit[node] for node in chosen)
             left = [node for node in left if not done & self._bit[node]]
-        lives.find(self.steps, self._inner, sinks)
+        liveness.find(self.steps, self._inner, sinks)
         return []
 
     def _next(self, ready: list[Node], left: list[Node]) -> list[Node]:
@@ -171,7 +158,9 @@ class Schedule:
             return calls[:1]
         awaited = 0
         for node in reversed(left):
-            awaited |= self._waits[node] if node.op in ("product", "draw") or awaited & self._bit[node] else 0
+            awaited |= (
+                self._waits[node] if node.op in (ops.MATVEC, ops.DRAW) or awaited & self._bit[node] else 0
+            )
         for own in sorted(
             dict.fromkeys(self._loops[node] for node in ready),
             key=lambda x: (functools.reduce(operator.mul, x.lengths, 1), not x.guards, x.by_vector),
@@ -180,7 +169,7 @@ class Schedule:
             while len(chosen) != before:
                 before, these = len(chosen), set(chosen)
                 wanted = functools.reduce(operator.or_, (self._reads[node][node in these] for node in left))
-                chosen = [x for x in chosen if x.op != "write" or not wanted & self._bit.get(x.data, 0)]
+                chosen = [x for x in chosen if x.op is not ops.WRITE or not wanted & self._bit.get(x.data, 0)]
             if chosen:  # What no product waits for can join the loop that follows it.
                 return [node for node in chosen if awaited & self._bit[node]] or chosen
         return []

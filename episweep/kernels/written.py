@@ -6,11 +6,11 @@ from collections.abc import Hashable, Set
 from typing import Any, NamedTuple
 
 from episweep import storage
+from episweep.ir import graph, ops, program
+from episweep.ir.graph import Node
+from episweep.ir.program import Program
 from episweep.kernels import emit, simd
 from episweep.kernels.memory import Tile
-from episweep.language import graph, program
-from episweep.language.graph import Node
-from episweep.language.program import Block, Program
 
 
 class Written(NamedTuple):
@@ -19,17 +19,8 @@ class Written(NamedTuple):
     outside: list[Hashable]  # the caller's arrays: variables, tables, and the fields of packed matrices
 
 
-def _outline(whole: Program, number: dict[Node, int]) -> list[object]:
-    return [
-        (number[each.times], each.name, each.rare, _outline(each.body, number))
-        if isinstance(each, Block)
-        else [(number[x], number[y]) for x, y in each.writes.items()]
-        for each in whole
-    ]
-
-
 def _array(node: Node, *field: str) -> Hashable:
-    return node if node.op == "variable" else (node.data, *field) if field else node.data
+    return node if node.op is ops.VARIABLE else (node.data, *field) if field else node.data
 
 
 def written(whole: Program, varying: Set[Node], resident: Set[Node], tile: Tile) -> Written:
@@ -39,15 +30,15 @@ def written(whole: Program, varying: Set[Node], resident: Set[Node], tile: Tile)
     listed = [
         (x.op, x.data, x.shape, [number[y] for y in x.args], x in varying, x in resident) for x in nodes
     ]
-    code = storage.source_digest("kernels", "language")
-    key = storage.digest(code, simd.NAME, tile, listed, _outline(whole, number))
+    code = storage.source_digest("llvm", "ir", "transforms", "kernels")
+    key = storage.digest(code, simd.NAME, tile, listed, program.outline(whole, number.get))
     if (stored := storage.cache_get("texts", key)) is not None:
         text, scratch, arrays = json.loads(zlib.decompress(stored))
         return Written(text, scratch, [_array(nodes[k], *field) for k, *field in arrays])
     emitter = emit.Emitter(whole, varying, resident, tile)
     found = Written(emitter.text, emitter.memory.floats, list(emitter.memory.outside))
     owner: dict[Any, int] = {
-        _array(x): k for x, k in number.items() if x.op in ("variable", "table", "product")
+        _array(x): k for x, k in number.items() if x.op in (ops.VARIABLE, ops.TABLE, ops.MATVEC)
     }
     arrays = [(owner[x[0]], *x[1:]) if isinstance(x, tuple) else (owner[x],) for x in found.outside]
     storage.cache_put("texts", key, zlib.compress(json.dumps([*found[:2], arrays]).encode(), 1))

@@ -23,7 +23,7 @@ class Unsupported(Exception):
 class TooLarge(Unsupported):
     """It is found after tracing, so its line is looked up by the array's operation and size."""
 
-    def __init__(self, problem: str, op: str, size: int) -> None:
+    def __init__(self, problem: str, op: object, size: int) -> None:
         super().__init__(problem)
         self.op, self.size = op, size
 

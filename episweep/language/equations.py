@@ -17,9 +17,11 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from episweep.language import graph, limits
+from episweep.ir import graph, ops
+from episweep.ir.graph import Node
+from episweep.ir.ops import Op
+from episweep.language import limits
 from episweep.language.blame import Line, TooLarge, Unsupported
-from episweep.language.graph import Node
 
 
 class Read(NamedTuple):
@@ -41,7 +43,7 @@ class Equations:
     dims: Mapping[Key, tuple[str | None, ...]]  # the dimension of each axis
     has_history: bool
     has_rates: bool
-    large: tuple[tuple[str, int, Line], ...] = ()  # the operation, size and line of each very large array
+    large: tuple[tuple[Op, int, Line], ...] = ()  # the operation, size and line of each very large array
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickled, (
@@ -61,10 +63,10 @@ class Equations:
         """The equations that give a leaf its values."""
         if not isinstance(leaf.data, str):
             return []
-        if leaf.op in ("state", "morning", "delayed"):
+        if leaf.op in (ops.STATE, ops.MORNING, ops.DELAYED):
             parts = ["initial", "rates", "update"]
         else:
-            parts = {"flow": ["summed"], "output": ["outputs"]}.get(leaf.op, [])
+            parts = {ops.FLOW: ["summed"], ops.OUTPUT: ["outputs"]}.get(leaf.op, [])
         return [
             key
             for part in parts
@@ -96,9 +98,13 @@ class Equations:
         held = [node for key, node in self.nodes.items() if key.part != "inputs"]
         for node in graph.order(self.nodes.values()):
             # The terms of a matrix product are added as they are made.
-            terms = node.args[1] if node.op == "put" and node.data[0] == "add" and node.size > 1 else None
-            fused = terms is not None and terms.op == "mul" and terms.size <= limits.TABLE_NUMBERS
-            held += [x for x in node.args if x.args and x.op != "view" and not (fused and x is terms)]
+            terms = (
+                node.args[1]
+                if node.op is ops.SCATTER and node.data.combine is ops.ADD and node.size > 1
+                else None
+            )
+            fused = terms is not None and terms.op is ops.MUL and terms.size <= limits.TABLE_NUMBERS
+            held += [x for x in node.args if x.args and x.op is not ops.VIEW and not (fused and x is terms)]
         for node in (each for each in held if each.size > limits.SCENARIO_NUMBERS):
             problem = (
                 f"each scenario would have an array of {' × '.join(f'{n:,}' for n in node.shape)} numbers, past the "
@@ -109,7 +115,9 @@ class Equations:
     def line_of(self, error: Unsupported) -> Line | None:
         if not isinstance(error, TooLarge):
             return None
-        alike = [(op != error.op, k, x) for k, (op, size, x) in enumerate(self.large) if size == error.size]
+        alike = [
+            (op is not error.op, k, x) for k, (op, size, x) in enumerate(self.large) if size == error.size
+        ]
         return min(alike)[2] if alike else None
 
 
@@ -118,4 +126,4 @@ def _unpickled(nodes: list[Node], fields: dict[str, Any]) -> Equations:
 
 
 def parameters(nodes: Iterable[Node]) -> set[str]:
-    return {node.data.name for node in nodes if node.op == "parameter"}
+    return {node.data.name for node in nodes if node.op is ops.PARAMETER}

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from episweep.errors import InputError, suggest
+from episweep.integrators.tableaux import TABLEAUX
 from episweep.io import matching
 from episweep.io.axes import axes_of
 from episweep.language import limits, repeats
@@ -108,7 +109,7 @@ class Model:
         days: int | Parameter = 365,
         first_day: dt.date | str = "2020-01-01",
         start: dt.date | str | Parameter | None = None,
-        integrator: Literal["euler", "rk4"] = "rk4",
+        integrator: str = "rk4",
         steps_per_day: int | None = 1,
         about: str = "",
         prepare: Callable[[Any, Any], Mapping[str, Any]] | None = None,
@@ -225,9 +226,7 @@ class Model:
             about = "steps of the integrator a day" if integrator else "steps a day"
             found["steps_per_day"] = Parameter(steps, about=about, low=1, high=limits.STEPS_A_DAY, whole=True)
         if integrator is not None:
-            found["integrator"] = Setting(
-                integrator, about="the method of each step", labels=("euler", "rk4")
-            )
+            found["integrator"] = Setting(integrator, about="the method of each step", labels=tuple(TABLEAUX))
         return {name: _checked(name, parameter, found) for name, parameter in found.items()}
 
     def declared(

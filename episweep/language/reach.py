@@ -4,12 +4,15 @@ import functools
 import operator
 from typing import NamedTuple
 
-from episweep.language import graph
+from episweep.ir import graph, ops
+from episweep.ir.graph import Node
+from episweep.ir.ops import Op
 from episweep.language.equations import Equations, Key, parameters
-from episweep.language.graph import STEPS, Node
 
-# Two numbers are equal only at a point, which is no jump but a special case.
-JUMPS = STEPS - {"eq"} | {"mod"}
+
+def is_jump(op: Op) -> bool:
+    """Two numbers are equal only at a point, which is no jump but a special case."""
+    return (op.jumps and op is not ops.EQ) or op is ops.MOD
 
 
 class Reach(NamedTuple):
@@ -20,11 +23,11 @@ class Reach(NamedTuple):
 
 def of_outputs(equations: Equations) -> dict[str, Reach]:
     nodes = graph.order(equations.nodes.values())
-    leaves = [node for node in nodes if node.op == "parameter" or equations.defining(node)]
+    leaves = [node for node in nodes if node.op is ops.PARAMETER or equations.defining(node)]
     bit = {leaf: 1 << k for k, leaf in enumerate(leaves)}
 
     def is_day(leaf: Node) -> bool:
-        return leaf.op == "output" and equations.kinds[leaf.data] in ("peak_day", "day_when")
+        return leaf.op is ops.OUTPUT and equations.kinds[leaf.data] in ("peak_day", "day_when")
 
     # As sets of bits, the leaves that each node reads: at all, smoothly, and through a jump.
     read: dict[Node, tuple[int, int, int]] = {}
@@ -33,8 +36,8 @@ def of_outputs(equations: Equations) -> dict[str, Reach]:
             functools.reduce(operator.or_, (read[x][k] for x in node.args), 0) for k in range(3)
         )
         every, smooth = every | bit.get(node, 0), smooth | bit.get(node, 0)
-        stops = node.op in STEPS or node.is_condition or node.op in ("index", "draw") or is_day(node)
-        jumping = 0 if node.op == "continuous" else every if node.op in JUMPS or is_day(node) else jumping
+        stops = node.op.jumps or node.is_condition or node.op in (ops.INDEX, ops.DRAW) or is_day(node)
+        jumping = 0 if node.op is ops.CONTINUOUS else every if is_jump(node.op) or is_day(node) else jumping
         read[node] = every, 0 if stops else smooth, jumping
 
     behind = [[read[equations.nodes[key]] for key in equations.defining(leaf)] for leaf in leaves]

@@ -9,8 +9,8 @@ import numpy as np
 from episweep.arrays import Ints
 from episweep.io import matching
 from episweep.io.axes import axes_of
+from episweep.ir.numbers import Numbers
 from episweep.language import limits
-from episweep.language.numbers import Numbers
 from episweep.language.parameter import as_dims
 
 DATE = "date"

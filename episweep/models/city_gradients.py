@@ -33,7 +33,7 @@ class _ByCity(Solver):
             first.reasons,
             first.method,
         )
-        self.doubts = first.doubts
+        self.warnings = first.warnings
         self.code, self.unused, self.notices = first.code + self.by_city.code, first.unused, first.notices
         self.data = first.data._replace(coordinates=(*model.loaded.coordinates("city", "city"), _KAPPA))
         self.seconds = self.by_city.seconds + (self.others.seconds if self.others else 0)

@@ -18,9 +18,9 @@ import numpy as np
 
 from episweep.arrays import Floats, Ints
 from episweep.dates import to_day
-from episweep.language import graph
+from episweep.ir import graph, ops
+from episweep.ir.graph import Node
 from episweep.language.equations import Key, Read
-from episweep.language.graph import Node
 from episweep.language.parameter import Parameter
 from episweep.optimising.controls import Controls
 from episweep.solver import backward
@@ -44,7 +44,7 @@ def _smoothed(peak: str) -> str:
 
 
 def _leaf(name: str, shape: tuple[int, ...], whole: bool = False) -> Node:
-    return graph.make("parameter", (), Read(name, whole), shape)
+    return graph.make(ops.PARAMETER, (), Read(name, whole), shape)
 
 
 @dataclass(frozen=True)
@@ -82,16 +82,16 @@ class Evenings:
     def _changed(self, model: Bound) -> Bound:
         old, changed = model.equations, copy.copy(model)
         asked = [Key("outputs", name) for name in self.names if name in old.kinds]
-        read = [x.data for x in old.sources(asked) if x.op == "output"]
+        read = [x.data for x in old.sources(asked) if x.op is ops.OUTPUT]
         self.read = [name for name in dict.fromkeys(read) if old.kinds[name] == "peak"]
         self.peaks = [x for x in dict.fromkeys([*self.names, *self.read]) if old.kinds.get(x) == "peak"]
 
         def rule(node: Node) -> Node | None:
-            if node.op == "parameter" and node.data.name == "days":
+            if node.op is ops.PARAMETER and node.data.name == "days":
                 return _leaf(_HORIZON, (), node.data.whole)
             return (
                 _leaf(_smoothed(node.data), node.shape)
-                if node.op == "output" and node.data in self.read
+                if node.op is ops.OUTPUT and node.data in self.read
                 else None
             )
 

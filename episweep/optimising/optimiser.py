@@ -39,7 +39,7 @@ class Optimiser(Solver):
         self.request, self.outputs, self.unused = plain.request, plain.outputs, plain.unused
         self.reasons = (*plain.reasons, INFEASIBLE, *[NOT_CONVERGED] * (not self.flagged))
         self.seconds = _STEPS * (_PYTHON + _RUNS_A_STEP * self.starts * plain.seconds)
-        self.code = storage.digest(plain.code, storage.source_digest("analysis/optimising"))
+        self.code = storage.digest(plain.code, storage.source_digest("optimising"))
         coordinates = {each.name: each for each in (*self.labels, *plain.data.coordinates)}
         self.data = plain.data._replace(coordinates=tuple(coordinates.values()))
 

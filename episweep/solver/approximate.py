@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from episweep.language import graph
-from episweep.language.passes import coupling
+from episweep.ir import graph, ops
 from episweep.solver import forward, sampling
 from episweep.solver.base import Answer, Lazy
 from episweep.solver.compiled import Compiled
 from episweep.solver.gradients import Gradients
 from episweep.solver.reduced import Coupling, Reduction
 from episweep.solver.space import Columns, Space, distinct, take
+from episweep.transforms import coupling, driver
 
 if TYPE_CHECKING:
     from episweep.kernels.kernel import Single
@@ -54,7 +54,7 @@ def worst_error(found: Answer, exact: Answer) -> float:
 
 def _links(compiled: Compiled) -> float:
     """The most multiply-adds that any product spends on a number."""
-    products = (x.data for x in graph.order(compiled.settled.equations.nodes.values()) if x.op == "product")
+    products = (x.data for x in graph.order(compiled.lowered.equations.nodes.values()) if x.op is ops.MATVEC)
     return max((x.matrices[0].nnz / x.matrices[0].shape[0] for x in products), default=0)
 
 
@@ -115,15 +115,12 @@ class Approximate(Lazy):
 
     def _runner(self, way: _Way, one_step: bool) -> "Runner":
         whole = self.compiled.program(one_step)
-        whole = (
-            coupling.reduced(whole, self.reduction.sites(one_step))
-            if self.reduction and way.coupling
-            else whole
-        )
+        if self.reduction and way.coupling:
+            whole = driver.apply("coupling", coupling.reduced, whole, self.reduction.sites(one_step))
         if self.gradients:
             made = forward.runner(self.compiled, whole, self.gradients.wrt, self.gradients.outputs, False)
         else:
-            made = self.compiled.runner(whole, self.compiled.settled.results)
+            made = self.compiled.runner(whole, self.compiled.lowered.results)
         return replace(made, single=way.single)
 
     def _through(self, way: _Way, columns: Columns, count: int) -> Answer:
@@ -139,8 +136,8 @@ class Approximate(Lazy):
                 compiled, runner, columns, count, gradients.wrt, gradients.outputs, way.coupling
             )
 
-        def values(columns: Columns, count: int, careful: bool = False) -> Answer:
-            return self._exact(columns, count) if careful else compiled.by_steps(columns, count, solve)
+        def values(columns: Columns, count: int, nan_safe: bool = False) -> Answer:
+            return self._exact(columns, count) if nan_safe else compiled.by_steps(columns, count, solve)
 
         return gradients.trusted(columns, count, values, values) if gradients else values(columns, count)
 
@@ -184,18 +181,18 @@ class Approximate(Lazy):
         """An approximate answer if a sample of it is within the tolerance, and otherwise the exact one."""
         if count <= 4 * _CHECKED or not any(way := self._way(columns)):
             return self._exact(columns, count)
-        found, doubts = self._through(way, columns, count), self.compiled.settled.doubts
+        found, watches = self._through(way, columns, count), self.compiled.lowered.watches
         # The two ends, and golden-ratio steps, which fall in with no period of a grid.
         rows = np.append((np.arange(_CHECKED - 1) * 0.6180339887498949 % 1 * count).astype(int), count - 1)
         error = worst_error(found.rows(rows), self._exact(take(columns, rows), _CHECKED))
-        assert found.marks is not None
-        below_zero = found.marks & sum(1 << k for k, doubt in enumerate(doubts) if doubt.kind == "negative")
+        assert found.flags is not None
+        below_zero = found.flags & sum(1 << k for k, watch in enumerate(watches) if watch.kind == "negative")
         if (
             error > self.tolerance or found.failures.any() or below_zero.any()
         ):  # The approximation may be the cause.
             return self._exact(columns, count)
         return found._replace(
-            error=error, marks=found.marks | (bool(way.coupling) + 2 * bool(way.single)) << len(doubts)
+            error=error, flags=found.flags | (bool(way.coupling) + 2 * bool(way.single)) << len(watches)
         )
 
     def evaluate(self, columns: Columns, count: int) -> Answer:

@@ -4,25 +4,26 @@ import functools
 import math
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from episweep.arrays import Floats
-from episweep.language import program
-from episweep.language.graph import Node
-from episweep.language.passes import checkpoints, pipeline, reverse
-from episweep.language.passes.reverse import Tape
-from episweep.language.program import Block, Program
+from episweep.ir import program
+from episweep.ir.graph import Node
+from episweep.ir.program import Over, Program
+from episweep.language.equations import Key
 from episweep.solver.base import Answer
 from episweep.solver.compiled import Compiled
 from episweep.solver.forward import Wrt
 from episweep.solver.space import Columns
+from episweep.solver.state import SaveAt
+from episweep.transforms import checkpoints, driver, reverse
+from episweep.transforms.reverse import Tape
 
 if TYPE_CHECKING:
-    from episweep.kernels.kernel import Given, Kernel
-    from episweep.solver.runner import Runner
+    from episweep.solver.runner import Arrays, Runner
     from episweep.solver.tiles import Tiles
 
 CAP = 256 << 20  # bytes of tapes and checkpoints, for each thread
@@ -36,10 +37,12 @@ class _Way:
 
     compiled: Compiled
     wrt: Sequence[Wrt]
-    outputs: Sequence[str]
+    outputs: Sequence[str | Key]
     one_step: bool
-    careful: bool
-    in_stretches: bool
+    early: bool
+    nan_safe: bool
+    merges: bool
+    in_legs: bool
 
     @functools.cached_property
     def gradients(self) -> dict[Node, Node]:
@@ -47,74 +50,71 @@ class _Way:
 
     @property
     def through_history(self) -> bool:
-        return not self.compiled.share_history or any(
-            each.parameter in self.compiled.of_history for each in self.wrt
-        )
+        of_history = self.compiled.of_history
+        return not self.compiled.share_history or any(each.parameter in of_history for each in self.wrt)
 
     @functools.cached_property
     def reversed(self) -> tuple[Program, dict[Node, Tape]]:
-        whole, results = (
-            self.compiled.program(self.one_step),
-            [*self.compiled.settled.results, *self.gradients.values()],
-        )
+        whole, tapes = self.compiled.program(self.one_step, self.early), dict[Node, Tape]()
         # A history that no derivative reaches stays as it is, and is shared.
-        end = 0 if self.through_history else 1 + next(k for k, x in enumerate(whole) if isinstance(x, Block))
-        made, tapes = reverse.differentiate(
-            whole[end:],
-            self.gradients,
-            map(self.compiled.result, self.outputs),
-            self.careful,
-            self.in_stretches,
-        )
-        made = pipeline.finished(whole[:end] + made, results)
+        loops = (k + 1 for k, x in enumerate(whole) if program.is_loop(x, Over.HISTORY))
+        end = 0 if self.through_history else next(loops)
+        weighted = [self.compiled.result(x) for x in self.outputs]
+        options = self.gradients, weighted, self.nan_safe, self.in_legs, tapes
+        made = whole[:end] + driver.apply("reverse", reverse.differentiate, whole[end:], *options)
+        made = driver.finish(made, [*self.compiled.lowered.results, *self.gradients.values()])
         used = program.assigned(made)
         return made, {tape: where for tape, where in tapes.items() if tape in used}
 
     @functools.cached_property
     def runner(self) -> "Runner":
         weights = tuple(reverse.adjoint(self.compiled.result(name)) for name in self.outputs)
-        results = [*self.compiled.settled.results, *self.gradients.values()]
-        return self.compiled.runner(self.reversed[0], results, not self.through_history, weights)
+        results = [*self.compiled.lowered.results, *self.gradients.values()]
+        runner = self.compiled.runner(self.reversed[0], results, not self.through_history, weights)
+        return replace(runner, merges=self.merges)
 
-    def bytes(self, loop: str, steps: int, checkpoint: bool = False) -> int:
+    def bytes(self, loop: Over, steps: int, checkpoint: bool = False) -> int:
         """Of one day's tapes, or of one checkpoint."""
         return sum(
-            8 * _WIDEST * math.prod(tape.shape[1:]) * (steps if "steps" in where.loops else 1)
+            8 * _WIDEST * math.prod(tape.shape[1:]) * (steps if Over.STEPS in where.loops else 1)
             for tape, where in self.reversed[1].items()
             if where.loops[:1] == (loop,) and where.is_checkpoint == checkpoint
         )
 
-    def memory(
-        self, kernel: "Kernel", tiles: "Tiles", lengths: Mapping[str, Floats], steps: int
-    ) -> dict[Node, "Given"]:
-        """The tapes, and the timetables for loops of these lengths, one for each tile."""
+    def _legs(self, loop: Over, lengths: Floats, steps: int) -> tuple[int, int, "Arrays"]:
+        """The days that the tapes hold, the checkpoints, and the itineraries for each tile's length of the loop."""
         from episweep.kernels.kernel import Given
 
-        found, rows = dict[Node, Given](), {}
+        longest = int(lengths.max())
+        if not self.in_legs:
+            return longest, 0, {}
+        # Each loop has half of the cap, and its tapes half of that.
+        daily, saved = (max(self.bytes(loop, steps, which), 1) for which in (False, True))
+        slots = max(CAP // 4 // saved, 1)
+        # As short as stays in the processor's cache, unless days would then be run a third time.
+        stretch = max(min(CAP // 4 // daily, max(_CACHED // daily, longest // slots + 1), longest), 1)
+        slots = min(slots, longest // stretch + 1)
+        counts, which = np.unique(lengths, return_inverse=True)
+        schedules, given = [checkpoints.schedule(int(n), stretch, slots) for n in counts], {}
+        for is_back in (False, True):
+            sizes = np.array([len(each[is_back]) for each in schedules])
+            legs = np.array([leg for each in schedules for leg in each[is_back]], np.float64).reshape(-1, 4)
+            itinerary = reverse.itinerary(loop, is_back)
+            given[itinerary.length] = Given(sizes * 1.0, which)
+            given[itinerary.legs] = Given(legs, (np.cumsum(sizes) - sizes)[which])
+        return stretch, slots, given
+
+    def memory(self, tiles: "Tiles", lengths: Mapping[Over, Floats], steps: int) -> "Arrays":
+        """The tapes, the itineraries, and room for the gradients."""
+        from episweep.kernels.kernel import Given
+
+        kernel, found, rows = self.runner.kernel, dict[Node, Given](), {}
         for loop, each in lengths.items():
-            rows[loop] = stretch, slots = int(each.max()), 0
-            if self.in_stretches:  # Each loop has half of the cap, and its tapes half of that.
-                daily, saved = (max(self.bytes(loop, steps, which), 1) for which in (False, True))
-                slots = max(CAP // 4 // saved, 1)
-                # As short as stays in the processor's cache, unless days would then be run a third time.
-                short = max(_CACHED // daily, stretch // slots + 1)
-                stretch = max(min(CAP // 4 // daily, short, stretch), 1)
-                rows[loop] = stretch, (slots := min(slots, int(each.max()) // stretch + 1))
-                counts, which = np.unique(each, return_inverse=True)
-                for back, tables in enumerate(
-                    zip(*(checkpoints.timetable(int(n), stretch, slots) for n in counts), strict=True)
-                ):
-                    sizes, (count, table) = (
-                        np.array([len(x) for x in tables]),
-                        reverse.timetable(loop, bool(back)),
-                    )
-                    found |= {
-                        count: Given(sizes * 1.0, which),
-                        table: Given(np.concatenate(tables), (np.cumsum(sizes) - sizes)[which]),
-                    }
+            *rows[loop], itineraries = self._legs(loop, each, steps)
+            found |= itineraries
         wanted = {
             tape: (rows[where.loops[0]][where.is_checkpoint] if where.loops else 1)
-            * (steps if "steps" in where.loops else 1)
+            * (steps if Over.STEPS in where.loops else 1)
             for tape, where in self.reversed[1].items()
         }
         # A thread keeps its last tapes, since fresh memory costs a fault for every page.
@@ -128,21 +128,23 @@ class _Way:
         }
 
 
-def _way(compiled: Compiled, wrt: Sequence[Wrt], outputs: Sequence[str], *options: bool) -> _Way:
-    return compiled.once(("backward", *options), lambda: _Way(compiled, wrt, outputs, *options))
+def _way(compiled: Compiled, wrt: Sequence[Wrt], outputs: Sequence[str | Key], *options: bool) -> _Way:
+    return compiled.once(("backward", *outputs, *options), lambda: _Way(compiled, wrt, outputs, *options))
 
 
 def fits(compiled: Compiled, wrt: Sequence[Wrt], outputs: Sequence[str], steps: int) -> bool:
     """Whether a day's tapes, and a checkpoint, are within their shares of the cap."""
     numbers = sum(
-        x.size * (1 + compiled.settled.kept.get(name, 0))
-        for name, x in compiled.settled.equations.part("initial", False).items()
+        x.size * (1 + compiled.lowered.kept.get(name, 0))
+        for name, x in compiled.lowered.equations.part("initial", False).items()
     )
     if 8 * _WIDEST * steps * max(numbers, *compiled.work) / max(compiled.days, 1) < CAP / 1000:
         return True
-    way = _way(compiled, wrt, outputs, steps == 1, False, True)
+    way = _way(compiled, wrt, outputs, steps == 1, False, False, False, True)
     return all(
-        way.bytes(loop, steps, each) <= CAP // 4 for loop in ("history", "days") for each in (False, True)
+        way.bytes(loop, steps, each) <= CAP // 4
+        for loop in (Over.HISTORY, Over.DAYS)
+        for each in (False, True)
     )
 
 
@@ -151,49 +153,45 @@ def weighted(
     columns: Columns,
     count: int,
     wrt: Sequence[Wrt],
-    weights: Mapping[str, Floats],
-    careful: bool = False,
+    weights: Mapping[Any, Floats],
+    nan_safe: bool = False,
     merge: bool = False,
+    save_at: SaveAt | None = None,
 ) -> Answer:
     """The values, and as "gradient" the derivative `[scenario, wrt]` of the outputs times their `weights`.
 
-    A weight is `[scenario, ...]`, or has one row for all. With `merge`, scenarios that differ only in `days` are one
-    run, and each gets the sum of their derivatives.
+    A weight has the shape of its values, or one row for all scenarios.
     """
 
     def some(columns: Columns, number: int, one_step: bool, chosen: Any) -> Answer:
-        steps, has_history = (
-            int(np.max(columns.get("steps_per_day", 1))),
-            compiled.settled.equations.has_history,
-        )
-        before = np.broadcast_to(compiled.reader.values("start", columns, ()) if has_history else 0, number)
-        way = _way(compiled, wrt, tuple(weights), one_step, careful, False)
-        if (
-            way.bytes("history", steps) * before.max() + way.bytes("days", steps) * np.max(columns["days"])
-            > CAP
-        ):
-            way = _way(compiled, wrt, tuple(weights), one_step, careful, True)
+        steps = int(np.max(columns.get("steps_per_day", 1)))
+        start = compiled.reader.values("start", columns, ()) if compiled.lowered.equations.has_history else 0
+        start = np.broadcast_to(start, number)
+        options = one_step, bool(save_at and save_at.is_early), nan_safe, merge
+        way = _way(compiled, wrt, tuple(weights), *options, False)
+        longest = save_at.times[-1] if save_at else np.max(columns["days"])
+        if way.bytes(Over.HISTORY, steps) * start.max() + way.bytes(Over.DAYS, steps) * longest > CAP:
+            way = _way(compiled, wrt, tuple(weights), *options, True)
 
-        def extra(kernel: "Kernel", tiles: "Tiles", rows: Any) -> dict[Node, "Given"]:
+        def extra(rows: Any, tiles: "Tiles") -> "Arrays":
             from episweep.kernels.kernel import Given
 
-            lengths = {
-                "history": before[rows][tiles.in_lane[:: tiles.tile.lanes]],
-                "days": tiles.stops[tiles.first_row[1:] - 1],
-            }
-            found = way.memory(kernel, tiles, lengths, steps)
+            kernel, first_lanes = way.runner.kernel, tiles.in_lane[:: tiles.tile.lanes]
+            given = way.memory(
+                tiles, {Over.HISTORY: start[rows][first_lanes], Over.DAYS: tiles.last_stops}, steps
+            )
             for name, weight in weights.items():
                 if (seed := reverse.adjoint(compiled.result(name))) in kernel.variables:
                     (into := kernel.room(seed, len(tiles.stops)))[...] = 0
                     tiles.scatter(weight if len(weight) == 1 else weight[chosen][rows], into)
-                    found[seed] = Given(into, tiles.first_row[:-1])
-            return found
+                    given[seed] = Given(into, tiles.first_row[:-1])
+            return given
 
-        found = way.runner.run(columns, number, extra=extra, merge=merge)
-        answer, gradient = compiled.answer(found), np.empty((number, len(wrt)))
+        results = way.runner.run(columns, number, extra=extra, save_at=save_at)
+        answer, gradient = compiled.answer(results), np.empty((number, len(wrt)))
         for variable, result in way.gradients.items():
-            own = [k for k, each in enumerate(wrt) if each.parameter == variable.data.removeprefix("given ")]
-            gradient[:, own] = found[result].reshape(number, -1)[:, [wrt[k].place for k in own]]
+            own = [k for k, each in enumerate(wrt) if each.parameter == variable.data.name]
+            gradient[:, own] = results[result].reshape(number, -1)[:, [wrt[k].place for k in own]]
         return answer._replace(values=answer.values | {"gradient": gradient})
 
     return compiled.by_steps(columns, count, some)
@@ -205,7 +203,7 @@ def evaluate(
     count: int,
     wrt: Sequence[Wrt],
     outputs: Sequence[str],
-    careful: bool,
+    nan_safe: bool,
 ) -> Answer:
     shapes = {name: compiled.result(name).shape[1:] for name in outputs}
     gradients = {name: np.empty((count, *shape, len(wrt))) for name, shape in shapes.items()}
@@ -213,7 +211,7 @@ def evaluate(
         for place in np.ndindex(shape):
             weights = {each: np.zeros((1, *own)) for each, own in shapes.items()}
             weights[name][0, *place] = 1
-            answer = weighted(compiled, columns, count, wrt, weights, careful)
+            answer = weighted(compiled, columns, count, wrt, weights, nan_safe)
             gradients[name][:, *place] = answer.values.pop("gradient")
     return answer._replace(
         values=answer.values | {f"{name}_gradient": each for name, each in gradients.items()}

@@ -42,18 +42,18 @@ class Answer(NamedTuple):
     values: dict[str, Floats]  # [scenario, *own dimensions]
     failures: Failures
     error: float = 0.0  # the worst relative error seen in checks of an approximation
-    marks: Ints | None = None  # for each scenario, a bit for each of the solver's `doubts`
+    flags: Ints | None = None  # for each scenario, a bit for each of the solver's `warnings`
 
     def rows(self, rows: Ints) -> "Answer":
-        values, marks = {name: x[rows] for name, x in self.values.items()}, self.marks
-        return Answer(values, self.failures[rows], self.error, None if marks is None else marks[rows])
+        values, flags = {name: x[rows] for name, x in self.values.items()}, self.flags
+        return Answer(values, self.failures[rows], self.error, None if flags is None else flags[rows])
 
     @staticmethod
     def joined(answers: "list[Answer]") -> "Answer":
         values = {name: np.concatenate([each.values[name] for each in answers]) for name in answers[0].values}
-        marks = [each.marks for each in answers if each.marks is not None]
+        flags = [each.flags for each in answers if each.flags is not None]
         failures, error = np.concatenate([x.failures for x in answers]), max(x.error for x in answers)
-        return Answer(values, failures, error, np.concatenate(marks) if marks else None)
+        return Answer(values, failures, error, np.concatenate(flags) if flags else None)
 
 
 class Data(NamedTuple):
@@ -90,8 +90,8 @@ class Solver(ABC):
     gaps: frozenset[str] = frozenset()  # the outputs of which NaN is an answer
     reasons: tuple[str, ...] = (NOT_FINITE,)
     notices: tuple[str, ...] = ()  # reasons to doubt its numbers, which the result keeps
-    # What single scenarios may be marked for: a notice with {} for how many, or an attribute to count them in.
-    doubts: tuple[str, ...] = ()
+    # What single scenarios may be flagged for: a notice with {} for how many, or an attribute to count them in.
+    warnings: tuple[str, ...] = ()
     method: str = ""  # how gradients are taken, and what that costs
     fewest: int = 24  # scenarios in a block, to fill the widest tile of lanes
     attributes: Mapping[str, Any] = {}  # for the result

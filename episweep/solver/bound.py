@@ -11,28 +11,30 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from episweep import storage
-from episweep.arrays import Floats
 from episweep.dates import CF_UNITS, to_date, to_day
 from episweep.errors import InputError, ParameterError
+from episweep.integrators.tableaux import TABLEAUX
 from episweep.io.files import Folder
 from episweep.io.result import Coordinate, Variable
-from episweep.language import chance, graph, limits, model as language, reach
+from episweep.ir import graph
+from episweep.language import chance, limits, model as language, reach
 from episweep.language.blame import Unsupported
 from episweep.language.equations import Key
-from episweep.language.passes import days, pipeline
 from episweep.solver import base, checks, data
 from episweep.solver.approximate import COUNTED, Approximate
 from episweep.solver.base import NOT_FINITE, Answer, Data, Output, Request, Trajectory
 from episweep.solver.cases import Cases, Overview, followed
-from episweep.solver.compiled import Compiled
+from episweep.solver.compiled import Compiled, label
 from episweep.solver.data import Settings
 from episweep.solver.elements import Parameters, Reader
 from episweep.solver.forward import Wrt
 from episweep.solver.gradients import Bounds, Gradients
 from episweep.solver.space import Columns, Space
+from episweep.solver.state import SaveAt
+from episweep.transforms import driver
 
 if TYPE_CHECKING:
-    from episweep.solver.runner import Runner
+    pass
 
 log = logging.getLogger("episweep")
 _DRAWN_TOGETHER = 384  # scenarios, to fill the tiles of a model that draws
@@ -56,17 +58,17 @@ class Solver(base.Solver, base.Lazy):
             * (gradients.runs if gradients else 1)
             / (self.approximate.gain if self.approximate else 1)
         )
-        self.reasons = (NOT_FINITE, *("_".join(reason.split()) for reason in compiled.settled.reasons))
-        self.doubts = tuple(checks.template(doubt, space) for doubt in compiled.settled.doubts)
-        self.gaps = frozenset(compiled.settled.gaps)
+        self.reasons = (NOT_FINITE, *("_".join(reason.split()) for reason in compiled.lowered.reasons))
+        self.warnings = tuple(checks.template(watch, space) for watch in compiled.lowered.watches)
+        self.gaps = frozenset(compiled.lowered.gaps)
         self.fewest = _DRAWN_TOGETHER if compiled.draws else self.fewest
-        self.doubts += COUNTED * bool(tolerance)
+        self.warnings += COUNTED * bool(tolerance)
         if gradients:
             self.method = f"{gradients.way} mode, for about {gradients.runs:.3g} plain runs"
 
     def examine(self, space: Space) -> list[str]:
         compiled, notices = self.compiled, []
-        if compiled.settled.unwatched:
+        if compiled.lowered.unwatched:
             with contextlib.suppress(InputError):  # What no output reads cannot stop a sweep.
                 watching = self._with_every_state()
                 notices = checks.unwatched_states(watching, space)
@@ -89,27 +91,6 @@ def _spelt(dims: tuple[str | None, ...], owner: str) -> tuple[str, ...]:
     )
 
 
-def _traced(runner: "Runner", columns: Columns, rows: int, replicates: int) -> dict[graph.Node, Floats]:
-    """Each result as `[replicate, row, ...]`, from a tile of replicates at a time."""
-    each = rows * sum(math.prod(x.shape[1:]) for x in runner.results)
-    if replicates > (most := max(_MOST_SIMULATED // each, 1)):
-        raise InputError(
-            f"replicates: {replicates:,} of {each:,} numbers each pass the limit of {_MOST_SIMULATED:,} in memory. "
-            f"Use at most {most:,}, or sweep `days` in a spec."
-        )
-    found, step = (
-        {x: np.empty((replicates, rows, *x.shape[1:])) for x in runner.results},
-        runner.kernel.tile.lanes,
-    )
-    for first in range(0, replicates, step):
-        some = np.arange(first, min(first + step, replicates))
-        for x, values in runner.trace({**columns, chance.REPLICATE: some.astype(np.float64)}, rows).items():
-            found[x][some] = np.moveaxis(values, (1, -1), (0, 1)).reshape(step, *found[x].shape[1:])[
-                : len(some)
-            ]
-    return found
-
-
 class Bound(base.Model):
     parameters: Parameters
     checked: list[str]  # the notices from the model's `check`, of the space last compiled
@@ -118,6 +99,7 @@ class Bound(base.Model):
     def __init__(self, declared: language.Model, folder: Folder | None, settings: Settings) -> None:
         self.declared, self.folder, self.settings = declared, folder, settings
         self.check, self.checked, self.of_baseline = declared.check, [], declared.baseline
+        self.tableau = TABLEAUX[settings.get("integrator", "euler")]
         self.loaded = loaded = data.load(declared, folder, settings)
         self.equations, doubts = declared.equations(settings, loaded.dims, loaded.tables)
         equations, self.notices = self.equations, (*loaded.notices, *doubts)
@@ -162,8 +144,8 @@ class Bound(base.Model):
         return checks.unread(space, read | {"start"} if self.equations.has_history else read)
 
     def _notices(self, outputs: tuple[str, ...]) -> tuple[str, ...]:
-        rk4 = self.settings.get("integrator") == "rk4"
-        return (*self.notices, *self.checked, *(checks.jumps_in_time(self.equations, outputs) if rk4 else ()))
+        jumps = checks.jumps_in_time(self.equations, outputs) if self.tableau.stages > 1 else ()
+        return (*self.notices, *self.checked, *jumps)
 
     def with_settings(self, space: Space) -> "Bound":
         """This model, or the same for other settings."""
@@ -221,35 +203,30 @@ class Bound(base.Model):
                 )
             space = replace(space, fixed={**space.fixed, "days": last_day})
         self.loaded.check_blanks(space, has_history)
-        cases, arrays = (
-            Cases(space, reader, moved, has_history),
-            {x for x, p in self.parameters.items() if p.dims},
-        )
-        gaps, level = (
-            (name for name, x in self.declared.outputs.items() if x.gaps),
-            arrays - moved - reader.elements.keys(),
-        )
+        cases = Cases(space, reader, moved, has_history)
+        states = self.equations.part("initial", False)
+        gaps = {name for name, x in self.declared.outputs.items() if x.gaps}
+        signed = set(states if self.declared.signed is True else self.declared.signed)
+        wanted = driver.Wanted(outputs, seen, gaps, signed, every_state)
         equations = followed(self.equations, space, self.parameters, moved)
-        signed = set(
-            self.equations.part("initial", False) if self.declared.signed is True else self.declared.signed
-        )
-        rk4 = self.settings.get("integrator") == "rk4"
         try:
-            settled = pipeline.settle(
-                equations, self.loaded.nodes, cases, outputs, gaps, signed, level, rk4, seen, every_state
-            )
-            settled.equations.check_sizes()
+            lowered = driver.lower(equations, wanted, self.loaded.nodes, cases, self.tableau)
+            lowered.equations.check_sizes()
         except Unsupported as error:
             line = self.equations.line_of(error)
             raise line.error(str(error)) if line else InputError(f"{self.name}: {error}") from None
         uniform = {
-            *settled.indexing,
-            *filter(cases.is_fixed, arrays - level),
+            *lowered.indexing,
+            *(
+                x
+                for x, p in self.parameters.items()
+                if p.dims and cases.is_fixed(x) and not cases.is_level(x)
+            ),
             "steps_per_day",
             chance.SEED,
             *["start"] * has_history,
         }
-        compiled = Compiled(settled, reader, rk4, uniform, last_day)
+        compiled = Compiled(lowered, reader, uniform, last_day)
         compiled.size_up(space)
         compiled.any_steps = every_state and self.equations.has_rates and "steps_per_day" in self.parameters
         return compiled
@@ -275,9 +252,9 @@ class Bound(base.Model):
         solver._with_every_state = functools.partial(self.compiled, space, request.outputs, every_state=True)
         solver.data = self.labelled({name: Key("outputs", name) for name in request.outputs})
         solver.unused = frozenset(self.loaded.prepared.get("unused", ()))
-        nodes = {repr(key): node for key, node in compiled.settled.equations.nodes.items()}
+        nodes = {repr(key): node for key, node in compiled.lowered.equations.nodes.items()}
         solver.code = storage.digest(
-            graph.listing(nodes), self.equations.kinds, compiled.reader, sorted(compiled.settled.gaps)
+            graph.listing(nodes), self.equations.kinds, compiled.reader, sorted(compiled.lowered.gaps)
         )
         return solver
 
@@ -292,37 +269,30 @@ class Bound(base.Model):
             if key.part == part and key.name not in ("date", *self.loaded.dims)
         )
         compiled = self.compiled(space, (), seen=seen)
-        columns = {
-            **chance.FIRST,
-            "days": compiled.last_day or 0,
-            **space.columns((slice(0, 1),) * len(space.axes)),
-        }
-        count = 1 + int(
-            columns["days"]
-            + (columns["start"] - compiled.reader.first_day if self.equations.has_history else 0)
-        )
-        whole = compiled.program(columns.get("steps_per_day", 1) == 1)
-        runner = compiled.runner(whole, compiled.settled.results, share_history=False)
-        found, first = _traced(runner, columns, count, space.size), tuple(x.name for x in space.axes)
+        columns = space.at(np.arange(space.size))
+        history = int(columns["start"] - compiled.reader.first_day) if self.equations.has_history else 0
+        save_at = SaveAt(np.arange(-history, int(compiled.last_day or columns["days"]) + 1))
+        each = len(save_at.times) * sum(math.prod(x.shape[1:]) for x in compiled.lowered.results)
+        if space.size > (most := max(_MOST_SIMULATED // each, 1)):
+            raise InputError(
+                f"replicates: {space.size:,} of {each:,} numbers each pass the limit of {_MOST_SIMULATED:,} in "
+                f"memory. Use at most {most:,}, or sweep `days` in a spec."
+            )
+        answer, axes = compiled.values(columns, space.size, save_at), tuple(x.name for x in space.axes)
         keys, variables = {key.name: key for key in seen}, []
         for name, key in keys.items():
+            values = answer.values[label(key)]
+            if key.part == "inputs":  # A stop sees the day that has just ended.
+                values = np.concatenate([values[:, 1:], np.full_like(values[:, :1], np.nan)], axis=1)
             described = (shown[name].unit, shown[name].about or name) if shown else ("1", name)
-            values = found[days.result(name, self.equations.nodes[key].shape)]
-            variables.append(
-                (
-                    Variable(name, (*first, "date", *_spelt(self.equations.dims[key], name)), *described),
-                    values if first else values[0],
-                )
-            )
-        dates, own = (
-            Coordinate("date", "date", compiled.reader.first_day + np.arange(count), "date", CF_UNITS),
-            self.labelled(keys),
-        )
-        codes = np.nan_to_num(found[days.FAILURE][:, 0]).astype(int)
-        reason = ", ".join(compiled.settled.reasons[code - 2] for code in np.unique(codes[codes > 1]))
-        if reason and first:
+            dims = (*axes, "date", *_spelt(self.equations.dims[key], name))
+            variables.append((Variable(name, dims, *described), values if axes else values[0]))
+        days = compiled.reader.first_day + np.arange(len(save_at.times))
+        own = self.labelled(keys)
+        own = own._replace(coordinates=(Coordinate("date", "date", days, "date", CF_UNITS), *own.coordinates))
+        codes = answer.failures[:, -1]
+        reason = ", ".join(compiled.lowered.reasons[code - 2] for code in np.unique(codes[codes > 1]))
+        if reason and axes:
             failed = np.flatnonzero(codes > 1)
             reason += f", in {len(failed):,} of {space.size:,} replicates, of which the first is {failed[0]}"
-        return Trajectory(
-            variables, own._replace(coordinates=(dates, *own.coordinates)), reason, self._notices(())
-        )
+        return Trajectory(variables, own, reason, self._notices(()))

@@ -9,9 +9,9 @@ import numpy as np
 from episweep.arrays import Floats
 from episweep.dates import to_date
 from episweep.errors import InputError, ParameterError, suggest
-from episweep.language import graph, interpret
+from episweep.ir import graph, interpret, ops
+from episweep.ir.graph import Node
 from episweep.language.equations import Equations, Read
-from episweep.language.graph import Node
 from episweep.language.names import attribute
 from episweep.language.parameter import Parameter, check
 from episweep.solver.data import Loaded, Settings
@@ -57,8 +57,8 @@ def followed(
                 name, f"it follows {leader}, so they cannot both have gradients. Set it itself."
             )
         if own.kind == "number" and unset.all() and name not in differentiated:
-            same[graph.make("parameter", (), Read(name, False))] = graph.make(
-                "parameter", (), Read(leader, False)
+            same[graph.make(ops.PARAMETER, (), Read(name, False))] = graph.make(
+                ops.PARAMETER, (), Read(leader, False)
             )
     return equations.mapped(lambda started: graph.Rewrite(given=same)) if same else equations
 
@@ -76,6 +76,9 @@ class Cases:
             columns.isdisjoint(x.columns) for x in self.space.axes
         )
 
+    def is_level(self, parameter: str) -> bool:
+        return parameter not in self.differentiated and parameter not in self.reader.elements
+
     def _days(self, columns: Columns, count: int, started: bool, names: list[str]) -> tuple[Any, Any]:
         """Each day of each distinct case, and the row that stands for the case."""
         start = self.reader.values("start", columns, ()) if self.has_history else np.zeros(1)
@@ -89,8 +92,8 @@ class Cases:
         return rows, (table[rows, -2], lengths)
 
     def values(self, node: Node, started: bool) -> Iterator[tuple[Any, Callable[[int], str]]]:
-        leaves = [each for each in graph.order([node]) if each.op in ("parameter", "day")]
-        parameters = [each for each in leaves if each.op == "parameter"]
+        leaves = [each for each in graph.order([node]) if each.op in (ops.PARAMETER, ops.DAY)]
+        parameters = [each for each in leaves if each.op is ops.PARAMETER]
         names, by_day = self.reader.columns(x.data.name for x in parameters), len(leaves) > len(parameters)
         calendar = ["days", *["start"] * self.has_history] * by_day
         for columns, count in _batches(self.space, names + calendar):
@@ -105,14 +108,14 @@ class Cases:
                 case = np.searchsorted(ends, flat, "right")
                 chosen = take({name: columns[name] for name in names}, rows[case])
                 given = {x: self.reader.values(x.data.name, chosen, x.shape) for x in parameters}
-                given |= {graph.make("day"): firsts[case] + flat - (ends - lengths)[case]} if by_day else {}
+                given |= {graph.make(ops.DAY): firsts[case] + flat - (ends - lengths)[case]} if by_day else {}
                 yield interpret.evaluate(node, given), lambda row, given=given: self._said(given, row)  # type: ignore[misc]
 
     def _said(self, given: dict[Node, Floats], row: int) -> str:
         said = []
         for leaf, values in given.items():
             if not leaf.shape:
-                name, value = "m.day" if leaf.op == "day" else leaf.data.name, values[row % len(values)]
+                name, value = "m.day" if leaf.op is ops.DAY else leaf.data.name, values[row % len(values)]
                 said.append(
                     f"{name} = {to_date(value + self.reader.first_day) if name in self.reader.dates else f'{value:g}'}"
                 )

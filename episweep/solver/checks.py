@@ -5,24 +5,24 @@ from collections.abc import Iterable, Mapping, Set
 import numpy as np
 
 from episweep.arrays import Floats, Ints
-from episweep.language import graph, interpret, limits, reach
+from episweep.ir import graph, interpret, ops
+from episweep.language import limits
 from episweep.language.equations import Equations
-from episweep.language.passes import seldom
-from episweep.language.passes.watch import Doubt
 from episweep.solver import sampling
 from episweep.solver.base import Answer, Output
 from episweep.solver.compiled import Compiled
 from episweep.solver.space import Columns, Space
+from episweep.transforms.watch import Watch
 
 _SAMPLE, _FINEST = 48, 64  # scenarios; times as many steps
 _TOO_COARSE, _SETTLED = 5e-3, 1e-3  # relative errors
 _ROUNDING = 1e-11  # of the largest state: an output such as S + I + R − N is made of nothing else
 
 
-def template(doubt: Doubt, space: Space) -> str:
+def template(watch: Watch, space: Space) -> str:
     """The notice for what a kernel watches, with {} for the count of scenarios. Blank if it is as meant."""
-    names = " or ".join(doubt.names)
-    if doubt.kind == "negative":
+    names = " or ".join(watch.names)
+    if watch.kind == "negative":
         return (
             f"The state {names} fell below zero in {{}}. Cap what leaves it, as with np.minimum, or raise "
             "steps_per_day. If it may be negative, list it in the model's signed=[…]."
@@ -39,12 +39,12 @@ def jumps_in_time(equations: Equations, outputs: Iterable[str]) -> list[str]:
         for name, x in equations.part("outputs").items()
         if equations.kinds[name] == "total" and name in outputs
     ]
-    timed = seldom.depending(roots, lambda node: node.op == "time")
-    nodes = graph.order(roots, lambda node: () if node.op == "continuous" else node.args)
+    timed = graph.depending(roots, lambda node: node.op is ops.TIME)
+    nodes = graph.order(roots, lambda node: () if node.op is ops.CONTINUOUS else node.args)
     return [
         "The rates jump with m.t (in a comparison, floor, // or %). RK4 reads both sides of such a jump in one step, "
         "which moves it by part of a step in every scenario. Switch on m.day instead, or in inputs."
-    ] * any(node in timed and node.op in (*reach.JUMPS, "eq") for node in nodes)
+    ] * any(node in timed and (node.op.jumps or node.op is ops.MOD) for node in nodes)
 
 
 def unread(space: Space, read: Set[str]) -> list[str]:
@@ -83,12 +83,12 @@ def _errors(found: Answer, finer: Answer, outputs: Mapping[str, Output], noise: 
 
 def _largest_state(compiled: Compiled, columns: Columns) -> float:
     """On the first day, in the scenario where it is least."""
-    first, largest = list(compiled.settled.equations.part("initial", False).values()), np.zeros(1)
-    first = [x for x in first if all(each.op not in ("product", "draw") for each in graph.order([x]))]
+    first, largest = list(compiled.lowered.equations.part("initial", False).values()), np.zeros(1)
+    first = [x for x in first if all(each.op not in (ops.MATVEC, ops.DRAW) for each in graph.order([x]))]
     given = {
-        x: compiled.reader.values(x.data.name, columns, x.shape) if x.op == "parameter" else np.zeros(1)
+        x: compiled.reader.values(x.data.name, columns, x.shape) if x.op is ops.PARAMETER else np.zeros(1)
         for x in graph.order(first)
-        if not x.args and x.op not in ("constant", "table")
+        if not x.args and x.op not in (ops.CONSTANT, ops.TABLE)
     }
     for node in first:
         sizes = abs(np.nan_to_num(np.asarray(interpret.evaluate(node, given), float), posinf=0, neginf=0))
@@ -97,8 +97,8 @@ def _largest_state(compiled: Compiled, columns: Columns) -> float:
 
 
 def _draws_by_state(equations: Equations) -> bool:
-    draws = [node for node in graph.order(equations.nodes.values()) if node.op == "draw"]
-    return any(node.op in ("state", "morning", "delayed") for node in graph.order(draws))
+    draws = [node for node in graph.order(equations.nodes.values()) if node.op is ops.DRAW]
+    return any(node.op in (ops.STATE, ops.MORNING, ops.DELAYED) for node in graph.order(draws))
 
 
 def _sample(space: Space) -> Ints:
@@ -111,20 +111,20 @@ def unwatched_states(watching: Compiled, space: Space) -> list[str]:
     """A sweep's kernel leaves out the states that no output reads. `watching` has them, and runs on a sample."""
     rows = _sample(space)
     answer = watching.values(space.at(rows), len(rows))
-    assert answer.marks is not None
+    assert answer.flags is not None
     return [
-        template(doubt, space).format(f"{count} of the {len(rows)} scenarios in which it was watched")
-        for bit, doubt in enumerate(watching.settled.doubts)
-        if doubt.kind == "negative"
-        and (count := np.count_nonzero(answer.marks[answer.failures == 0] >> bit & 1))
+        template(watch, space).format(f"{count} of the {len(rows)} scenarios in which it was watched")
+        for bit, watch in enumerate(watching.lowered.watches)
+        if watch.kind == "negative"
+        and (count := np.count_nonzero(answer.flags[answer.failures == 0] >> bit & 1))
     ]
 
 
 def coarse_steps(compiled: Compiled, space: Space, outputs: Mapping[str, Output]) -> list[str]:
     """A sample of the sweep, run with twice the steps until its outputs settle."""
-    if not compiled.settled.equations.has_rates or "steps_per_day" not in space.fixed:
+    if not compiled.lowered.equations.has_rates or "steps_per_day" not in space.fixed:
         return []  # Whoever sweeps the steps sees for themselves.
-    if _draws_by_state(compiled.settled.equations):
+    if _draws_by_state(compiled.lowered.equations):
         return []  # The least change to a state can then change a draw, and all that follows it.
     rows = _sample(space)
     columns, runs = space.at(rows), dict[int, Answer]()

@@ -4,21 +4,24 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Hashable, Mapping, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from episweep.arrays import Floats
-from episweep.language import chance, equations, graph
+from episweep.ir import graph
+from episweep.ir.graph import Node
+from episweep.ir.program import Program
+from episweep.language import chance, equations
 from episweep.language.equations import Key
-from episweep.language.graph import Node
-from episweep.language.passes import days, pipeline, watch
-from episweep.language.passes.pipeline import Settled
-from episweep.language.program import Program
 from episweep.solver.base import Answer, Lazy
 from episweep.solver.elements import ByRun, Reader
 from episweep.solver.space import Columns, Space, take
+from episweep.solver.state import SaveAt, State
+from episweep.transforms import driver, watch
+from episweep.transforms.days import Lowered
+from episweep.transforms.tallies import FAILURE
 
 if TYPE_CHECKING:
     from episweep.solver.runner import Runner
@@ -28,13 +31,17 @@ _SECONDS_AN_INSTRUCTION, _OVERHEAD = 3e-11, 5e-8  # for each scenario
 _WORTH_SHARING = 1000  # scenarios
 
 
+def label(what: str | Key) -> str:
+    """The name under which an answer has an output, or an equation that is seen."""
+    return f"{what.name} in {what.part}" if isinstance(what, Key) else what
+
+
 @dataclass(eq=False)
 class Compiled(Lazy):
     """A model's equations for one sweep. Kernels are made where and when they are first needed."""
 
-    settled: Settled
+    lowered: Lowered
     reader: Reader
-    rk4: bool
     uniform: Set[str]  # the parameters on which the lanes of a tile must agree
     last_day: float | None  # where that takes the place of `days`
     share_history: bool = False
@@ -47,7 +54,7 @@ class Compiled(Lazy):
 
     def size_up(self, space: Space) -> None:
         histories = space.only(self.reader.columns(self.of_history)).size
-        self.share_history = self.settled.equations.has_history and 2 * histories <= max(space.size, 2)
+        self.share_history = self.lowered.equations.has_history and 2 * histories <= max(space.size, 2)
         columns = {name: x for axis in space.axes if len(axis) > 1 for name, x in axis.columns.items()}
         if space.size >= _WORTH_SHARING:
             self.swept = {name.partition("[")[0] for name in columns}
@@ -59,14 +66,13 @@ class Compiled(Lazy):
         self.steps = (
             float(space.values("steps_per_day").mean()) if "steps_per_day" in self.reader.shapes else 1
         )
-        if self.settled.equations.has_history:
+        if self.lowered.equations.has_history:
             self.history_days = float(space.values("start").mean()) - self.reader.first_day
         shared = histories / space.size if self.share_history else 1
         if self.merges_days and any(list(axis.columns) == ["days"] for axis in space.axes):
             self.days = float(space.values("days")[-1]) / len(space.values("days"))
         self.work = [
-            self.steps * n * self.settled.work(k, self.rk4)
-            for k, n in ((False, self.history_days), (True, self.days))
+            self.steps * n * self.lowered.work(k) for k, n in ((False, self.history_days), (True, self.days))
         ]
         self.seconds = _OVERHEAD + _SECONDS_AN_INSTRUCTION * (self.work[0] * shared + self.work[1])
 
@@ -75,22 +81,22 @@ class Compiled(Lazy):
         elements = {name: x for name, x in reader.elements.items() if name not in names}
         self.reader = ByRun(reader.shapes, elements, reader.dates, reader.first_day)
         # Shared histories are known by their columns, which do not show what is in the tables.
-        self.share_history = self.settled.equations.has_history and names.isdisjoint(self.of_history)
+        self.share_history = self.lowered.equations.has_history and names.isdisjoint(self.of_history)
 
     @functools.cached_property
     def of_history(self) -> set[str]:
         """The parameters that the history reads."""
-        found = self.settled.equations
+        found = self.lowered.equations
         read = equations.parameters(graph.order(node for key, node in found.nodes.items() if not key.started))
         return read | ({"steps_per_day"} & self.reader.shapes.keys()) if found.has_history else set()
 
     @functools.cached_property
     def draws(self) -> bool:
-        return chance.is_drawn(graph.order(self.settled.equations.nodes.values()))
+        return chance.is_drawn(graph.order(self.lowered.equations.nodes.values()))
 
     @property
     def merges_days(self) -> bool:
-        found = self.settled.equations
+        found = self.lowered.equations
         daily = (
             x for key, x in found.nodes.items() if key.part != "outputs" or found.kinds[key.name] != "final"
         )
@@ -113,34 +119,36 @@ class Compiled(Lazy):
                 made[key] = make()
             return made[key]  # type: ignore[return-value]
 
-    def program(self, one_step: bool) -> Program:
-        return self.once(one_step, lambda: self.settled.program(self.rk4, one_step))
+    def program(self, one_step: bool, early: bool = False) -> Program:
+        return self.once((one_step, early), lambda: driver.build(self.lowered, one_step, early))
 
     def runner(
         self, whole: Program, results: list[Node], share_history: bool = True, in_lanes: tuple[Node, ...] = ()
     ) -> "Runner":
         from episweep.solver.runner import Runner
 
-        finished = pipeline.finished(whole, results)
+        finished = driver.finish(whole, results)
         shared = share_history and self.share_history
         return Runner(finished, results, self.reader, self.uniform, shared, in_lanes, self.swept, self.latest)
 
-    def result(self, output: str) -> Node:
-        return days.result(output, self.settled.equations.nodes[Key("outputs", output)].shape)
+    def result(self, what: str | Key) -> Node:
+        return self.lowered.result(what)
 
     def answer(self, found: Mapping[Node, Floats]) -> Answer:
         return Answer(
-            {name: found[self.result(name)] for name in self.settled.outputs},
-            found[days.FAILURE].astype(np.int8),
-            marks=found[watch.MARKS].astype(np.int64),
+            {label(x): found[self.result(x)] for x in self.lowered.saved},
+            found[FAILURE].astype(np.int8),
+            flags=found[watch.FLAGS].astype(np.int64),
         )
+
+    def _completed(self, columns: Columns) -> Columns:
+        return {**chance.FIRST, **columns, **({} if self.last_day is None else {"days": self.last_day})}
 
     def by_steps(
         self, columns: Columns, count: int, solve: Callable[[Columns, int, bool, object], Answer]
     ) -> Answer:
         """One step a day has a kernel of its own. `solve` is also told that, and which rows it has."""
-        columns = {**chance.FIRST, **columns}
-        columns = columns if self.last_day is None else {**columns, "days": self.last_day}
+        columns = self._completed(columns)
         single = np.broadcast_to(np.equal(columns.get("steps_per_day", 1), 1) & (not self.any_steps), count)
         if single.all() or not single.any():
             return solve(columns, count, bool(single[0]), slice(None))
@@ -148,14 +156,38 @@ class Compiled(Lazy):
         answers = [solve(take(columns, rows), len(rows), bool(k), rows) for k, rows in enumerate(groups)]
         return Answer.joined(answers).rows(np.argsort(np.concatenate(groups)))
 
-    def values(self, columns: Columns, count: int) -> Answer:
+    def values(self, columns: Columns, count: int, save_at: SaveAt | None = None) -> Answer:
+        """At the end of each scenario's days; or else as `[scenario, time, ...]`."""
+        early = bool(save_at and save_at.is_early)
+
+        def made(one_step: bool) -> "Runner":
+            in_history = early and any(not key.started for key in self.lowered.seen)
+            return self.runner(self.program(one_step, early), self.lowered.results, not in_history)
+
         def solve(columns: Columns, count: int, one_step: bool, rows: object) -> Answer:
-            runner = self.once(
-                ("values", one_step), lambda: self.runner(self.program(one_step), self.settled.results)
-            )
-            return self.answer(runner.run(columns, count))
+            runner = self.once(("values", one_step, early), lambda: made(one_step))
+            return self.answer(runner.run(columns, count, save_at=save_at))
 
         return self.by_steps(columns, count, solve)
+
+    def _keeping(self, columns: Columns) -> tuple["Runner", Columns]:
+        def made() -> "Runner":
+            runner = self.runner(self.program(one_step), self.lowered.results)
+            return replace(runner, share_history=True, keeps_state=True, swept=frozenset())
+
+        one_step = bool(np.all(np.equal(columns.get("steps_per_day", 1), 1)))
+        return self.once(("keeping", one_step), made), self._completed(columns)
+
+    def init(self, columns: Columns, count: int) -> State:
+        """At the start, after any history."""
+        runner, columns = self._keeping(columns)
+        return runner.init(columns, count, {})
+
+    def advance(self, state: State, columns: Columns, save_at: SaveAt) -> tuple[State, Answer]:
+        """The state at the last of these times, which all come after its own, and the values at each."""
+        runner, columns = self._keeping(columns)
+        state, results = runner.advance(state, columns, {}, save_at=save_at)
+        return state, self.answer(results)
 
     def numbers(self, outputs: tuple[str, ...]) -> int:
         return sum(math.prod(self.result(name).shape[1:]) for name in outputs)

@@ -16,13 +16,14 @@ from episweep.io import matching
 from episweep.io.axes import axes_of
 from episweep.io.files import Folder
 from episweep.io.result import Coordinate
-from episweep.language import graph, limits, numbers
+from episweep.ir import graph, numbers, ops
+from episweep.ir.graph import Node
+from episweep.ir.numbers import Numbers
+from episweep.language import limits
 from episweep.language.blame import blame
 from episweep.language.constants import rows_by_day
-from episweep.language.graph import Node
 from episweep.language.model import Model
 from episweep.language.names import attribute
-from episweep.language.numbers import Numbers
 from episweep.language.table import Contents, Table
 from episweep.solver.space import Space
 
@@ -52,6 +53,21 @@ def users(function: Any, *arguments: Any) -> Any:
         raise blame(error, function) from None
 
 
+def _spelt(tables: Mapping[str, Node]) -> str:
+    """Results hold a hash of this text, so it must never change, however the IR comes to print."""
+    names = {ops.TABLE: "table", ops.VIEW: "view", ops.DAY: "day"}
+    numbered = {node: f"%{k}" for k, node in enumerate(graph.order(tables.values()))}
+    lines = []
+    for node, number in numbered.items():
+        data = f" {node.data.digest[:16]}" if node.op is ops.TABLE else ""
+        if node.op is ops.VIEW:
+            picks = [x and f"Pick(axis={x.axis}, start={x.start}, step={x.step})" for x in node.data]
+            data = " " + str(tuple(picks)).replace("'", "")
+        reads = " ".join(numbered[each] for each in node.args)
+        lines.append(f"{number} = <{names[node.op]}{data} {list(node.shape)}> {reads}")
+    return "\n".join(lines + [f"{name} <- {numbered[node]}" for name, node in tables.items()])
+
+
 @dataclass
 class Loaded:
     first_day: dt.date
@@ -78,7 +94,7 @@ class Loaded:
     @property
     def hash(self) -> str:
         labels = {dim: x if isinstance(x, range) else list(x) for dim, x in self.dims.items()}
-        return str(self.prepared.get("hash") or storage.digest(labels, graph.listing(self.nodes)))
+        return str(self.prepared.get("hash") or storage.digest(labels, _spelt(self.nodes)))
 
     def coordinates(self, name: str, dim: str) -> list[Coordinate]:
         """Of a dimension, which a result calls `name`."""
@@ -156,7 +172,7 @@ def _add(loaded: Loaded, name: str, contents: Contents, path: Path | None) -> No
         rows = rows_by_day(days, loaded.first_day)
     except ValueError as error:
         raise InputError(f"{path or 'the table ' + name}: {error}") from None
-    row = graph.make("day")
+    row = graph.make(ops.DAY)
     if path or not np.array_equal(days, daily[: len(days)]):
         row = graph.row(numbers.table(rows.astype(np.float64)), row)
     loaded.numbers[name], loaded.nodes[name] = values, graph.row(numbers.table(values), row)

@@ -15,16 +15,17 @@ import numpy as np
 from episweep.dates import to_date, to_day
 from episweep.errors import InputError, ParameterError
 from episweep.io.result import Coordinate
-from episweep.language import graph, limits
+from episweep.ir import graph, ops
+from episweep.ir.graph import Node
+from episweep.language import limits
 from episweep.language.equations import Equations, Key, Read
-from episweep.language.graph import Node
 from episweep.language.parameter import Parameter, check
 from episweep.language.tracing import tracer
 from episweep.solver.base import Request, Solver
 from episweep.solver.bound import Bound
 from episweep.solver.space import Axis, Space
 
-_DAYS = graph.make("parameter", (), Read("days", True))
+_DAYS = graph.make(ops.PARAMETER, (), Read("days", True))
 Reading = tuple[str, int | None]  # an output and a day, or None for the end of the run as the spec has it
 
 
@@ -51,7 +52,7 @@ def _with_openings(equations: Equations, outputs: Iterable[str]) -> Equations:
         return graph.constant(0, node.shape) if is_zero else graph.Rewrite(rule)(node)
 
     def rule(node: Node) -> Node | None:
-        return graph.constant(0) if node is _DAYS else at_first(node.data) if node.op == "output" else None
+        return graph.constant(0) if node is _DAYS else at_first(node.data) if node.op is ops.OUTPUT else None
 
     keys = {name: Key("outputs", _opening(name)) for name in outputs}
     return replace(

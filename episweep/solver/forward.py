@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from episweep.arrays import Floats
-from episweep.language import graph, numbers, program
-from episweep.language.graph import Node
-from episweep.language.passes import days, forward
-from episweep.language.program import Program
+from episweep.ir import numbers, program
+from episweep.ir.graph import Node
+from episweep.ir.picks import Shape
+from episweep.ir.program import Program, Role
 from episweep.solver.base import Answer
 from episweep.solver.compiled import Compiled
 from episweep.solver.space import Columns
+from episweep.transforms import driver, forward
 
 if TYPE_CHECKING:
     from episweep.kernels.kernel import Given
@@ -27,12 +28,12 @@ class Wrt(NamedTuple):
 
     column: str
     parameter: str
-    shape: graph.Shape
+    shape: Shape
     place: int  # in C order
 
     @property
     def variable(self) -> Node:
-        return days.given(self.parameter, self.shape)
+        return program.variable(Role.PARAMETER, self.parameter, self.shape)
 
     @property
     def unit(self) -> Floats:
@@ -44,7 +45,7 @@ def directions(count: int) -> int:
 
 
 def _seed(variable: Node, direction: int) -> Node:
-    return program.variable(f"given:seed {direction} {variable.data}", variable.shape)
+    return program.variable(Role.INPUT, f"direction {direction} of {variable.data.name}", variable.shape)
 
 
 def seeds(wrt: Sequence[Wrt]) -> list[dict[Node, Node]]:
@@ -57,15 +58,17 @@ def runs(count: int) -> float:
 
 
 def runner(
-    compiled: Compiled, whole: Program, wrt: Sequence[Wrt], outputs: Sequence[str], careful: bool
+    compiled: Compiled, whole: Program, wrt: Sequence[Wrt], outputs: Sequence[str], nan_safe: bool
 ) -> "Runner":
     """In a single pass, nothing is worked out for a parameter that cannot reach it. Several passes share a kernel."""
     size = directions(len(wrt))
     given = [{each.variable: _seed(each.variable, k) for each in wrt} for k in range(size)]
-    whole = forward.differentiate(whole, seeds(wrt) if size == len(wrt) else given, careful)
+    whole = driver.apply(
+        "forward", forward.differentiate, whole, seeds(wrt) if size == len(wrt) else given, nan_safe
+    )
     tangents = (forward.tangent(compiled.result(name), k) for name in outputs for k in range(size))
     written = program.assigned(whole)
-    return compiled.runner(whole, [*compiled.settled.results, *(x for x in tangents if x in written)])
+    return compiled.runner(whole, [*compiled.lowered.results, *(x for x in tangents if x in written)])
 
 
 def solve(
@@ -101,12 +104,12 @@ def evaluate(
     count: int,
     wrt: Sequence[Wrt],
     outputs: Sequence[str],
-    careful: bool,
+    nan_safe: bool,
 ) -> Answer:
     def some(columns: Columns, count: int, one_step: bool, rows: object) -> Answer:
         made = compiled.once(
-            ("forward", one_step, careful),
-            lambda: runner(compiled, compiled.program(one_step), wrt, outputs, careful),
+            ("forward", one_step, nan_safe),
+            lambda: runner(compiled, compiled.program(one_step), wrt, outputs, nan_safe),
         )
         return solve(compiled, made, columns, count, wrt, outputs)
 

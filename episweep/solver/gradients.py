@@ -3,16 +3,18 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from episweep.arrays import Bools, Floats
+from episweep.arrays import Bools, Floats, Ints
 from episweep.language.parameter import Parameter
 from episweep.solver import backward, forward
 from episweep.solver.base import Answer
 from episweep.solver.compiled import Compiled
 from episweep.solver.forward import Wrt
 from episweep.solver.space import Columns, take
+from episweep.solver.state import SaveAt
 
 _A_REVERSE_PASS = 4.0  # plain runs
 _INSIDE = 2.0**-42  # of a parameter's scale: enough to survive a sum, and too little to show in a derivative
@@ -33,14 +35,53 @@ class Bounds:
         )
 
 
-def _sound(answer: Answer, outputs: Sequence[str]) -> Bools:
-    """The scenarios in which every finite value has finite derivatives."""
-    found = answer.failures != 0
-    fine = [
-        np.isfinite(answer.values[f"{x}_gradient"]).all(axis=-1) | ~np.isfinite(answer.values[x])
-        for x in outputs
-    ]
-    return found | np.all([each.reshape(len(found), -1).all(axis=1) for each in fine], axis=0)  # type: ignore[no-any-return]
+def _spoilt(answer: Answer) -> Bools:
+    """The scenarios that did not fail, but in which a finite value has a derivative that is not."""
+    count, spoilt = len(answer.failures), np.zeros(len(answer.failures), bool)
+    for name, gradient in answer.values.items():
+        if _is_gradient(name):
+            value = 0 if name == "gradient" else answer.values[name.removesuffix("_gradient")]
+            spoilt |= (
+                (~np.isfinite(gradient).all(axis=-1) & np.isfinite(value)).reshape(count, -1).any(axis=1)
+            )
+    return spoilt & (answer.failures.reshape(count, -1)[:, -1] == 0)  # type: ignore[no-any-return]
+
+
+def _is_gradient(name: str) -> bool:
+    return name == "gradient" or name.endswith("_gradient")
+
+
+def _replace(answer: Answer, rows: Ints, new: Answer, gradients: bool) -> None:
+    for name, values in new.values.items():
+        if _is_gradient(name) == gradients:
+            answer.values[name][rows] = values
+    if not gradients:
+        answer.failures[rows] = new.failures
+
+
+def _finite(solve: Callable[[Any, int, bool], Answer], count: int) -> Answer:
+    """Zero times an overflow is NaN. So the rows that this spoils are solved again, by the slower NaN-safe rules."""
+    answer = solve(slice(None), count, False)
+    if len(rows := np.flatnonzero(_spoilt(answer))):
+        _replace(answer, rows, solve(rows, len(rows), True), gradients=True)
+    return answer
+
+
+def vjp(
+    compiled: Compiled,
+    columns: Columns,
+    count: int,
+    wrt: Sequence[Wrt],
+    weights: Mapping[Any, Floats],
+    save_at: SaveAt | None = None,
+) -> Answer:
+    """`compiled.values`, and as "gradient" the derivative `[scenario, wrt]` of its values times their `weights`."""
+
+    def solve(rows: Any, count: int, nan_safe: bool) -> Answer:
+        own = {name: x if len(x) == 1 else x[rows] for name, x in weights.items()}
+        return backward.weighted(compiled, take(columns, rows), count, wrt, own, nan_safe, save_at=save_at)
+
+    return _finite(solve, count)
 
 
 @dataclass(frozen=True)
@@ -99,21 +140,18 @@ class Gradients:
         solve: Callable[[Columns, int, bool], Answer],
         values: Callable[[Columns, int], Answer],
     ) -> Answer:
-        """`solve` gives values and gradients, and is told whether to be careful."""
+        """`solve` gives values and gradients, and is told whether to be nan_safe."""
 
         def finite(columns: Columns, count: int) -> Answer:
-            answer = solve(columns, count, False)
-            if len(rows := np.flatnonzero(~_sound(answer, self.outputs))):
-                self._replace(answer, rows, solve(take(columns, rows), len(rows), True), gradients=True)
-            return answer
+            return _finite(lambda rows, count, nan_safe: solve(take(columns, rows), count, nan_safe), count)
 
         inside, moved = self._inside(columns, least=False)
         answer = finite(inside, count)
         if len(rows := np.flatnonzero(np.broadcast_to(moved, count))):
             near, exact = answer.rows(rows), values(take(columns, rows), len(rows))
-            self._replace(answer, rows, exact, gradients=False)
+            _replace(answer, rows, exact, gradients=False)
             if len(rows := rows[self._bent(near, exact)]):
-                self._replace(
+                _replace(
                     answer,
                     rows,
                     finite(self._inside(take(columns, rows), least=True)[0], len(rows)),
@@ -133,35 +171,17 @@ class Gradients:
             found |= (change > allowed).reshape(len(found), -1).any(axis=1)
         return found  # type: ignore[no-any-return]
 
-    @staticmethod
-    def _replace(answer: Answer, rows: np.ndarray, new: Answer, gradients: bool) -> None:
-        for name, values in new.values.items():
-            if name.endswith("_gradient") == gradients:
-                answer.values[name][rows] = values
-        if not gradients:
-            answer.failures[rows] = new.failures
-
     def evaluate(self, columns: Columns, count: int) -> Answer:
         way = backward if self.way == "reverse" else forward
         return self.trusted(
             columns,
             count,
-            lambda some, number, careful: way.evaluate(
-                self.compiled, some, number, self.wrt, self.outputs, careful
+            lambda some, number, nan_safe: way.evaluate(
+                self.compiled, some, number, self.wrt, self.outputs, nan_safe
             ),
             self.compiled.values,
         )
 
-    def weighted(
-        self, columns: Columns, count: int, weights: Mapping[str, Floats], merge: bool = False
-    ) -> Answer:
-        """As `backward.weighted`, just inside any bound. `weights` has every output that is differentiated."""
-        inside, ordered = (
-            self._inside(columns, least=False)[0],
-            {name: weights[name] for name in self.outputs},
-        )
-        answer = backward.weighted(self.compiled, inside, count, self.wrt, ordered, False, merge)
-        if (wrong := ~np.isfinite(answer.values["gradient"]).all(axis=1) & (answer.failures == 0)).any():
-            careful = backward.weighted(self.compiled, inside, count, self.wrt, ordered, True, merge)
-            answer.values["gradient"][wrong] = careful.values["gradient"][wrong]
-        return answer
+    def weighted(self, columns: Columns, count: int, weights: Mapping[str, Floats]) -> Answer:
+        """As `vjp`, just inside any bound."""
+        return vjp(self.compiled, self._inside(columns, least=False)[0], count, self.wrt, weights)

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from episweep.arrays import Floats
-from episweep.language.passes import coupling, forward as tangents
-from episweep.language.passes.coupling import Site
+from episweep.ir.program import Over
 from episweep.solver import forward, sampling
 from episweep.solver.compiled import Compiled
 from episweep.solver.forward import Wrt
 from episweep.solver.interpolation import Interpolation
 from episweep.solver.space import Space, take
+from episweep.transforms import coupling, forward as tangents
+from episweep.transforms.coupling import Site
 
 if TYPE_CHECKING:
     from episweep.kernels.kernel import Given
@@ -35,7 +36,7 @@ class Reduction:
 
     def sites(self, one_step: bool) -> list[Site]:
         """A history that is shared costs little, and stays exact."""
-        loops = ("days",) if self.compiled.share_history else ("history", "days")
+        loops = (Over.DAYS,) if self.compiled.share_history else (Over.HISTORY, Over.DAYS)
         return coupling.sites(self.compiled.program(one_step), loops)
 
     @property
@@ -43,7 +44,7 @@ class Reduction:
         return self.compiled.last_day or float(self.space.values("days")[-1])
 
     def obstacle(self) -> str | None:
-        days = {"history": self.compiled.history_days, "days": self._longest}
+        days = {Over.HISTORY: self.compiled.history_days, Over.DAYS: self._longest}
         numbers = sum(site.node.args[0].size * days[site.loop] for site in self.sites(True))
         if 8 * numbers * _TRAINING * (1 + len(self.wrt)) > _SNAPSHOT_BYTES:
             return "there are too many places and days to train on"
@@ -73,13 +74,13 @@ class Reduction:
         )
         start = (
             int(np.max(columns["start"]) - compiled.reader.first_day)
-            if compiled.settled.equations.has_history
+            if compiled.lowered.equations.has_history
             else 0
         )
-        days = {"history": range(start), "days": range(start, start + int(self._longest))}
+        days = {Over.HISTORY: range(start), Over.DAYS: range(start, start + int(self._longest))}
         seen, lanes = {site: list[Floats]() for site in sites}, runner.kernel.tile.lanes
         for first in range(0, _TRAINING, lanes):
-            found = runner.trace(take(columns, slice(first, first + lanes)), days["days"].stop)
+            found = runner.snapshots(take(columns, slice(first, first + lanes)), days[Over.DAYS].stop)
             for site in sites:
                 own = (found[x][days[site.loop].start : days[site.loop].stop] for x in self._watched(site))
                 seen[site] += [

@@ -1,19 +1,22 @@
-"""Which tiles begin from the days that an earlier tile ran. `passes/forks.py` says why they may."""
+"""Which tiles begin from the days that an earlier tile ran. `transforms/forks.py` says why they may."""
 
 from collections.abc import Iterable, Set
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from episweep.arrays import Floats, Ints
+from episweep.ir import graph, interpret, ops, program
+from episweep.ir.graph import Node
+from episweep.ir.program import Program
 from episweep.kernels.kernel import Given
-from episweep.language import graph, interpret, program
-from episweep.language.graph import Node
-from episweep.language.passes import days, forks
-from episweep.language.program import Program
 from episweep.solver.elements import Reader
 from episweep.solver.space import Columns, distinct, take
 from episweep.solver.tiles import Tiles
+from episweep.transforms import forks, history
+from episweep.transforms.instants import DAY
+from episweep.transforms.legs import NO_SLOT, Itinerary, Leg
 
 _LEAST_TILES = 4  # that share, on average
 _LEAST_A_CALENDAR = (
@@ -23,8 +26,8 @@ _AT_ONCE = 1 << 16  # scenarios times days
 
 
 def _inputs(nodes: Iterable[Node]) -> dict[Node, str]:
-    leaves = (x for x in graph.order(nodes) if x.op == "variable" and x is not days.DAY)
-    return {x: days.parameter_of(x) or "" for x in leaves}
+    leaves = (x for x in graph.order(nodes) if x.op is ops.VARIABLE and x is not DAY)
+    return {x: program.parameter_of(x) or "" for x in leaves}
 
 
 def _values(nodes: Iterable[Node], reader: Reader, columns: Columns) -> dict[Node, Floats]:
@@ -42,15 +45,15 @@ class Sharing:
 
         def at_rest(switch: Node, first_day: Node) -> bool:
             given = _values([switch, first_day], reader, latest)
-            return bool(
-                interpret.evaluate(switch, given | {days.DAY: interpret.evaluate(first_day, given)}).all()
-            )
+            return bool(interpret.evaluate(switch, given | {DAY: interpret.evaluate(first_day, given)}).all())
 
-        found = forks.find(whole, {x for x in program.read(whole) if days.parameter_of(x) in swept}, at_rest)
+        found = forks.find(
+            whole, {x for x in program.read(whole) if program.parameter_of(x) in swept}, at_rest
+        )
         return found and cls(found, reader)
 
     def _columns(self, inputs: Iterable[Node], columns: Columns) -> list[float | Floats]:
-        return [columns[x] for x in self.reader.columns(filter(None, map(days.parameter_of, inputs)))]
+        return [columns[x] for x in self.reader.columns(filter(None, map(program.parameter_of, inputs)))]
 
     def _forks(self, columns: Columns, count: int, most: int) -> Floats:
         """The days for which all of a scenario's switches stay at rest."""
@@ -60,7 +63,7 @@ class Sharing:
         for begin in range(0, most, step):
             elapsed = np.arange(begin, min(begin + step, most))
             each = {x: y if len(y) == 1 else np.repeat(y, len(elapsed), axis=0) for x, y in given.items()}
-            each[days.DAY] = (np.broadcast_to(first, count)[:, None] + elapsed).ravel()
+            each[DAY] = (np.broadcast_to(first, count)[:, None] + elapsed).ravel()
             for switch, at_rest in self.found.switches.items():
                 moved = (
                     (interpret.evaluate(switch, each) != at_rest).reshape(count, len(elapsed), -1).any(axis=2)
@@ -84,15 +87,39 @@ class Sharing:
         return group, self._forks(take(columns, first), len(first), int(np.max(columns["days"])))[calendar]
 
 
-def timetable(tiles: Tiles, groups: tuple[Ints, Floats] | None) -> dict[Node, Given]:
+def following(itinerary: Itinerary, legs: Floats, first_leg: Ints) -> dict[Node, Given]:
+    """`first_leg` has each tile's first row of `legs`, and one more."""
+    lengths = Given(np.diff(first_leg) * 1.0, np.arange(len(first_leg) - 1))
+    return {itinerary.length: lengths, itinerary.legs: Given(legs, first_leg[:-1])}
+
+
+def two_legs(resumes: Any, before_saving: Floats, after_saving: Any) -> dict[Node, Given]:
+    """For each tile: whether it begins from slot 0, and the days that it runs before it saves there and after."""
+    legs = np.tile(np.array([Leg(), Leg(save=0)], np.float64), (len(before_saving), 1))
+    restore, _, days, _ = legs.T
+    restore[::2], days[::2], days[1::2] = np.where(resumes, 0, NO_SLOT), before_saving, after_saving
+    return following(forks.ITINERARY, legs, np.arange(0, len(legs) + 1, 2))
+
+
+def of_forks(tiles: Tiles, groups: tuple[Ints, Floats] | None) -> dict[Node, Given]:
     """A tile saves on the earliest fork that is still to come in its group, and before any output is due."""
-    last, saves, resumes = tiles.stops[tiles.first_row[1:] - 1], np.zeros(len(tiles)), np.zeros(len(tiles))
+    last, saves, resumes = tiles.last_stops, np.zeros(len(tiles)), np.zeros(len(tiles))
     if groups:
         group, fork = (x[tiles.in_lane].reshape(len(tiles), -1).min(axis=1) for x in groups)
         resumes[1:] = group[1:] == group[:-1]
         lift = np.cumsum(1 - resumes) * (last.max() + 1)  # so that no group's forks reach the one before
         fork = np.minimum(fork, tiles.stops[tiles.first_row[:-1]] - 1).clip(0)
         saves = np.minimum.accumulate((fork + lift)[::-1])[::-1] - lift
-    stretches = np.stack([saves - resumes * np.roll(saves, 1), last - saves], axis=1)
-    every = np.arange(len(tiles))
-    return {forks.RESUMES: Given(resumes, every), forks.STRETCHES: Given(stretches.ravel(), 2 * every)}
+    return two_legs(resumes, saves - resumes * np.roll(saves, 1), last - saves)
+
+
+def of_histories(tiles: Tiles) -> dict[Node, Given]:
+    """A tile runs to each of its stops in turn, and saves there, in the slot of that number."""
+    stop = np.arange(len(tiles.stops))
+    tile = np.searchsorted(tiles.first_row, stop, "right") - 1
+    slot = stop - tiles.first_row[tile]
+    legs = np.tile(np.array(Leg(), np.float64), (len(stop) + len(tiles), 1))
+    _, save, days, _ = legs.T
+    days[stop + tile] = tiles.stops - np.where(slot, np.roll(tiles.stops, 1), 0)
+    save[stop + tile + 1] = slot
+    return following(history.ITINERARY, legs, tiles.first_row + np.arange(len(tiles) + 1))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,11 +27,22 @@ class Tiles:
     lane_of: Ints  # [scenario]
     stops: Floats  # [row]: each tile's in turn, rising
     first_row: Ints  # [tile], and one more
-    row_of: Ints  # [scenario]
+    row_of: Ints  # [scenario], or [scenario, time]
     in_order: bool  # Scenario k is in lane k.
 
     def __len__(self) -> int:
         return len(self.first_row) - 1
+
+    def stopping_at(self, times: Floats) -> "Tiles":
+        """The same lanes, with these stops in every tile. One more, which never comes, ends the list."""
+        first_row = np.arange(len(self) + 1) * len(times)
+        row_of = first_row[self.lane_of // self.tile.lanes, None] + np.arange(len(times))
+        stops = np.append(np.tile(times, len(self)), np.inf)
+        return replace(self, stops=stops, first_row=first_row, row_of=row_of, in_order=False)
+
+    @property
+    def last_stops(self) -> Floats:
+        return self.stops[self.first_row[1:] - 1]
 
     def each(self, values: Floats) -> Given:
         """From `[scenario, ...]`, where the lanes of a tile agree."""
@@ -54,7 +65,7 @@ class Tiles:
     @functools.cached_property
     def _by_stop(self) -> Ints:
         """[scenario]: row · lanes + lane."""
-        return self.row_of * self.tile.lanes + self.lane_of % self.tile.lanes
+        return (self.row_of.T * self.tile.lanes + self.lane_of % self.tile.lanes).T
 
     def gather(self, found: Floats, by_stop: bool = True) -> Floats:
         """`[scenario, ...]`, from a row for each stop, or else for each tile."""
@@ -65,7 +76,7 @@ class Tiles:
 
     def scatter(self, values: Floats, into: Floats) -> None:
         """Add `[scenario, ...]` at each scenario's lane and stop."""
-        places = self.row_of, *np.divmod(self.lane_of % self.tile.lanes, self.tile.width)
+        places = np.unravel_index(self._by_stop, (len(into), self.tile.vectors, self.tile.width))
         np.add.at(np.moveaxis(into, -1, 2), places, values)
 
 

@@ -6,7 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from episweep.kernels import code as ir, compiler, emit, simd
+from episweep.kernels import compiler, emit, simd
+from episweep.llvm import code as ir
 
 
 def scaled(number, factor):

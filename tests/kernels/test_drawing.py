@@ -5,9 +5,10 @@ import pytest
 from scipy import stats
 
 from episweep import Model, final
-from episweep.kernels import code as ir, compiler, emit, philox
-from episweep.kernels.maths import Real
+from episweep.kernels import compiler, emit, philox
 from episweep.language import chance
+from episweep.llvm import code as ir
+from episweep.llvm.real import Real
 from episweep.sweeps.specs.spec import Overrides, resolve
 
 # Counter, key and result, from the file kat_vectors of Random123 (D. E. Shaw Research).

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pytest
 
-from episweep.kernels import ordering
-from episweep.kernels.ordering import Place
+from episweep.llvm import ordering
+from episweep.llvm.ordering import Place
 
 VECTOR = "<4 x double>"
 # %a3 and %b0 are one address, as are %a4 and %b1, though the code cannot know.

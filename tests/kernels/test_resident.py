@@ -3,18 +3,18 @@
 import numpy as np
 import pytest
 
-from episweep.kernels import resident
-from episweep.language import graph, interpret, program
-from episweep.language.graph import apply
+from episweep.ir import graph, interpret, ops, program
+from episweep.ir.graph import apply
+from episweep.transforms import resident
 
-X, Y, Z = (program.variable(name, (3, 3)) for name in "xyz")
-A, B = program.variable("a"), program.variable("b")
-PATCHED, OTHERWISE = (apply("where", apply("lt", 0, each), apply("mul", X, Y), X) for each in (A, B))
+X, Y, Z = (program.variable(program.Role.STATE, name, (3, 3)) for name in "xyz")
+A, B = program.variable(program.Role.STATE, "a"), program.variable(program.Role.STATE, "b")
+PATCHED, OTHERWISE = (apply(ops.WHERE, apply(ops.LT, 0, each), apply(ops.MUL, X, Y), X) for each in (A, B))
 CASES = {  # with the statements that each becomes
-    "read only when patched": ({X: apply("add", PATCHED, 1), Z: apply("mul", PATCHED, Y)}, 2),
-    "read unpatched too": ({X: apply("add", PATCHED, 1), Z: X}, 1),
-    "patched in two ways": ({X: apply("add", PATCHED, 1), Z: apply("neg", OTHERWISE)}, 1),
-    "never assigned": ({Z: apply("add", PATCHED, 1)}, 1),
+    "read only when patched": ({X: apply(ops.ADD, PATCHED, 1), Z: apply(ops.MUL, PATCHED, Y)}, 2),
+    "read unpatched too": ({X: apply(ops.ADD, PATCHED, 1), Z: X}, 1),
+    "patched in two ways": ({X: apply(ops.ADD, PATCHED, 1), Z: apply(ops.NEG, OTHERWISE)}, 1),
+    "never assigned": ({Z: apply(ops.ADD, PATCHED, 1)}, 1),
 }
 
 
@@ -37,10 +37,10 @@ def test_changing_early_keeps_the_values(name):
 
 def test_only_a_large_model_keeps_its_arrays_in_memory():
     def changing(count):
-        arrays = [program.variable(f"x{k}", (3, 3)) for k in range(count)]
+        arrays = [program.variable(program.Role.STATE, f"x{k}", (3, 3)) for k in range(count)]
         return (
             program.assign(dict.fromkeys(arrays, 0)),
-            program.assign({x: graph.apply("add", x, 1) for x in arrays}),
+            program.assign({x: graph.apply(ops.ADD, x, 1) for x in arrays}),
         )
 
     assert (len(resident.find(changing(7))), len(resident.find(changing(8)))) == (0, 8)

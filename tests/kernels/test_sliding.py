@@ -5,8 +5,9 @@ import pytest
 
 import episweep
 from episweep import Model, Parameter, final, total
-from episweep.kernels import kernel, sliding
-from episweep.language import program
+from episweep.ir import ops, program
+from episweep.kernels import kernel
+from episweep.transforms import sliding
 from tests.language.helpers import solved
 
 WEIGHTS = np.linspace(0.02, 0.2, 9)
@@ -63,7 +64,7 @@ def test_sliding_changes_no_value_and_no_derivative(way, monkeypatch):
 
     monkeypatch.setattr(sliding, "slid", lambda whole: seen.append(slid(whole)) or seen[-1])
     found = both()
-    assert any(node.op == "slide" for node in program.nodes(seen[0])) == slides
+    assert any(node.op is ops.SLIDE for node in program.nodes(seen[0])) == slides
     monkeypatch.setattr(sliding, "slid", lambda whole: whole)
     for name, expected in both().items():
         np.testing.assert_array_equal(found[name], expected, name)

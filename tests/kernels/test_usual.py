@@ -3,7 +3,9 @@
 import numpy as np
 
 from episweep import Model, final
-from episweep.kernels import kernel, usual
+from episweep.ir import program
+from episweep.kernels import kernel
+from episweep.transforms import versioning
 from tests.language.helpers import solved
 
 
@@ -27,17 +29,19 @@ def test_a_second_form_changes_no_value_and_no_derivative(monkeypatch):
     spec, seen, split = (
         {"model": model, "grid": {"r": [0.5, 1, 1.5], "when": list(range(13))}},
         [],
-        usual.split,
+        versioning.split,
     )
 
     def both():
         monkeypatch.setattr(kernel, "_recent", {})
         return solved(spec) | solved(spec | {"gradients": ["r"]})
 
-    monkeypatch.setattr(usual, "_WORTH_A_FORM", 1)
-    monkeypatch.setattr(usual, "split", lambda whole, *rest: seen.append(split(whole, *rest)) or seen[-1])
+    monkeypatch.setattr(versioning, "_WORTH_A_FORM", 1)
+    monkeypatch.setattr(
+        versioning, "split", lambda whole, *rest: seen.append(split(whole, *rest)) or seen[-1]
+    )
     found = both()
-    assert any(getattr(each, "name", "") == usual.NONE for body in seen for each in body)
-    monkeypatch.setattr(usual, "split", lambda whole: whole)
+    assert any(isinstance(each, program.If) and each.negated for body in seen for each in body)
+    monkeypatch.setattr(versioning, "split", lambda whole: whole)
     for name, expected in both().items():
         np.testing.assert_array_equal(found[name], expected, name)

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 import episweep
 from episweep import InputError, Model, Parameter, Setting, Table, final
 from episweep.io.files import Folder
-from episweep.language import graph, interpret
+from episweep.ir import graph, interpret, ops
 from episweep.language.equations import Key
 from episweep.solver import data
 
@@ -75,8 +75,8 @@ def loaded(table, folder=None):
 
 def traced(declared, key, days=(0,)):
     node = declared.equations(declared.settings(), declared.dims, {})[0].nodes[key]
-    leaves = {x: np.ones((1, *x.shape)) for x in graph.order([node]) if x.op == "parameter"}
-    values = interpret.evaluate(node, leaves | {graph.make("day"): np.array(days, float)})
+    leaves = {x: np.ones((1, *x.shape)) for x in graph.order([node]) if x.op is ops.PARAMETER}
+    values = interpret.evaluate(node, leaves | {graph.make(ops.DAY): np.array(days, float)})
     return np.broadcast_to(values, (len(days), *node.shape))
 
 
@@ -252,7 +252,7 @@ def test_a_bound_with_labels_is_refused():
 )
 def test_dates_are_matched_in_a_table_and_in_inputs(given, right):
     node = loaded(Table(("date", "age")[: given.ndim], given)).nodes["people"]
-    assert_array_equal(interpret.evaluate(node, {graph.make("day"): np.arange(3.0)}), right)
+    assert_array_equal(interpret.evaluate(node, {graph.make(ops.DAY): np.arange(3.0)}), right)
     assert_array_equal(traced(model(inputs={"today": given}), Key("inputs", "today"), range(3)), right)
 
 
@@ -317,4 +317,4 @@ def test_entries_that_a_file_lacks_before_the_first_day_are_not_needed(tmp_path)
     )
     rows[2:].rename("n").to_csv(tmp_path / "people.csv")
     node = loaded(Table(("date", "age")), Folder(tmp_path)).nodes["people"]
-    assert_array_equal(interpret.evaluate(node, {graph.make("day"): np.zeros(1)})[0], 3 * RIGHT[0])
+    assert_array_equal(interpret.evaluate(node, {graph.make(ops.DAY): np.zeros(1)})[0], 3 * RIGHT[0])

@@ -9,33 +9,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from episweep.kernels import fusing, kernel, resident, sliding, usual
-from episweep.language import program
-from episweep.language.passes import forks, forward, known, products, reverse, rounding, seldom
+from episweep.ir import program
+from episweep.kernels import kernel
 from episweep.solver import compiled, sharing, tiles
+from episweep.transforms import (
+    driver,
+    resident,
+    versioning,
+)
 from tests.net.trial import Trial
 
 QUICK = [2245, 4083]
 SLOW = [*range(70), *range(2010, 2110), *range(4010, 4040)]
-PASSES = {
-    "products": (products, "find"),
-    "rounding": (rounding, "choose"),
-    "tables": (seldom, "tables"),
-    "known": (known, "mark"),
-    "hoist": (seldom, "hoist"),
-    "forward": (forward, "differentiate"),
-    "reverse": (reverse, "differentiate"),
-    "forks": (forks, "resumable"),
-    "resident": (resident, "find"),
-    "fusing": (fusing, "fuse"),
-    "sliding": (sliding, "slid"),
-    "usual": (usual, "split"),
-}
-
-
-def contents(x):
-    x = x[0] if isinstance(x, tuple) and x and isinstance(x[0], tuple) else x
-    return x.nodes if hasattr(x, "nodes") else program.writes(x)
 
 
 @pytest.fixture
@@ -57,35 +42,32 @@ def eager(monkeypatch):
     """Passes that wait for a large model or a large sweep take a small one."""
     monkeypatch.setattr(resident, "_LEAST_EACH", 1)
     monkeypatch.setattr(resident, "_LEAST_IN_ALL", 1)
-    monkeypatch.setattr(usual, "_WORTH_A_FORM", 1)
+    monkeypatch.setattr(versioning, "_WORTH_A_FORM", 1)
     monkeypatch.setattr(compiled, "_WORTH_SHARING", 1)
     monkeypatch.setattr(sharing, "_LEAST_TILES", 0)
     monkeypatch.setattr(sharing, "_LEAST_A_CALENDAR", 0)
 
 
 @pytest.fixture
-def reached(monkeypatch):
-    """How often each pass has changed a program."""
+def reached():
+    """How often each pass has changed something."""
     counts = collections.Counter()
 
-    def counted(name, run):
-        def counting(before, *rest):
-            after = run(before, *rest)
-            counts[name] += bool(after) if isinstance(after, set) else contents(before) != contents(after)
-            return after
+    def contents(ir):
+        return program.outline(ir) if isinstance(ir, tuple) else getattr(ir, "nodes", None)
 
-        return counting
+    def count(name, before, after):
+        counts[name] += contents(before) != contents(after)
 
-    for name, (module, function) in PASSES.items():
-        monkeypatch.setattr(module, function, counted(name, getattr(module, function)))
-    return counts
+    with driver.watching(count):
+        yield counts
 
 
 def test_a_few_seeds_reach_every_pass_and_are_right(poisoned, eager, reached):
     for seed in QUICK:
         Trial(seed).check()
     print(dict(reached))
-    assert [name for name in PASSES if not reached[name]] == []
+    assert [name for name in driver.PASSES if not reached[name]] == ["coupling"]  # It needs a tolerance.
 
 
 @pytest.mark.slow

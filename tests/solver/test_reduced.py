@@ -5,9 +5,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import episweep
+from episweep.ir import graph, ops
 from episweep.kernels import packing
 from episweep.kernels.simd import ROWS
-from episweep.language import graph
 from episweep.solver import approximate, interpolation
 from episweep.sweeps.running import blocks
 from episweep.sweeps.specs.spec import Overrides, resolve
@@ -112,8 +112,8 @@ def test_pivots_are_those_of_gram_schmidt_done_a_step_at_a_time():
 @pytest.mark.parametrize(("density", "rows"), [(0.7, ROWS), (0.02, 1)])
 def test_the_packing_follows_the_links(tmp_path, density, rows):
     data = random_network(1, 60, density).write(tmp_path / "data")
-    equations = resolve({"model": "network"}, Overrides(data)).solver.compiled.settled.equations
-    products = [node for node in graph.order(equations.part("update").values()) if node.op == "product"]
+    equations = resolve({"model": "network"}, Overrides(data)).solver.compiled.lowered.equations
+    products = [node for node in graph.order(equations.part("update").values()) if node.op is ops.MATVEC]
     assert {packing.pack(node.data).sizes[0] for node in products} == {rows}
 
 

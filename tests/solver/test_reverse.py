@@ -3,9 +3,9 @@ import pytest
 from hypothesis import given, strategies as st
 
 from episweep.kernels.kernel import Kernel
-from episweep.language.passes import checkpoints
 from episweep.solver import backward
 from episweep.sweeps.specs.spec import Overrides, resolve
+from episweep.transforms import checkpoints
 from tests.helpers import cli, write
 from tests.language.helpers import solved
 

@@ -5,7 +5,7 @@ import string
 from collections.abc import Sequence
 from typing import Any
 
-from episweep.language import graph
+from episweep.ir import graph, ops
 from episweep.language.blame import Unsupported
 from episweep.language.tracing import indexing
 from episweep.language.tracing.functions import as_symbol, flat, numpys
@@ -47,7 +47,7 @@ def _contract(
         for (x, _), own in zip(parts, letters, strict=True)
     ]
     node = graph.reduce(
-        "add", graph.apply("mul", *placed) if placed[1:] else placed[0], range(len(kept), len(every))
+        ops.ADD, graph.apply(ops.MUL, *placed) if placed[1:] else placed[0], range(len(kept), len(every))
     )
     return symbol(trace, Named(node, tuple(names[: len(kept)])))
 
@@ -103,7 +103,7 @@ FUNCTIONS["matmul"] = lambda trace, a, b: _product(trace, a, b, shared=True)
 FUNCTIONS["dot"] = lambda trace, a, b: (
     _product(trace, a, b, shared=False)
     if as_symbol(trace, a).ndim and as_symbol(trace, b).ndim
-    else apply(trace, "mul", a, b)
+    else apply(trace, ops.MUL, a, b)
 )
 FUNCTIONS["outer"] = lambda trace, a, b: flat(as_symbol(trace, a))[:, None] * flat(as_symbol(trace, b))
 
@@ -114,5 +114,5 @@ def _matrix_power(trace: Trace, a: Any, n: Any) -> Symbol:
     if len(x.names) < 2 or x.node.shape[-1] != x.node.shape[-2] or power.names:
         raise Unsupported(f"matrix_power needs a square matrix and one power, not {x} and {power}.")
     name, checked = one_name(*x.names[-2:]), indexing.whole_number(trace, power.node, "the power")
-    node = graph.make("matrix_power", [graph.number(x.node), checked], None, x.node.shape)
+    node = graph.make(ops.MATRIX_POWER, [graph.number(x.node), checked], None, x.node.shape)
     return symbol(trace, Named(node, (*x.names[:-2], name, name)))

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from episweep.language import graph
-from episweep.language.graph import Node
+from episweep.ir import graph, ops
+from episweep.ir.graph import Node
 from episweep.language.tracing import indexing
 from episweep.language.tracing.functions import numpys
 from episweep.language.tracing.symbol import FUNCTIONS, Symbol, apply
@@ -21,7 +21,7 @@ def _sources(x: Symbol) -> list[Node]:
     def below(node: Node) -> tuple[Node, ...]:
         if node.is_condition:
             return ()
-        return {"where": node.args[1:], "view": node.args[:1], "put": node.args[:2]}.get(node.op, node.args)
+        return node.args[node.op.conditions : node.op.arity]
 
     return graph.order([x.node], below)
 
@@ -36,7 +36,7 @@ def _is_integer(x: Any) -> bool:
     """Whether it surely is no condition in disguise, as a table of 0 and 1 may be."""
     if not isinstance(x, Symbol):
         return _is_whole(x)
-    return _is_whole(x) and any(node.op in ("parameter", "day") for node in _sources(x))
+    return _is_whole(x) and any(node.op in (ops.PARAMETER, ops.DAY) for node in _sources(x))
 
 
 def _is_condition(x: Any) -> bool:
@@ -49,9 +49,9 @@ def _bitwise(logical: str, shared_bits: int) -> Any:
     def operate(trace: Trace, x: Any, y: Any) -> Any:
         if not _is_whole(x) and not _is_whole(y):
             return FUNCTIONS[logical](trace, x, y)
-        bits = apply(trace, "bit_and", x, y)
+        bits = apply(trace, ops.BIT_AND, x, y)
         if shared_bits:
-            bits = apply(trace, "bit_and", x, -1) + apply(trace, "bit_and", y, -1) - shared_bits * bits
+            bits = apply(trace, ops.BIT_AND, x, -1) + apply(trace, ops.BIT_AND, y, -1) - shared_bits * bits
         elif _is_condition(x) or _is_condition(y):
             return bits != 0
         bits.of_conditions = not _is_integer(x) and not _is_integer(y)
@@ -65,15 +65,15 @@ FUNCTIONS |= {
     "bitwise_and": _bitwise("logical_and", 0),
     "bitwise_or": _bitwise("logical_or", 1),
     "bitwise_xor": _bitwise("logical_xor", 2),
-    "left_shift": lambda trace, x, places: x * apply(trace, "pow", 2, places),
-    "right_shift": lambda trace, x, places: x // apply(trace, "pow", 2, places),
+    "left_shift": lambda trace, x, places: x * apply(trace, ops.POW, 2, places),
+    "right_shift": lambda trace, x, places: x // apply(trace, ops.POW, 2, places),
 }
 
 
 @numpys("invert")
 def _invert(trace: Trace, x: Symbol) -> Symbol:
     if not _is_integer(x):
-        return apply(trace, "not", x)
-    inverted = apply(trace, "sub", -1, x)
+        return apply(trace, ops.NOT, x)
+    inverted = apply(trace, ops.SUB, -1, x)
     inverted.is_inverted = True
     return inverted

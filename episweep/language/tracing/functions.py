@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from episweep.language import graph, limits, numbers
+from episweep.ir import graph, numbers, ops
+from episweep.ir.ops import Op
+from episweep.ir.picks import Pick
+from episweep.language import limits
 from episweep.language.blame import Unsupported
-from episweep.language.graph import Pick
 from episweep.language.tracing import indexing
 from episweep.language.tracing.indexing import Selection
 from episweep.language.tracing.symbol import FUNCTIONS, Symbol, apply, named, symbol
@@ -34,55 +36,21 @@ def as_symbol(trace: Trace, value: object) -> Symbol:
     return value if isinstance(value, Symbol) else symbol(trace, named(trace, value))
 
 
-def _as(op: str, reflected: bool = False) -> Function:
+def _as(op: Op, reflected: bool = False) -> Function:
     return lambda trace, *operands: apply(trace, op, *operands[:: -1 if reflected else 1])
 
 
-_SAME_NAME = (
-    "exp",
-    "expm1",
-    "log",
-    "log1p",
-    "log2",
-    "log10",
-    "sqrt",
-    "sin",
-    "cos",
-    "tanh",
-    "floor",
-    "ceil",
-    "rint",
-    "isnan",
-    "add",
-)
-_RENAMED = {
-    "sub": "subtract",
-    "mul": "multiply",
-    "div": "divide",
-    "floordiv": "floor_divide",
-    "mod": "remainder",
-    "pow": "power float_power",
-    "neg": "negative",
-    "abs": "absolute fabs",
-    "min": "minimum",
-    "max": "maximum",
-    "lt": "less",
-    "le": "less_equal",
-    "eq": "equal",
-    "and": "logical_and",
-    "or": "logical_or",
-    "not": "logical_not",
-}
-FUNCTIONS |= {name: _as(name) for name in _SAME_NAME}
-FUNCTIONS |= {name: _as(op) for op, names in _RENAMED.items() for name in names.split()}
+FUNCTIONS |= {ufunc.__name__: _as(op) for ufunc, op in ops.by_ufunc().items()}
 FUNCTIONS |= {
-    "greater": _as("lt", True),
-    "greater_equal": _as("le", True),
-    "not_equal": lambda trace, x, y: ~apply(trace, "eq", x, y),
-    "logical_xor": lambda trace, x, y: apply(trace, "not", x) != apply(trace, "not", y),
+    "float_power": _as(ops.POW),
+    "fabs": _as(ops.ABS),
+    "greater": _as(ops.LT, True),
+    "greater_equal": _as(ops.LE, True),
+    "not_equal": lambda trace, x, y: ~apply(trace, ops.EQ, x, y),
+    "logical_xor": lambda trace, x, y: apply(trace, ops.NOT, x) != apply(trace, ops.NOT, y),
     "square": lambda trace, x: x * x,
     "reciprocal": lambda trace, x: 1 / x,
-    "sign": lambda trace, x: apply(trace, "where", np.isnan(x), x, (x > 0) - (x < 0)),
+    "sign": lambda trace, x: apply(trace, ops.WHERE, np.isnan(x), x, (x > 0) - (x < 0)),
     "fmax": lambda trace, x, y: np.where(np.isnan(x), y, np.where(np.isnan(y), x, np.maximum(x, y))),
     "fmin": lambda trace, x, y: np.where(np.isnan(x), y, np.where(np.isnan(y), x, np.minimum(x, y))),
     "isinf": lambda trace, x: abs(x) == math.inf,
@@ -100,14 +68,14 @@ def _where(trace: Trace, condition: Any, *choices: Any) -> Symbol:
         return np.nonzero(condition)  # type: ignore[return-value]
     if len(choices) != 2:
         raise Unsupported("np.where needs a condition and two values here. Give all three.")
-    return apply(trace, "where", condition, *choices)
+    return apply(trace, ops.WHERE, condition, *choices)
 
 
 @numpys("clip")
 def _clip(
     trace: Trace, x: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None
 ) -> Any:
-    for op, bound in (("max", a_min), ("max", min), ("min", a_max), ("min", max)):
+    for op, bound in ((ops.MAX, a_min), (ops.MAX, min), (ops.MIN, a_max), (ops.MIN, max)):
         x = x if bound is None else apply(trace, op, x, bound)
     return x
 
@@ -116,8 +84,8 @@ def _clip(
 def _round(trace: Trace, x: Symbol, decimals: int = 0) -> Any:
     scale = 10.0 ** abs(decimals)
     if decimals < 0:
-        return apply(trace, "rint", x / scale) * scale
-    return apply(trace, "div", apply(trace, "rint", x * scale), scale) if decimals else x.rint()
+        return apply(trace, ops.RINT, x / scale) * scale
+    return apply(trace, ops.DIV, apply(trace, ops.RINT, x * scale), scale) if decimals else x.rint()
 
 
 @numpys("nan_to_num")
@@ -131,7 +99,7 @@ def _nan_to_num(trace: Trace, x: Any, *, nan: Any = 0.0, posinf: Any = None, neg
 @numpys("astype")
 def _astype(trace: Trace, x: Symbol, dtype: Any) -> Any:
     if np.dtype(dtype).kind in "iu" and not x.node.is_condition:
-        return apply(trace, "where", x < 0, np.ceil(x), np.floor(x))
+        return apply(trace, ops.WHERE, x < 0, np.ceil(x), np.floor(x))
     return x != 0 if np.dtype(dtype).kind == "b" else x * 1
 
 
@@ -154,12 +122,12 @@ def _axes(x: Symbol, axis: Any) -> tuple[int, ...]:
     return tuple(range(x.ndim)) if axis is None else normalize_axis_tuple(axis, x.ndim)
 
 
-def _reduction(mode: str) -> Function:
+def _reduction(mode: Op) -> Function:
     def reduce(
         trace: Trace, x: Symbol, axis: Any = None, *, keepdims: bool = False, dtype: Any = None
     ) -> Any:
         axes = _axes(x, axis)
-        if mode in ("max", "min") and not x.size:
+        if mode in (ops.MAX, ops.MIN) and not x.size:
             raise Unsupported(f"an empty array has no {mode}. Check its slice.")
         names = tuple(name for k, name in enumerate(x.names) if k not in axes)
         found = symbol(trace, Named(graph.reduce(mode, x.node, axes), names))
@@ -168,9 +136,9 @@ def _reduction(mode: str) -> Function:
     return reduce
 
 
-_sum, _any = numpys("sum")(_reduction("add")), numpys("any")(_reduction("or"))
-numpys("max", "amax")(_reduction("max"))
-numpys("min", "amin")(_reduction("min"))
+_sum, _any = numpys("sum")(_reduction(ops.ADD)), numpys("any")(_reduction(ops.OR))
+numpys("max", "amax")(_reduction(ops.MAX))
+numpys("min", "amin")(_reduction(ops.MIN))
 FUNCTIONS["all"] = lambda trace, x, *given, **options: np.logical_not(
     _any(trace, np.logical_not(x), *given, **options)
 )
@@ -256,7 +224,9 @@ def _concatenate(trace: Trace, arrays: Any, axis: int | None = 0) -> Symbol:
     shape, names = joined([Named(graph.narrow(x, others), tuple(own[k] for k in others)) for x, own in parts])
     node, start = graph.constant(0, (*shape[:axis], sum(x.shape[axis] for x, _ in parts), *shape[axis:])), 0
     for x, _ in parts:
-        node = graph.put("set", node, x, tuple(Pick(k, start * (k == axis)) for k in range(len(x.shape))))
+        node = graph.scatter(
+            ops.REPLACE, node, x, tuple(Pick(k, start * (k == axis)) for k in range(len(x.shape)))
+        )
         start += x.shape[axis]
     return symbol(trace, Named(node, (*names[:axis], None, *names[axis:])))
 
@@ -277,7 +247,7 @@ FUNCTIONS["append"] = lambda trace, x, values, axis=None: _concatenate(trace, [x
 @numpys("cumsum")
 def _cumsum(trace: Trace, x: Symbol, axis: int | None = None) -> Any:
     first = _moveaxis(trace, x if axis is not None else flat(x), axis or 0, 0)
-    node = graph.make("cumsum", [graph.number(first.node)], None, first.shape) if first.size else first.node
+    node = graph.make(ops.CUMSUM, [graph.number(first.node)], None, first.shape) if first.size else first.node
     return _moveaxis(trace, symbol(trace, Named(node, first.names)), 0, axis or 0)
 
 
@@ -304,7 +274,7 @@ def _roll(trace: Trace, x: Symbol, shift: Any, axis: Any = None) -> Any:
 def _diag(trace: Trace, x: Symbol, k: int = 0) -> Symbol:
     picks = (Pick(0, max(-k, 0)), Pick(0, max(k, 0)))
     if x.ndim == 1:
-        node = graph.put("set", graph.constant(0, (x.shape[0] + abs(k),) * 2), x.node, picks)
+        node = graph.scatter(ops.REPLACE, graph.constant(0, (x.shape[0] + abs(k),) * 2), x.node, picks)
         return symbol(trace, Named(node, (None, None) if k else x.names * 2))
     if x.ndim != 2:
         raise Unsupported(f"np.diag takes one axis or two, not {named(trace, x)}. Use np.einsum.")
@@ -331,11 +301,11 @@ def _interp(
         raise Unsupported("np.interp needs its points in rising order. Sort them.")
     at, low, high = x[..., None], knots[:-1], knots[1:]
     line = (values[1:] - values[:-1]) / (high - low) * (at - low) + values[:-1]
-    found = apply(trace, "where", (at >= low) & (at < high), line, 0).sum(axis=-1)
-    found = apply(trace, "where", x >= knots[-1], values[-1], found)
-    found = found if right is None else apply(trace, "where", x > knots[-1], right, found)
-    found = apply(trace, "where", x < knots[0], values[0] if left is None else left, found)
-    found = apply(trace, "where", np.isnan(x), x, found)
+    found = apply(trace, ops.WHERE, (at >= low) & (at < high), line, 0).sum(axis=-1)
+    found = apply(trace, ops.WHERE, x >= knots[-1], values[-1], found)
+    found = found if right is None else apply(trace, ops.WHERE, x > knots[-1], right, found)
+    found = apply(trace, ops.WHERE, x < knots[0], values[0] if left is None else left, found)
+    found = apply(trace, ops.WHERE, np.isnan(x), x, found)
     if left is None and right is None:  # It bends at its knots, but never jumps.
-        return symbol(trace, Named(graph.make("continuous", [found.node], None, found.shape), found.names))
+        return symbol(trace, Named(graph.make(ops.CONTINUOUS, [found.node], None, found.shape), found.names))
     return found

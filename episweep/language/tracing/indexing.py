@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from episweep.errors import suggest
-from episweep.language import graph, numbers
+from episweep.ir import graph, numbers, ops
+from episweep.ir.graph import Node
+from episweep.ir.picks import Pick, Picks, Shape
 from episweep.language.blame import Line, Unsupported, current_line
-from episweep.language.graph import Node, Pick, Picks, Shape
 from episweep.language.tracing.trace import Dims, Named, Names, Trace, joined
 
-_NOT_WHOLE = {"state", "morning", "time", "dt", "delayed", "flow", "output", "draw"}
+_NOT_WHOLE = {ops.STATE, ops.MORNING, ops.TIME, ops.DT, ops.DELAYED, ops.FLOW, ops.OUTPUT, ops.DRAW}
 
 
 class Selection(NamedTuple):
@@ -50,13 +51,15 @@ class Bounds(NamedTuple):
 
 def is_real(node: Node) -> bool:
     """Whether it brings in numbers that need not be whole."""
-    return node.op in _NOT_WHOLE or (node.op == "parameter" and not node.data.whole)
+    return node.op in _NOT_WHOLE or (node.op is ops.PARAMETER and not node.data.whole)
 
 
 def _not_whole(node: Node) -> str | None:
     for each in graph.order([node]):
         if is_real(each):
-            return each.data.name if each.op == "parameter" else "m.t" if each.op == "time" else "the states"
+            return (
+                each.data.name if each.op is ops.PARAMETER else "m.t" if each.op is ops.TIME else "the states"
+            )
     return None
 
 
@@ -69,8 +72,8 @@ def whole_number(trace: Trace, node: Node, what: str, length: int | None = None)
         )
     for condition, holds in trace.decisions.items():
         if not _not_whole(condition):
-            node = graph.apply("where", condition, *((node, 0) if holds else (0, node)))
-    return graph.make("index", [graph.number(node)], Bounds(what, length, current_line()), node.shape)
+            node = graph.apply(ops.WHERE, condition, *((node, 0) if holds else (0, node)))
+    return graph.make(ops.INDEX, [graph.number(node)], Bounds(what, length, current_line()), node.shape)
 
 
 def _position(item: Any, name: str | None, length: int, dims: Dims) -> int:

@@ -5,9 +5,11 @@ from numbers import Integral
 from typing import Any, NoReturn
 
 from episweep.errors import suggest
-from episweep.language import chance, graph
+from episweep.ir import graph, ops
+from episweep.ir.graph import Node, apply
+from episweep.ir.picks import Pick, Picks, Shape
+from episweep.language import chance
 from episweep.language.blame import Unsupported
-from episweep.language.graph import Node, Pick, apply
 from episweep.language.tracing import scope
 from episweep.language.tracing.symbol import Symbol, named, symbol
 from episweep.language.tracing.trace import Named, Names, Trace, fitted, joined
@@ -17,14 +19,14 @@ _SLACK = 1e-12  # by which rounding may take a multinomial's chances over 1
 
 
 def _only_if(valid: Node, x: Node | float) -> Node:
-    return apply("where", valid, x, math.nan)
+    return apply(ops.WHERE, valid, x, math.nan)
 
 
 def _is_finite_from_zero(x: Node) -> Node:
-    return apply("and", apply("le", 0, x), apply("lt", x, math.inf))
+    return apply(ops.AND, apply(ops.LE, 0, x), apply(ops.LT, x, math.inf))
 
 
-def _along_last(x: Node, start: int, step: int, length: int) -> tuple[graph.Picks, graph.Shape]:
+def _along_last(x: Node, start: int, step: int, length: int) -> tuple[Picks, Shape]:
     rank = len(x.shape) - 1
     return (*graph.straight(rank), Pick(rank, start, step)), (*x.shape[:-1], length)
 
@@ -34,7 +36,7 @@ def _part(x: Node, start: int, step: int, length: int) -> Node:
 
 
 def _with_part(x: Node, start: int, step: int, part: Node) -> Node:
-    return graph.put("set", x, part, _along_last(x, start, step, 0)[0])
+    return graph.scatter(ops.REPLACE, x, part, _along_last(x, start, step, 0)[0])
 
 
 class Random:
@@ -65,14 +67,14 @@ class Random:
 
     def _gamma(self, shape: Node) -> tuple[Node, Node]:
         """A standard gamma is the first times e to the second, which is 0 unless the shape is below 1."""
-        small = apply("lt", shape, 1)
-        large = self._draw("gamma", apply("add", _only_if(apply("le", 0, shape), shape), small))
-        boost = apply("div", apply("log", self._draw("uniform", graph.constant(0, shape.shape))), shape)
-        return large, apply("where", small, boost, 0)
+        small = apply(ops.LT, shape, 1)
+        large = self._draw("gamma", apply(ops.ADD, _only_if(apply(ops.LE, 0, shape), shape), small))
+        boost = apply(ops.DIV, apply(ops.LOG, self._draw("uniform", graph.constant(0, shape.shape))), shape)
+        return large, apply(ops.WHERE, small, boost, 0)
 
     def _scaled_gamma(self, shape: Node, scale: Node) -> Node:
         large, boost = self._gamma(_only_if(_is_finite_from_zero(scale), shape))
-        return apply("mul", apply("mul", large, apply("where", boost, apply("exp", boost), 1)), scale)
+        return apply(ops.MUL, apply(ops.MUL, large, apply(ops.WHERE, boost, apply(ops.EXP, boost), 1)), scale)
 
     def binomial(self, n: Any, p: Any, size: Any = None) -> Symbol:
         arguments, names = self._arguments(size, n, p)
@@ -84,17 +86,17 @@ class Random:
 
     def negative_binomial(self, n: Any, p: Any, size: Any = None) -> Symbol:
         (n, p), names = self._arguments(size, n, p)
-        mean = self._scaled_gamma(n, apply("div", apply("sub", 1, p), p))
+        mean = self._scaled_gamma(n, apply(ops.DIV, apply(ops.SUB, 1, p), p))
         return self._given(self._draw("poisson", mean), names)
 
     def normal(self, loc: Any = 0.0, scale: Any = 1.0, size: Any = None) -> Symbol:
         (loc, scale), names = self._arguments(size, loc, scale)
-        return self._given(apply("add", loc, apply("mul", scale, self._draw("normal", scale))), names)
+        return self._given(apply(ops.ADD, loc, apply(ops.MUL, scale, self._draw("normal", scale))), names)
 
     def uniform(self, low: Any = 0.0, high: Any = 1.0, size: Any = None) -> Symbol:
         (low, high), names = self._arguments(size, low, high)
-        width = apply("sub", high, low)
-        return self._given(apply("add", low, apply("mul", width, self._draw("uniform", width))), names)
+        width = apply(ops.SUB, high, low)
+        return self._given(apply(ops.ADD, low, apply(ops.MUL, width, self._draw("uniform", width))), names)
 
     def gamma(self, shape: Any, scale: Any = 1.0, size: Any = None) -> Symbol:
         arguments, names = self._arguments(size, shape, scale)
@@ -103,9 +105,9 @@ class Random:
     def beta(self, a: Any, b: Any, size: Any = None) -> Symbol:
         """The two gammas' boosts are subtracted first, since with tiny shapes both would round to 0."""
         arguments, names = self._arguments(size, a, b)
-        (x, of_x), (y, of_y) = (self._gamma(_only_if(apply("lt", 0, each), each)) for each in arguments)
-        other = apply("mul", y, apply("exp", apply("sub", of_y, of_x)))
-        return self._given(apply("div", x, apply("add", x, other)), names)
+        (x, of_x), (y, of_y) = (self._gamma(_only_if(apply(ops.LT, 0, each), each)) for each in arguments)
+        other = apply(ops.MUL, y, apply(ops.EXP, apply(ops.SUB, of_y, of_x)))
+        return self._given(apply(ops.DIV, x, apply(ops.ADD, x, other)), names)
 
     def multinomial(self, n: Any, pvals: Any, size: Any = None) -> Symbol:
         """The trials are split between halves of the categories, and so on, so the code hardly grows with them."""
@@ -115,14 +117,16 @@ class Random:
         (n, _), names = self._arguments(size, n, symbol(self._trace, chances)[..., 0])
         count = chances.node.shape[-1]
         p, axis = graph.broadcast(graph.number(chances.node), (*n.shape, count)), [len(n.shape)]
-        last = apply("sub", 1, graph.reduce("add", _part(p, 0, 1, count - 1), axis) if count > 1 else 0)
-        within = apply("and", apply("le", -_SLACK, p), apply("le", p, 1 + _SLACK))
-        wrong = apply("or", graph.reduce("or", apply("not", within), axis), apply("lt", last, -_SLACK))
+        last = apply(ops.SUB, 1, graph.reduce(ops.ADD, _part(p, 0, 1, count - 1), axis) if count > 1 else 0)
+        within = apply(ops.AND, apply(ops.LE, -_SLACK, p), apply(ops.LE, p, 1 + _SLACK))
+        wrong = apply(
+            ops.OR, graph.reduce(ops.OR, apply(ops.NOT, within), axis), apply(ops.LT, last, -_SLACK)
+        )
         n, last = (
             graph.place(graph.broadcast(x, n.shape), range(len(n.shape)), (*n.shape, 1))
-            for x in (_only_if(apply("not", wrong), n), last)
+            for x in (_only_if(apply(ops.NOT, wrong), n), last)
         )
-        found = self._split(n, apply("max", _with_part(p, count - 1, 1, last), 0))
+        found = self._split(n, apply(ops.MAX, _with_part(p, count - 1, 1, last), 0))
         return self._given(found, (*names, chances.names[-1]))
 
     def _split(self, n: Node, p: Node) -> Node:
@@ -130,10 +134,10 @@ class Random:
         if count == 1:
             return self._draw("binomial", n, graph.constant(1, n.shape))  # which checks n, and rounds it down
         first, second = _part(p, 0, 2, (count + 1) // 2), _part(p, 1, 2, count // 2)
-        pairs = apply("add", first, _with_part(graph.constant(0, first.shape), 0, 1, second))
+        pairs = apply(ops.ADD, first, _with_part(graph.constant(0, first.shape), 0, 1, second))
         both = self._split(n, pairs)
-        left = self._draw("binomial", both, apply("where", pairs, apply("div", first, pairs), 1))
-        right = _part(apply("sub", both, left), 0, 1, count // 2)
+        left = self._draw("binomial", both, apply(ops.WHERE, pairs, apply(ops.DIV, first, pairs), 1))
+        right = _part(apply(ops.SUB, both, left), 0, 1, count // 2)
         return _with_part(_with_part(graph.constant(0, p.shape), 0, 2, left), 1, 2, right)
 
 

@@ -5,9 +5,10 @@ from numbers import Integral
 from typing import Any, NamedTuple
 
 from episweep.errors import suggest
-from episweep.language import graph, names
+from episweep.ir import graph, ops
+from episweep.ir.graph import Node
+from episweep.language import names
 from episweep.language.blame import Unsupported
-from episweep.language.graph import Node
 from episweep.language.tracing import indexing
 from episweep.language.tracing.symbol import Array, Symbol, named, symbol
 from episweep.language.tracing.trace import Named, Trace
@@ -63,7 +64,7 @@ def delayed(states: Mapping[str, Named], counted: Node) -> Helper:
                 "a delay is one whole number. For several, call m.delayed for each, and np.stack them."
             )
         arguments = [indexing.whole_number(trace, back.node, "the delay"), counted]
-        node = graph.make("delayed", arguments, name, states[name].node.shape)
+        node = graph.make(ops.DELAYED, arguments, name, states[name].node.shape)
         return symbol(trace, Named(node, states[name].names), held=True)
 
     return Helper(lambda trace: lambda name, k: look_back(trace, name, k))

@@ -10,9 +10,11 @@ import numpy as np
 
 from episweep.errors import suggest
 from episweep.io import matching
-from episweep.language import constants, graph, limits, numbers
+from episweep.ir import graph, numbers, ops
+from episweep.ir.graph import Node
+from episweep.ir.ops import Op
+from episweep.language import constants, limits
 from episweep.language.blame import Unsupported
-from episweep.language.graph import Node
 from episweep.language.parameter import quoted_date
 from episweep.language.tracing import indexing
 from episweep.language.tracing.indexing import Selection
@@ -67,13 +69,13 @@ def _refuse_inverted(truth: object) -> None:
         )
 
 
-def apply(trace: Trace, op: str, *operands: object) -> "Symbol":
-    if op == "where":
+def apply(trace: Trace, op: Op, *operands: object) -> "Symbol":
+    if op is ops.WHERE:
         _refuse_inverted(operands[0])
     values = [named(trace, each) for each in operands]
     names = joined(values)[1]
     found = symbol(trace, Named(graph.apply(op, *(each.node for each in values)), names))
-    found.of_conditions = op in graph.CONDITIONS
+    found.of_conditions = op.is_condition
     return found
 
 
@@ -134,11 +136,11 @@ def _call(trace: Trace, name: str, numpys: Callable[..., Any], given: Any, optio
     return _by_elements(trace, f"np.{name}", numpys, given, options)
 
 
-def _operator(op: str, reflected: bool = False) -> Callable[["Symbol", Any], Any]:
+def _operator(op: Op, reflected: bool = False) -> Callable[["Symbol", Any], Any]:
     return lambda x, other: apply(x.call, op, *((other, x) if reflected else (x, other)))
 
 
-def _unary(op: str) -> Callable[["Symbol"], "Symbol"]:
+def _unary(op: Op) -> Callable[["Symbol"], "Symbol"]:
     return lambda x: apply(x.call, op, x)
 
 
@@ -172,29 +174,29 @@ class Symbol:
     # pandas then leaves `series * symbol` to the symbol, which matches the labels.
     __pandas_priority__ = property(lambda x: 5000 if x.call.dims else -1)
 
-    __add__, __radd__ = _operator("add"), _operator("add", True)
-    __sub__, __rsub__ = _operator("sub"), _operator("sub", True)
-    __mul__, __rmul__ = _operator("mul"), _operator("mul", True)
-    __truediv__, __rtruediv__ = _operator("div"), _operator("div", True)
-    __floordiv__, __rfloordiv__ = _operator("floordiv"), _operator("floordiv", True)
-    __mod__, __rmod__ = _operator("mod"), _operator("mod", True)
-    __pow__, __rpow__ = _operator("pow"), _operator("pow", True)
+    __add__, __radd__ = _operator(ops.ADD), _operator(ops.ADD, True)
+    __sub__, __rsub__ = _operator(ops.SUB), _operator(ops.SUB, True)
+    __mul__, __rmul__ = _operator(ops.MUL), _operator(ops.MUL, True)
+    __truediv__, __rtruediv__ = _operator(ops.DIV), _operator(ops.DIV, True)
+    __floordiv__, __rfloordiv__ = _operator(ops.FLOORDIV), _operator(ops.FLOORDIV, True)
+    __mod__, __rmod__ = _operator(ops.MOD), _operator(ops.MOD, True)
+    __pow__, __rpow__ = _operator(ops.POW), _operator(ops.POW, True)
     __lt__, __le__, __gt__, __ge__ = (
-        _operator("lt"),
-        _operator("le"),
-        _operator("lt", True),
-        _operator("le", True),
+        _operator(ops.LT),
+        _operator(ops.LE),
+        _operator(ops.LT, True),
+        _operator(ops.LE, True),
     )
     __and__ = __rand__ = _method("bitwise_and")
     __or__ = __ror__ = _method("bitwise_or")
     __xor__ = __rxor__ = _method("bitwise_xor")
     __lshift__, __rshift__, __invert__ = map(_method, ("left_shift", "right_shift", "invert"))
-    __neg__, __abs__ = _unary("neg"), _unary("abs")
-    __floor__, __ceil__ = _unary("floor"), _unary("ceil")
+    __neg__, __abs__ = _unary(ops.NEG), _unary(ops.ABS)
+    __floor__, __ceil__ = _unary(ops.FLOOR), _unary(ops.CEIL)
     __matmul__, __round__, __pos__ = _method("matmul"), _method("round"), _method("copy")
     # NumPy calls these on the items of an array of objects.
-    exp, expm1, log, log1p, sqrt, rint = map(_unary, ("exp", "expm1", "log", "log1p", "sqrt", "rint"))
-    sin, cos, tanh = map(_unary, ("sin", "cos", "tanh"))
+    exp, expm1, log, log1p, sqrt, rint = map(_method, ("exp", "expm1", "log", "log1p", "sqrt", "rint"))
+    sin, cos, tanh = map(_method, ("sin", "cos", "tanh"))
     sum, mean, max, min, any, all = map(_method, ("sum", "mean", "max", "min", "any", "all"))
     cumsum, dot, clip, round, copy = map(_method, ("cumsum", "dot", "clip", "round", "copy"))
     astype, squeeze, swapaxes = map(_method, ("astype", "squeeze", "swapaxes"))
@@ -226,7 +228,7 @@ class Symbol:
                     f"{other} is not one of this parameter's labels. {suggest(other, self.labels)}"
                 )
             other = self.labels.index(other)
-        return apply(self.call, "eq", self, other)
+        return apply(self.call, ops.EQ, self, other)
 
     def __ne__(self, other: object) -> Any:
         return ~(self == other)
@@ -297,13 +299,9 @@ class Symbol:
         return _call(self.call, function.__name__, numpys, operands, options)
 
 
-def _in_place(op: str) -> Callable[["Array", Any], Any]:
+def _in_place(name: str) -> Callable[["Array", Any], Any]:
     def change(x: "Array", other: Any) -> Any:
-        found = (
-            FUNCTIONS[op](x.call, x, other)
-            if op in ("matmul", "bitwise_and", "bitwise_or")
-            else apply(x.call, op, x, other)
-        )
+        found = FUNCTIONS[name](x.call, x, other)
         if x.held or x.is_on_m or found.shape != x.shape:
             return found
         x.names, x.of_conditions = found.names, found.of_conditions
@@ -316,8 +314,10 @@ def _in_place(op: str) -> Callable[["Array", Any], Any]:
 class Array(Symbol):
     """As in NumPy, a change to an array is seen through every name for it and every slice of it."""
 
-    __iadd__, __isub__, __imul__, __itruediv__, __ipow__ = map(_in_place, ("add", "sub", "mul", "div", "pow"))
-    __ifloordiv__, __imod__, __imatmul__ = map(_in_place, ("floordiv", "mod", "matmul"))
+    __iadd__, __isub__, __imul__, __itruediv__, __ipow__ = map(
+        _in_place, ("add", "subtract", "multiply", "divide", "power")
+    )
+    __ifloordiv__, __imod__, __imatmul__ = map(_in_place, ("floor_divide", "remainder", "matmul"))
     __iand__, __ior__ = map(_in_place, ("bitwise_and", "bitwise_or"))
     dtype = np.dtype(np.float64)
     is_on_m = False  # Then += leaves it as it is, though its items can be assigned.
@@ -335,7 +335,7 @@ class Array(Symbol):
         self._node = node
 
     def assign(self, at: Selection, node: Node) -> None:
-        self.become(graph.put("set", self.node, node, at.picks, at.indices))
+        self.become(graph.scatter(ops.REPLACE, self.node, node, at.picks, at.indices))
 
     def __setitem__(self, key: Any, value: object) -> None:
         if self.held:
@@ -345,7 +345,7 @@ class Array(Symbol):
             part = self[(*before, ...)] if all(isinstance(each, slice) for each in before) else None
             after = self.ndim - len(before) - mask.ndim
             if part is not None and 0 <= len(named(self.call, value).names) <= after:
-                chosen = apply(self.call, "where", mask[(..., *[None] * after)], value, part)
+                chosen = apply(self.call, ops.WHERE, mask[(..., *[None] * after)], value, part)
                 return self.__setitem__((*before, ...), chosen)
         at, given = self._selection(key), named(self.call, value)
         while len(given.names) > len(at.shape) and given.node.shape[0] == 1:

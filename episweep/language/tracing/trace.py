@@ -5,9 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
-from episweep.language import graph, limits
+from episweep.ir import graph, ops
+from episweep.ir.graph import Node
+from episweep.ir.ops import Op
+from episweep.ir.picks import Shape
+from episweep.language import limits
 from episweep.language.blame import Line, Unsupported, current_line
-from episweep.language.graph import Node, Shape
 
 Names: TypeAlias = tuple[str | None, ...]
 Dims: TypeAlias = Mapping[str, Sequence[str] | range]
@@ -37,10 +40,10 @@ class Trace:
     operations: int = 0
     draws: int = 0
     # Arrays too large for a scenario to hold. Most prove to be tables, or parts of a product with one.
-    large: list[tuple[str, int, Line]] = field(default_factory=list)
+    large: list[tuple[Op, int, Line]] = field(default_factory=list)
 
     def decide(self, condition: Node) -> bool:
-        if condition.op == "constant":
+        if condition.op is ops.CONSTANT:
             return bool(condition.data)
         if len(self.decisions) > _MOST_DECISIONS:
             raise Unsupported("a loop's length, or too many ifs, depend on the model's values. Use np.where.")

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import suggest
-from episweep.language import constants, graph, limits
+from episweep.ir import graph, ops
+from episweep.ir.ops import Op
+from episweep.language import constants, limits
 from episweep.language.blame import Unsupported, blame
 from episweep.language.equations import Equations, Key, Read
 from episweep.language.names import spelling
@@ -25,7 +27,7 @@ RESERVED = frozenset(
     {"day", "t", "days", "steps_per_day", "integrator", "date"}
     | {"axis", "wrt", "spec", "failure", "sample", "scenario", "draw", "statistic"}
 )
-_DAY, _TIME, _COUNTED = (graph.make(op) for op in ("day", "time", "counted"))
+_DAY, _TIME, _COUNTED = (graph.make(op) for op in (ops.DAY, ops.TIME, ops.COUNTED))
 _ZERO = Named(graph.constant(0))
 
 
@@ -56,7 +58,7 @@ def check_names(kind: str, names: Iterable[Any], taken: Iterable[str], function:
             raise blame(f"{name} cannot name {kind}, since the name is in use. Choose another.", function)
 
 
-def _leaves(op: str, like: Mapping[str, Named]) -> dict[str, Named]:
+def _leaves(op: Op, like: Mapping[str, Named]) -> dict[str, Named]:
     return {name: Named(graph.make(op, (), name, x.node.shape), x.names) for name, x in like.items()}
 
 
@@ -67,7 +69,7 @@ def _by_day(trace: Trace, value: object) -> Named:
         return _today(Named(named(trace, rows).node, names))
     found = named(trace, value)
     is_plain = not isinstance(value, Symbol) and getattr(value, "dtype", None) != np.dtype(object)
-    is_vector = len(found.names) == 1 and (is_plain or found.node.op in ("table", "constant"))
+    is_vector = len(found.names) == 1 and (is_plain or found.node.op in (ops.TABLE, ops.CONSTANT))
     is_by_label = isinstance(value, Symbol) or constants.has_labels(value, trace.dims)
     return found if is_by_label or not (isinstance(value, Sequence) or is_vector) else _today(found)
 
@@ -75,8 +77,8 @@ def _by_day(trace: Trace, value: object) -> Named:
 def _today(found: Named) -> Named:
     if not found.node.size:
         raise Unsupported("an input is an empty list. Give it a value for at least the first day.")
-    today = graph.apply("min", _DAY, found.node.shape[0] - 1)
-    return Named(graph.row(found.node, _DAY if found.node.op == "table" else today), found.names[1:])
+    today = graph.apply(ops.MIN, _DAY, found.node.shape[0] - 1)
+    return Named(graph.row(found.node, _DAY if found.node.op is ops.TABLE else today), found.names[1:])
 
 
 class Tracer:
@@ -136,7 +138,7 @@ class Tracer:
         """A model's own names hide the language's."""
         helpers = {
             "start": _ZERO,
-            "dt": Named(graph.make("dt")),
+            "dt": Named(graph.make(ops.DT)),
             "started": started,
             "zeros": Helper(scope.zeros),
             "random": random.NOT_HERE,
@@ -175,22 +177,24 @@ class Tracer:
     def _phase(self, started: bool) -> dict[str, Any]:
         """Returns what is visible in the evening."""
         given, clock = self.given, {"day": Named(_DAY), "t": Named(_DAY)}
-        morning = self._visible(started, clock | _leaves("morning", self.states), _DAY)
+        morning = self._visible(started, clock | _leaves(ops.MORNING, self.states), _DAY)
         inputs = self._table("inputs", given.inputs, self._drawing(morning, 1, _DAY))[0]
         check_names("an input", inputs, [*self.known, *self.states], given.inputs)
         self._keep("inputs", started, inputs)
 
         def now() -> dict[str, Any]:
             return self._visible(
-                started, clock | inputs | _leaves("state", self.states) | {"t": Named(_TIME)}, _COUNTED
+                started, clock | inputs | _leaves(ops.STATE, self.states) | {"t": Named(_TIME)}, _COUNTED
             )
 
         instant = self._changes("rates", started, now())
-        step = _TIME if given.rates else graph.apply("rint", graph.apply("div", _TIME, graph.make("dt")))
+        step = (
+            _TIME if given.rates else graph.apply(ops.RINT, graph.apply(ops.DIV, _TIME, graph.make(ops.DT)))
+        )
         summed = self._changes("update", started, self._drawing(now(), 2, step))
         for name in sorted(instant.keys() & summed.keys()):
             raise blame(f"rates and update both name the flow {name}. Rename one.", given.update)
-        evening = instant | _leaves("flow", summed) | now()
+        evening = instant | _leaves(ops.FLOW, summed) | now()
         for part, listed in (
             ("failures", given.failures),
             ("shown", {k: x.of for k, x in given.shown.items()}),
@@ -233,15 +237,15 @@ class Tracer:
                     )
                     raise blame(problem, measure.of)
             self._keep("outputs", True, {name: value})
-            earlier |= _leaves("output", {name: value})
+            earlier |= _leaves(ops.OUTPUT, {name: value})
 
     def _widen(self) -> None:
         """An input or a flow may be one number in one phase and an array in the other. `simulate` needs one shape."""
-        read = {x.data for x in graph.order(x.node for x in self.found.values()) if x.op == "flow"}
+        read = {x.data for x in graph.order(x.node for x in self.found.values()) if x.op is ops.FLOW}
         early = {
             x.data
             for x in graph.order(x.node for k, x in self.found.items() if not k.started)
-            if x.op == "flow"
+            if x.op is ops.FLOW
         }
         for key, own in list(self.found.items()):
             other = self.found.get(key._replace(started=not key.started))
@@ -259,7 +263,7 @@ class Tracer:
         if (size := sum(x.node.size for x in initial.values())) > limits.SCENARIO_NUMBERS:
             problem = f"the states hold {size:,} numbers, past the limit of {limits.SCENARIO_NUMBERS:,}. Merge some."
             raise blame(problem, given.states)
-        self.states = _leaves("state", initial)
+        self.states = _leaves(ops.STATE, initial)
         if given.has_history:
             self._phase(False)
         evening = self._phase(True)
@@ -293,7 +297,7 @@ def visible(
     found: dict[str, Any] = {}
     for name, p in parameters.items():
         shape = tuple(len(dims[dim]) for dim in p.dims)
-        value = Named(graph.make("parameter", (), Read(name, p.kind != "number"), shape), p.dims)
+        value = Named(graph.make(ops.PARAMETER, (), Read(name, p.kind != "number"), shape), p.dims)
         found[name] = (
             settings[name] if isinstance(p, Setting) else Labelled(value, p.labels) if p.labels else value
         )
@@ -301,6 +305,8 @@ def visible(
             found[name] = scope.mask(value)  # a switch
     for name, table in tables.items():
         own = table.dims[table.dated :]
-        node = graph.make("dated" if table.dated else "data", (), name, tuple(len(dims[dim]) for dim in own))
+        node = graph.make(
+            ops.DATED if table.dated else ops.DATA, (), name, tuple(len(dims[dim]) for dim in own)
+        )
         found[name] = scope.mask(Named(node, own)) if table.is_mask else Named(node, own)
     return found

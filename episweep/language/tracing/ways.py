@@ -5,9 +5,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from episweep.language import graph, limits
+from episweep.ir import graph, ops
+from episweep.ir.graph import Node
+from episweep.language import limits
 from episweep.language.blame import Unsupported, blame
-from episweep.language.graph import ELEMENTWISE, Node
 from episweep.language.tracing.trace import Named, Trace, joined
 
 Key = TypeVar("Key")
@@ -15,10 +16,10 @@ Key = TypeVar("Key")
 
 def _alike(a: Node, b: Node) -> bool:
     """Whether merging the arguments would save work: they share one, or each pair is itself one operation."""
-    if a.op != b.op or a.op not in ELEMENTWISE:
+    if a.op is not b.op or not a.op.is_elementwise:
         return False
     pairs = list(zip(a.args, b.args, strict=True))
-    return any(x is y for x, y in pairs) or all(x.op == y.op for x, y in pairs)
+    return any(x is y for x, y in pairs) or all(x.op is y.op for x, y in pairs)
 
 
 def _merge(condition: Node, yes: Node, no: Node, done: dict[tuple[Node, Node], Node]) -> Node:
@@ -27,18 +28,18 @@ def _merge(condition: Node, yes: Node, no: Node, done: dict[tuple[Node, Node], N
         return yes
     if (yes, no) not in done:
         compared = condition.args
-        if condition.op in ("lt", "le") and set(compared) == {yes, no}:
+        if condition.op in (ops.LT, ops.LE) and set(compared) == {yes, no}:
             # This is Python's min or max, which bends but does not jump.
-            merged = graph.apply("min" if compared[0] is yes else "max", no, yes)
+            merged = graph.apply(ops.MIN if compared[0] is yes else ops.MAX, no, yes)
         elif _alike(yes, no):
             merged = graph.apply(
                 yes.op, *(_merge(condition, *x, done) for x in zip(yes.args, no.args, strict=True))
             )
         elif yes.is_condition and no.is_condition:
-            otherwise = graph.apply("and", graph.apply("not", condition), no)
-            merged = graph.apply("or", graph.apply("and", condition, yes), otherwise)
+            otherwise = graph.apply(ops.AND, graph.apply(ops.NOT, condition), no)
+            merged = graph.apply(ops.OR, graph.apply(ops.AND, condition, yes), otherwise)
         else:
-            merged = graph.apply("where", condition, yes, no)
+            merged = graph.apply(ops.WHERE, condition, yes, no)
         done[yes, no] = merged
     return done[yes, no]
 

@@ -87,8 +87,8 @@ class Plan:
         ).data
         marks = (
             np.zeros(0, np.int64)
-            if answer.marks is None
-            else answer.marks[(answer.marks != 0) & (answer.failures == 0)]
+            if answer.flags is None
+            else answer.flags[(answer.flags != 0) & (answer.failures == 0)]
         )
         self.doubted(block, piece)[:] = [np.count_nonzero(marks >> k & 1) for k in range(len(self.doubts))]
         error, target = self.view(block, piece)
@@ -128,7 +128,9 @@ def fingerprint(resolved: Mapping[str, Any], solver: Solver, *more: object) -> s
     meaning = to_toml({**resolved, "data": None, "tables": None})
     code = (
         __version__,
-        storage.source_digest("language", "kernels", "solver", "models", "sweeps"),
+        storage.source_digest(
+            "llvm", "ir", "integrators", "language", "transforms", "kernels", "solver", "models", "sweeps"
+        ),
         solver.code,
     )
     return storage.digest(meaning, solver.data.hash, code, *more)
@@ -176,5 +178,5 @@ def lay_out(spec: Spec) -> Plan:
     if solver.request.tolerance:
         attributes["tolerance"] = solver.request.tolerance
     return Plan(
-        replace(layout, attributes=attributes), cut, tuple(numeric) if spec.slopes else (), solver.doubts
+        replace(layout, attributes=attributes), cut, tuple(numeric) if spec.slopes else (), solver.warnings
     )

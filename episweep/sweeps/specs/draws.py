@@ -59,10 +59,10 @@ class OverDraws(Solver):
             inner.reasons,
             inner.unused,
         )
-        self.method, self.doubts = inner.method, inner.doubts
+        self.method, self.warnings = inner.method, inner.warnings
         self.seconds = inner.seconds * runs
         if gaps:
-            self.doubts += (
+            self.warnings += (
                 f"{' or '.join(gaps)} is NaN in some runs of {{}}, so its mean and interval are of the others. "
                 "Raise days, or add an output that counts them." + _UNWEIGHTED * (not replicated),
             )
@@ -112,13 +112,13 @@ class OverDraws(Solver):
                 list(_statistics(runs, v.name in self.gaps)), axis=-2 if "wrt" in v.dims else -1
             )
         marks = (
-            None if answer.marks is None else np.bitwise_or.reduce(answer.marks.reshape(count, draws), axis=1)
+            None if answer.flags is None else np.bitwise_or.reduce(answer.flags.reshape(count, draws), axis=1)
         )
         if self.gaps and marks is not None:
             for name in self.gaps:
                 blank = np.isnan(answer.values[name]).reshape(count, draws, -1)
                 partly = np.asarray(np.any(blank.any(axis=1) & ~blank.all(axis=1), axis=-1))
-                marks |= partly.astype(np.int64) << len(self.inner.doubts)
+                marks |= partly.astype(np.int64) << len(self.inner.warnings)
         return Answer(values, answer.failures.reshape(count, draws).max(axis=1), answer.error, marks)
 
     def evaluate(self, columns: Columns, count: int) -> Answer:

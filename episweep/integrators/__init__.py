@@ -1,0 +1,1 @@
+"""Methods of integration, as data, and their steps as graphs."""

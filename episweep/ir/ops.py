@@ -1,0 +1,205 @@
+"""Every operation, once: its arity, its shape, its meaning in NumPy, its derivative and its instructions.
+
+An elementwise operation needs nothing but its entry here. If its `ufunc` is one of NumPy's or SciPy's, a model can
+call it by that name. The few operations on whole arrays are linear, so `transforms/derivatives.py` has their
+transposes; and they are loops, which `kernels/` writes.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from episweep.ir import picks
+from episweep.ir.picks import Shape
+from episweep.llvm import real, series
+from episweep.llvm.real import Real
+
+BY_NAME: dict[str, "Op"] = {}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Op:
+    """`slopes` is given the value and then the arguments, and is written in NumPy. For each argument it gives:
+
+    - a slope, or a tuple of factors that are applied in turn;
+    - a condition, where the derivative passes only if that holds, and is selected rather than multiplied; or
+    - None, if no derivative passes.
+    """
+
+    name: str
+    arity: int
+    shape: Callable[[Any], Shape]  # that a node must have, from its arguments and its data
+    ufunc: Callable[..., Any] | None = None  # its meaning for each element
+    meaning: Callable[..., Any] | None = None  # or else for a node, given batches of its arguments
+    slopes: Callable[..., Sequence[Any]] | None = None
+    instructions: Callable[..., Real] | None = None  # for one element
+    is_elementwise: bool = False  # `graph.apply` makes it, and may fold or simplify it.
+    takes_indices: bool = False  # as further arguments
+    conditions: int = 0  # How many of its first arguments are conditions.
+    is_condition: bool = False
+    jumps: bool = False  # Its value moves in steps.
+    is_steep: bool = False  # A slope may be infinite at an ordinary point.
+    is_exact: bool = False  # NumPy and a kernel give the same bits, whatever is fused with it.
+    sees_last_bit: bool = False  # The least change to an argument can change it wholly.
+    is_series: bool = False  # Its instructions are many, and only for float64.
+    cost: int = 1  # instructions, roughly
+
+    def __post_init__(self) -> None:
+        BY_NAME[self.name] = self
+
+    def each(self, *arrays: Any) -> Any:
+        assert self.ufunc, f"{self} is not done element by element"
+        return self.ufunc(*arrays)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _named, (self.name,)
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+def _named(name: str) -> Op:
+    return BY_NAME[name]
+
+
+def _own(node: Any) -> Shape:
+    return tuple(node.shape)
+
+
+def _of_first(node: Any) -> Shape:
+    return tuple(node.args[0].shape)
+
+
+def _of_all(node: Any) -> Shape:
+    (shape,) = {each.shape for each in node.args}
+    return tuple(shape)
+
+
+def _elementwise(
+    name: str, arity: int, ufunc: Any, instructions: Callable[..., Real], slopes: Any = None, **traits: Any
+) -> Op:
+    return Op(name, arity, _of_all, ufunc, None, slopes, instructions, is_elementwise=True, **traits)
+
+
+def _series(name: str, ufunc: Any, instructions: Callable[..., Real], slopes: Any, **traits: Any) -> Op:
+    return _elementwise(name, ufunc.nin, ufunc, instructions, slopes, is_series=True, **{"cost": 25} | traits)
+
+
+def _step(name: str, arity: int, ufunc: Any, instructions: Callable[..., Real], **traits: Any) -> Op:
+    return _elementwise(name, arity, ufunc, instructions, jumps=True, sees_last_bit=True, **traits)
+
+
+def _test(name: str, ufunc: Any, instructions: Callable[..., Real], **traits: Any) -> Op:
+    return _elementwise(name, ufunc.nin, ufunc, instructions, is_condition=True, is_exact=True, **traits)
+
+
+def _power_slopes(y: Any, base: Any, exponent: Any) -> list[Any]:
+    by_base = np.where(exponent == 0, 0, exponent * np.power(base, exponent - 1))
+    return [by_base, np.where(y == 0, 0, y * np.log(base))]
+
+
+def _bit_and(a: Any, b: Any) -> Any:
+    return np.where(np.isfinite(a + b), np.int64(a) & np.int64(b), np.nan)
+
+
+def _same(x: Any) -> Any:
+    return x
+
+
+# Arithmetic. In a tie, `min` and `max` follow their first argument, and `abs` the positive side.
+ADD = _elementwise("add", 2, np.add, Real.__add__, lambda y, a, b: [1, 1], is_exact=True)
+SUB = _elementwise("sub", 2, np.subtract, Real.__sub__, lambda y, a, b: [1, -1], is_exact=True)
+NEG = _elementwise("neg", 1, np.negative, Real.__neg__, lambda y, x: [-1], is_exact=True)
+MUL = _elementwise("mul", 2, np.multiply, Real.__mul__, lambda y, a, b: [b, a])
+DIV = _elementwise("div", 2, np.divide, Real.__truediv__, lambda y, a, b: [1 / b, (1 / b, y, -1)])
+MOD = _elementwise("mod", 2, np.mod, real.remainder, lambda y, a, b: [1, -(a // b)], sees_last_bit=True)
+ABS = _elementwise("abs", 1, np.abs, real.call("fabs"), lambda y, x: [np.where(x < 0, -1, 1)], is_exact=True)
+MIN = _elementwise("min", 2, np.minimum, real.minimum, lambda y, a, b: [~(b < a), b < a], is_exact=True)
+MAX = _elementwise("max", 2, np.maximum, real.maximum, lambda y, a, b: [~(a < b), a < b], is_exact=True)
+WHERE = _elementwise(
+    "where", 3, np.where, real.where, lambda y, c, a, b: [None, c, ~c], conditions=1, is_exact=True
+)
+# It keeps a product from fusing with the sum that reads it.
+BARRIER = _elementwise("barrier", 1, _same, _same, lambda y, x: [1], is_exact=True)
+
+# Functions.
+_FROM_ZERO: dict[str, Any] = {"is_steep": True, "sees_last_bit": True}
+SQRT = _elementwise("sqrt", 1, np.sqrt, real.call("sqrt"), lambda y, x: [0.5 / y], **_FROM_ZERO)
+POW = _series("pow", np.power, series.power, _power_slopes, is_steep=True, cost=70)
+EXP = _series("exp", np.exp, series.exp, lambda y, x: [y])
+EXPM1 = _series("expm1", np.expm1, series.expm1, lambda y, x: [np.exp(x)])
+LOG = _series("log", np.log, series.log, lambda y, x: [1 / x], **_FROM_ZERO)
+LOG2 = _series("log2", np.log2, series.log2, lambda y, x: [1 / np.log(2) / x], **_FROM_ZERO)
+LOG10 = _series("log10", np.log10, series.log10, lambda y, x: [1 / np.log(10) / x], **_FROM_ZERO)
+LOG1P = _series("log1p", np.log1p, series.log1p, lambda y, x: [1 / (x + 1)], is_steep=True)
+SIN = _series("sin", np.sin, series.sin, lambda y, x: [np.cos(x)])
+COS = _series("cos", np.cos, series.cos, lambda y, x: [-np.sin(x)])
+TANH = _series("tanh", np.tanh, series.tanh, lambda y, x: [1 - y * y])
+
+# Whole numbers.
+FLOOR = _step("floor", 1, np.floor, real.call("floor"), is_exact=True)
+CEIL = _step("ceil", 1, np.ceil, real.call("ceil"), is_exact=True)
+RINT = _step("rint", 1, np.rint, real.call("rint"), is_exact=True)
+FLOORDIV = _step("floordiv", 2, np.floor_divide, real.floor_divide)
+BIT_AND = _step("bit_and", 2, _bit_and, real.bit_and)
+
+# Conditions.
+LT = _test("lt", np.less, Real.__lt__, jumps=True)
+LE = _test("le", np.less_equal, Real.__le__, jumps=True)
+EQ = _test("eq", np.equal, Real.equals, jumps=True, sees_last_bit=True)
+ISNAN = _test("isnan", np.isnan, Real.is_nan)
+AND = _test("and", np.logical_and, Real.__and__, conditions=2)
+OR = _test("or", np.logical_or, Real.__or__, conditions=2)
+NOT = _test("not", np.logical_not, Real.__invert__, conditions=1)
+
+# Arrays. The data of each is in the comment.
+CONSTANT = Op("constant", 0, _own, meaning=lambda node: np.array([node.data]), is_exact=True)  # a float
+TABLE = Op("table", 0, _own, meaning=lambda node: node.data.dense()[None], is_exact=True)  # Numbers
+VARIABLE = Op("variable", 0, _own)  # program.Variable
+VIEW = Op("view", 1, _own, meaning=picks.view, takes_indices=True, is_exact=True)  # Picks
+SCATTER = Op("scatter", 2, _of_first, meaning=picks.scatter, takes_indices=True, is_exact=True)  # Scatter
+REPLACE = Op("replace", 2, _of_all, lambda old, new: new)  # how a scatter combines when it only assigns
+CUMSUM = Op("cumsum", 1, _of_first, meaning=lambda node, x: np.cumsum(x, axis=1))  # along the first axis
+MATVEC = Op(  # Matrices. Its second argument is the number of the matrix.
+    "matvec",
+    2,
+    lambda node: node.data.shape_of(node.args[0].shape),
+    meaning=lambda node, x, which: node.data.multiply(x, which),
+    cost=1000,
+)
+DRAW = Op("draw", 5, _of_first, sees_last_bit=True, cost=60)  # chance.Draw
+
+# Only in equations. `language/equations.py` says what each is.
+PARAMETER, DATA, DATED = (Op(name, 0, _own) for name in ("parameter", "data", "dated"))
+STATE, MORNING, FLOW, OUTPUT = (Op(name, 0, _own) for name in ("state", "morning", "flow", "output"))
+DAY, TIME, DT, COUNTED = (Op(name, 0, lambda node: ()) for name in ("day", "time", "dt", "counted"))
+DELAYED = Op("delayed", 2, _own)
+INDEX, CONTINUOUS = (Op(name, 1, _of_first, _same) for name in ("index", "continuous"))
+MATRIX_POWER = Op("matrix_power", 2, _of_first, meaning=lambda node, *given: _matrix_power(*given))
+
+# Made by passes.
+DECIDED = Op("decided", 1, _of_first, _same, is_condition=True, is_exact=True)  # its value in this sweep
+MUL_ADD = Op("mul_add", 3, _of_all, lambda a, b, c: a * b + c, instructions=Real.mul_add)
+MUL_SUB = Op("mul_sub", 3, _of_all, lambda a, b, c: a * b - c, instructions=lambda a, b, c: a.mul_add(b, -c))
+SUB_MUL = Op(
+    "sub_mul", 3, _of_all, lambda a, b, c: c - a * b, instructions=lambda a, b, c: (-a).mul_add(b, c)
+)
+DOT = Op("dot", 3, _of_first, meaning=lambda node, base, a, b: picks.scatter(node, base, a * b))  # Scatter
+SLIDE = Op("slide", 1, _of_first, meaning=lambda node, x: np.roll(x, node.data.by, 1 + node.data.axis))
+
+# Only while one assignment is scheduled. `kernels/schedule.py` says what each is.
+COPY = Op("copy", 1, _of_first, _same, instructions=_same)
+PATCH = Op("patch", 3, _of_first)
+WRITE = Op("write", 1, _of_first)
+
+
+def _matrix_power(matrices: Any, powers: Any) -> Any:
+    each = np.broadcast_to(powers, max(len(matrices), len(powers))).astype(int).tolist()
+    return np.array([np.linalg.matrix_power(matrices[k % len(matrices)], n) for k, n in enumerate(each)])
+
+
+def by_ufunc() -> dict[Any, Op]:
+    """The operations that NumPy's dispatch can reach."""
+    return {op.ufunc: op for op in BY_NAME.values() if op.is_elementwise and isinstance(op.ufunc, np.ufunc)}

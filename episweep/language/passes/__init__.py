@@ -1,1 +1,0 @@
-"""The transforms of a graph. `pipeline` lists them in order."""
