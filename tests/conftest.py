@@ -5,6 +5,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import episweep
+from episweep.ir import ops, program, verify
+from episweep.language.equations import Equations
+from episweep.transforms import driver
 from tests.helpers import LONG_SPEC
 from tests.networks import random_network
 
@@ -23,6 +26,20 @@ settings.load_profile("seeded")
 def cache(tmp_path_factory):
     """Keep the tests out of the user's cache, unless they have named one."""
     os.environ.setdefault("EPISWEEP_CACHE", str(tmp_path_factory.mktemp("cache")))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def verified():
+    """The IR is valid after every pass of every test in this process."""
+
+    def check(name, before, after):
+        if isinstance(after, Equations):
+            verify.nodes(after.nodes.values(), {ops.VARIABLE, *ops.ONLY_IN_SCHEDULES})
+        else:  # Reverse mode may be given only what follows a history.
+            verify.whole(after, program.read(before) if name == "reverse" else ())
+
+    with driver.watching(check):
+        yield
 
 
 @pytest.fixture(autouse=True)

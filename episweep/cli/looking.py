@@ -24,19 +24,32 @@ def show(file: Path, spec: bool) -> None:
 @options.model_file
 @click.option("--data", type=options.PATH, metavar="DIR", help="The data folder, for a model that needs one.")
 @click.option("--source", is_flag=True, help="Print the model as one file, to copy and edit.")
-def models(name: str | None, model_file: Path | None, data: Path | None, source: bool) -> None:
+@click.option(
+    "--ir",
+    is_flag=False,
+    flag_value="",
+    metavar="[PASS]",
+    help="Print the compiler's IR after a pass, or the last.",
+)
+def models(
+    name: str | None, model_file: Path | None, data: Path | None, source: bool, ir: str | None
+) -> None:
     """List the models, or show one's parameters, outputs, dimensions and tables."""
     from episweep.io.files import Folder
     from episweep.models import reference, registry
     from episweep.sweeps.specs.source import Source
 
-    if source:
-        if name is None:
-            raise InputError(
-                "models: --source needs a model. Name one, as in `episweep models network --source`."
-            )
+    if name is None and (flag := "--source" if source else "--ir" * (ir is not None)):
+        raise InputError(f"models: {flag} needs a model. Name one, as in `episweep models network {flag}`.")
+    if name and source:
         return click.echo(registry.source(name), nl=False)
     own = registry.from_file(model_file) if model_file else []
+    if ir is not None:
+        from episweep.solver import printing
+        from episweep.sweeps.specs.spec import Overrides, resolve
+
+        spec = resolve({"model": name}, Overrides(data, own))
+        return click.echo(printing.ir_after(spec.model, spec.space, ir))
     for each in [name] if name else dict.fromkeys([*registry.names(), *(model.name for model in own)]):
         with Source("models", {}).at():
             model = registry.find(each, own)

@@ -309,10 +309,3 @@ def depending(roots: Iterable[Node], on: Callable[[Node], bool]) -> set[Node]:
 def frontier(roots: Iterable[Node], moving: Set[Node]) -> list[Node]:
     """The largest expressions that are not `moving`."""
     return [x for x in order(roots, lambda node: node.args if node in moving else ()) if x not in moving]
-
-
-def listing(roots: Mapping[str, Node]) -> str:
-    """The graph as text, a node a line."""
-    nodes = {node: f"%{k}" for k, node in enumerate(order(roots.values()))}
-    lines = [f"{name} = {node!r} {' '.join(nodes[x] for x in node.args)}" for node, name in nodes.items()]
-    return "\n".join(lines + [f"{name} <- {nodes[node]}" for name, node in roots.items()])

@@ -1,8 +1,11 @@
 """The large tables that arrays are multiplied by."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from episweep import storage
 from episweep.ir import graph, ops
@@ -26,9 +29,17 @@ class Matrices:
         return Matrices([matrix.T.tocsr() for matrix in self.matrices], self.columns, self.rows)
 
     def times(self, x: Node, which: Node) -> Node:
-        return graph.make(
-            ops.MATVEC, [graph.number(x), which], self, self.rows + x.shape[len(self.columns) :]
-        )
+        return graph.make(ops.MATVEC, [graph.number(x), which], self, self.shape_of(x.shape))
+
+    def shape_of(self, operand: Shape) -> Shape:
+        return self.rows + operand[len(self.columns) :]
+
+    def multiply(self, x: Any, which: Any) -> Any:
+        """For a batch of arrays and of numbers."""
+        x, which = (np.broadcast_to(y, (max(len(x), len(which)), *y.shape[1:])) for y in (x, which))
+        flat = x.reshape(len(x), math.prod(self.columns), -1)
+        products = [self.matrices[int(k)] @ operand for k, operand in zip(which, flat, strict=True)]
+        return np.reshape(products, (len(x), *self.shape_of(x.shape[1:])))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "transposed"}

@@ -73,8 +73,8 @@ def _of_first(node: Any) -> Shape:
 
 
 def _of_all(node: Any) -> Shape:
-    (shape,) = {each.shape for each in node.args}
-    return tuple(shape)
+    shapes = {each.shape for each in node.args}
+    return tuple(shapes.pop()) if len(shapes) == 1 else (-1,)
 
 
 def _elementwise(
@@ -178,6 +178,8 @@ DAY, TIME, DT, COUNTED = (Op(name, 0, lambda node: ()) for name in ("day", "time
 DELAYED = Op("delayed", 2, _own)
 INDEX, CONTINUOUS = (Op(name, 1, _of_first, _same) for name in ("index", "continuous"))
 MATRIX_POWER = Op("matrix_power", 2, _of_first, meaning=lambda node, *given: _matrix_power(*given))
+ONLY_IN_EQUATIONS = {PARAMETER, DATA, DATED, STATE, MORNING, FLOW, OUTPUT, DAY, TIME, DT, COUNTED, DELAYED}
+ONLY_IN_EQUATIONS |= {INDEX, CONTINUOUS, MATRIX_POWER}
 
 # Made by passes.
 DECIDED = Op("decided", 1, _of_first, _same, is_condition=True, is_exact=True)  # its value in this sweep
@@ -193,6 +195,7 @@ SLIDE = Op("slide", 1, _of_first, meaning=lambda node, x: np.roll(x, node.data.b
 COPY = Op("copy", 1, _of_first, _same, instructions=_same)
 PATCH = Op("patch", 3, _of_first)
 WRITE = Op("write", 1, _of_first)
+ONLY_IN_SCHEDULES = {COPY, PATCH, WRITE}
 
 
 def _matrix_power(matrices: Any, powers: Any) -> Any:

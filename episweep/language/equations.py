@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-from episweep.ir import graph, ops
+from episweep.ir import graph, listing, ops
 from episweep.ir.graph import Node
 from episweep.ir.ops import Op
 from episweep.language import limits
@@ -27,6 +27,9 @@ from episweep.language.blame import Line, TooLarge, Unsupported
 class Read(NamedTuple):
     name: str
     whole: bool
+
+    def __str__(self) -> str:
+        return self.name
 
 
 class Key(NamedTuple):
@@ -50,6 +53,13 @@ class Equations:
             graph.order(self.nodes.values()),
             vars(self),
         )  # Leaves first, so pickle never goes deep.
+
+    def listing(self) -> str:
+        names = (
+            f"{key.part} {key.name}" + " in the history" * (not key.started and key.part != "initial")
+            for key in self.nodes
+        )
+        return listing.graphs(dict(zip(names, self.nodes.values(), strict=True)))
 
     def part(self, part: str, started: bool = True) -> dict[str, Node]:
         return {key.name: x for key, x in self.nodes.items() if key.part == part and key.started == started}

@@ -252,9 +252,12 @@ class Bound(base.Model):
         solver._with_every_state = functools.partial(self.compiled, space, request.outputs, every_state=True)
         solver.data = self.labelled({name: Key("outputs", name) for name in request.outputs})
         solver.unused = frozenset(self.loaded.prepared.get("unused", ()))
-        nodes = {repr(key): node for key, node in compiled.lowered.equations.nodes.items()}
         solver.code = storage.digest(
-            graph.listing(nodes), self.equations.kinds, compiled.reader, sorted(compiled.lowered.gaps)
+            compiled.lowered.equations.listing(),
+            self.tableau,
+            self.equations.kinds,
+            compiled.reader,
+            sorted(compiled.lowered.gaps),
         )
         return solver
 

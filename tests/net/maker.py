@@ -119,6 +119,7 @@ class Maker(Expressions):
                 "sure": f"np.where(m.w > 0.5, 0.5, m.v) * m.sure + {sure}",
                 "noise": f"m.noise + np.where({self.switch()}, 0, m.random.{noise})",
             }
+            states["stock"], new["stock"] = "1", "0.9 * np.where(m.day == m.t0, m.stock + m.u, m.stock)"
         if self.lags:
             self.dims["lags"] = self.lags
             self.tables["kernel"] = f"Table('lags', numbers({self.lags}, 5) / {self.lags})"
@@ -149,13 +150,13 @@ class Maker(Expressions):
             "top": "peak(lambda m: m.I.sum())",
             "mix": f"final(lambda m: m.W + m.latch + {self.expr((), 2)})",
             "burden": f"total(lambda m: m.W + {self.expr((), 1)})",
-            "part": f"{r.choice(['final', 'total', 'peak'])}(lambda m: {named(a, 2)})",
+            "part": f"{r.choice(['final', 'total', 'peak'])}(lambda m: 0 * m.u + {named(a, 2)})",
             "ill": f"{r.choice(['final', 'peak'])}('I')",
             "top_day": f"peak_day(lambda m: m.I.sum(axis={tuple(range(1, len(full)))}))",
             "alarm": f"day_when(lambda m: {self.state(b)}{f' + m.zeros(*{b})' if b else ''} > 0.0213)",
         }
         if self.draws:
-            outputs |= {"drawn": "final('sure')", "random": "final('noise')"}
+            outputs |= {"drawn": "final(lambda m: m.sure + m.stock)", "random": "final('noise')"}
         self.dims |= {"three": 3, "week": 5}
         self.tables["people"] = f"Table({full}, 1e3 / numbers({self.shape(full)}, 1) ** 3)"
         self.t0 = lambda x: DAY0 + dt.timedelta(x) if self.dated else x

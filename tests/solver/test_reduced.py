@@ -138,7 +138,7 @@ def test_a_sample_is_reduced_through_its_history():
     spec = {"model": "network", "outputs": ["cases", "deaths"], "fixed": {"start": "2019-12-28", "days": 5}}
     assert_within(spec | {"sample": sample}, 1e-6)
     solver = resolve(spec | {"sample": sample, "tolerance": 1e-6}, Overrides()).solver
-    assert {site.loop for site in solver.approximate.reduction.sites(True)} == {"history", "days"}
+    assert {site.loop.value for site in solver.approximate.reduction.sites(True)} == {"history", "days"}
 
 
 @pytest.mark.parametrize("model", ["ages", "seasons"])

@@ -1,7 +1,7 @@
-import numpy as np
 import pytest
 from hypothesis import given, strategies as st
 
+from episweep.ir.program import Role
 from episweep.kernels.kernel import Kernel
 from episweep.solver import backward
 from episweep.sweeps.specs.spec import Overrides, resolve
@@ -13,8 +13,8 @@ from tests.language.helpers import solved
 def follow(days, stretch, slots):
     """The days taken back, in order, and how many were run forwards."""
     at, saved, taped, back, forwards = 0, {}, [], [], 0
-    there, after = checkpoints.timetable(days, stretch, slots)
-    for restore, save, forth, undo in np.concatenate([there * [1, 1, 1, 0], after]).astype(int):
+    there, after = checkpoints.schedule(days, stretch, slots)
+    for restore, save, forth, undo in [*(leg._replace(days_back=0) for leg in there), *after]:
         at = saved[restore] if restore >= 0 else at
         saved |= {save: at} if save >= 0 else {}
         assert max(saved, default=0) < slots
@@ -25,7 +25,7 @@ def follow(days, stretch, slots):
 
 
 @given(st.integers(0, 200), st.integers(1, 30), st.integers(1, 12))
-def test_a_timetable_takes_back_every_day_within_its_memory(days, stretch, slots):
+def test_a_schedule_takes_back_every_day_within_its_memory(days, stretch, slots):
     back, forwards = follow(days, stretch, slots)
     assert back == [*reversed(range(days))]
     assert forwards <= 2 * days or slots < days / stretch
@@ -49,9 +49,7 @@ def test_tapes_stay_within_the_cap_and_change_no_bit(monkeypatch):
     )
     assert solved(spec)["cases_gradient"].tobytes() == whole["cases_gradient"].tobytes()
     assert (
-        0
-        < sum(x.nbytes for name, x in rooms.items() if name.startswith(("tape", "checkpoint")))
-        <= backward.CAP
+        0 < sum(x.nbytes for name, x in rooms.items() if name.role in (Role.TAPE, Role.KEPT)) <= backward.CAP
     )
 
 

@@ -57,16 +57,14 @@ SPECS = {
 @pytest.fixture
 def skipped(monkeypatch):
     """The share of its days that each call of a kernel did not run."""
-    found, timetable = [], sharing.timetable
+    found, of_forks = [], sharing.of_forks
 
     def noted(tiles, groups):
-        given = timetable(tiles, groups)
-        found.append(
-            1 - given[sharing.forks.STRETCHES].rows.sum() / tiles.stops[tiles.first_row[1:] - 1].sum()
-        )
+        given = of_forks(tiles, groups)
+        found.append(1 - given[sharing.forks.ITINERARY.legs].rows[:, 2].sum() / tiles.last_stops.sum())
         return given
 
-    monkeypatch.setattr(sharing, "timetable", noted)
+    monkeypatch.setattr(sharing, "of_forks", noted)
     return found
 
 

@@ -48,6 +48,9 @@ class Bounds(NamedTuple):
     length: int | None  # It is from 0, and below this.
     line: Line
 
+    def __str__(self) -> str:
+        return f"below {self.length}"
+
 
 def is_real(node: Node) -> bool:
     """Whether it brings in numbers that need not be whole."""
