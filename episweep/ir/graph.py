@@ -102,16 +102,16 @@ def straight(rank: int) -> Picks:
 
 def _settled(picks: Picks, indices: Sequence[Node], shape: Shape) -> tuple[Picks, tuple[Node, ...]]:
     """With every index that is known written as a constant pick. `shape` is what the picks range over."""
-    given, found, computed = iter(indices), list[Pick | None](), []
+    given, simplest, computed = iter(indices), list[Pick | None](), []
     for pick in picks:
         if pick is not None:
-            found.append(pick if pick.step and shape[pick.axis] > 1 else fixed(pick.start))
+            simplest.append(pick if pick.step and shape[pick.axis] > 1 else fixed(pick.start))
         elif (index := next(given)).op is ops.CONSTANT:
-            found.append(fixed(int(index.data)))
+            simplest.append(fixed(int(index.data)))
         else:
-            found.append(None)
+            simplest.append(None)
             computed.append(broadcast(number(index), shape))
-    return tuple(found), tuple(computed)
+    return tuple(simplest), tuple(computed)
 
 
 def _misses(picks: Picks, shape: Shape, written: Node) -> bool:
@@ -264,7 +264,7 @@ def order(
     roots: Iterable[Node], below: Callable[[Node], Iterable[Node]] = lambda node: node.args
 ) -> list[Node]:
     """Each node that the roots reach, after those `below` it unless they lead back to it."""
-    found, seen = [], set()
+    ordered, seen = [], set()
     for root in roots:
         stack = [] if root in seen else [(root, iter(below(root)))]
         seen.add(root)
@@ -275,8 +275,8 @@ def order(
                     stack.append((each, iter(below(each))))
                     break
             else:
-                found.append(stack.pop()[0])
-    return found
+                ordered.append(stack.pop()[0])
+    return ordered
 
 
 class Rewrite:

@@ -7,9 +7,9 @@ from episweep.ir import ops, program
 from episweep.ir.graph import Node
 from episweep.ir.program import Block, For, If, Program
 from episweep.kernels import drawing, loops, multiply
-from episweep.kernels.elements import Elements, Position, positions
 from episweep.kernels.loops import CALLS, Step
 from episweep.kernels.memory import Buffer, Memory, Tile
+from episweep.kernels.nest import Nest, Position, positions
 from episweep.kernels.schedule import Schedule
 from episweep.kernels.window import Window
 from episweep.llvm import code as ir
@@ -47,7 +47,7 @@ class Emitter:
         return self.memory.table(node.data, node.shape) if node.op is ops.TABLE else self._buffers.get(node)
 
     @contextlib.contextmanager
-    def _nest(self, lengths: Sequence[int], by_vector: bool) -> Iterator[Elements]:
+    def _nest(self, lengths: Sequence[int], by_vector: bool) -> Iterator[Nest]:
         with contextlib.ExitStack() as stack:
             floor = self.code.depth
             vector = (
@@ -56,14 +56,14 @@ class Emitter:
                 else 0
             )
             counters = [stack.enter_context(self.code.loop(length)) for length in lengths]
-            yield Elements(self.code, self.tile, self._stored, vector, counters, floor)
+            yield Nest(self.code, self.tile, self._stored, vector, counters, floor)
 
     def _single(self, node: Node) -> Value:
         """A number that is the same in every lane."""
-        with self._nest((), False) as elements:
-            found = elements.number(elements.value(node, ()))
-        assert not found.is_vector
-        return found
+        with self._nest((), False) as nest:
+            value = nest.number(nest.value(node, ()))
+        assert not value.is_vector
+        return value
 
     def _run(self, body: Program) -> None:
         for each in body:
@@ -97,8 +97,8 @@ class Emitter:
         """In any lane."""
         anywhere = ir.constant(0, "i1")
         for vector in range(self.tile.vectors):
-            elements = Elements(self.code, self.tile, self._stored, vector, (), self.code.depth)
-            holds = elements.condition(elements.value(test, ()))
+            nest = Nest(self.code, self.tile, self._stored, vector, (), self.code.depth)
+            holds = nest.condition(nest.value(test, ()))
             anywhere = self.code.binary("or", anywhere, self.code.any(holds))
             if not holds.is_vector:
                 break
@@ -133,58 +133,56 @@ class Emitter:
             if loops.scatters(node) and node.args[0].op is ops.CONSTANT and node not in step.unfilled:
                 with self._nest(
                     [node.shape[k] for k in long_axes(node.shape)], bool(homes[node].tile)
-                ) as elements:
-                    for at in positions(node.shape, elements.counters):
-                        elements.store(elements.value(node.args[0], at), homes[node], at)
-        with self._nest(step.loops.lengths, step.loops.by_vector) as elements, self.code.reordered():
+                ) as nest:
+                    for at in positions(node.shape, nest.counters):
+                        nest.store(nest.value(node.args[0], at), homes[node], at)
+        with self._nest(step.loops.lengths, step.loops.by_vector) as nest, self.code.reordered():
             sums: dict[tuple[Node, Position], Value] = {}
             work = [
                 (len(every), k, node, at)
                 for node in dict.fromkeys([*step.sinks, *homes])
-                for every in [list(positions(loops.ranges_over(node), elements.counters))]
+                for every in [list(positions(loops.ranges_over(node), nest.counters))]
                 for k, at in enumerate(every)
             ]
             # One element of every array, and then the next, so that few numbers wait in registers.
             for *_, node, at in sorted(work, key=lambda each: each[:2]):
                 if node.op is ops.WRITE:
-                    value = elements.value(node.args[0], at)
-                    elements.value(node.data, at)  # The rest of this nest must read the old value.
-                    elements.store(value, self._buffers[node.data], at)
+                    value = nest.value(node.args[0], at)
+                    nest.value(node.data, at)  # The rest of this nest must read the old value.
+                    nest.store(value, self._buffers[node.data], at)
                 elif loops.scatters(node):
-                    self._scatter(elements, node, at, homes[node], sums)
+                    self._scatter(nest, node, at, homes[node], sums)
                 elif node in homes:
-                    elements.store(elements.value(node, at), homes[node], at)
+                    nest.store(nest.value(node, at), homes[node], at)
 
     def _scatter(
         self,
-        elements: Elements,
+        nest: Nest,
         node: Node,
         at: Position,
         home: Buffer,
         sums: dict[tuple[Node, Position], Value],
     ) -> None:
         code, count = self.code, 2 if node.op is ops.DOT else 1
-        terms = [elements.value(each, at) for each in node.args[1 : 1 + count]]
-        target = elements.picked(node.data.picks, at, node.args[1 + count :], home)
+        terms = [nest.value(each, at) for each in node.args[1 : 1 + count]]
+        target = nest.picked(node.data.picks, at, node.args[1 + count :], home)
         if node.data.combine is ops.REPLACE:
-            return elements.store(terms[0], home, target)
-        address = elements.address(home, target)
-        if None not in node.data.picks and (depth := max(address.depth, elements.floor)) < code.depth:
+            return nest.store(terms[0], home, target)
+        address = nest.address(home, target)
+        if None not in node.data.picks and (depth := max(address.depth, nest.floor)) < code.depth:
             address = sums[node, target] = sums.get((node, target)) or code.carried(home.type, address, depth)
         return code.store(
-            elements.storable(elements.combine(node, code.load(home.type, address), terms), home), address
+            nest.storable(nest.combine(node, code.load(home.type, address), terms), home), address
         )
 
     def _cumsum(self, node: Node, home: Buffer) -> None:
         inner = node.shape[1:]
-        with self._nest(
-            [node.shape[0] - 1, *(inner[k] for k in long_axes(inner))], bool(home.tile)
-        ) as elements:
-            before: Index = elements.counters[0]
-            for at in positions(inner, elements.counters[1:]):
-                addresses = [elements.address(home, (self.code.affine(before, 1, k), *at)) for k in (0, 1)]
+        with self._nest([node.shape[0] - 1, *(inner[k] for k in long_axes(inner))], bool(home.tile)) as nest:
+            before: Index = nest.counters[0]
+            for at in positions(inner, nest.counters[1:]):
+                addresses = [nest.address(home, (self.code.affine(before, 1, k), *at)) for k in (0, 1)]
                 self.code.store(
-                    elements.operate(ops.ADD, *(self.code.load(home.type, x) for x in addresses)),
+                    nest.operate(ops.ADD, *(self.code.load(home.type, x) for x in addresses)),
                     addresses[1],
                 )
 

@@ -41,7 +41,7 @@ def _again(read: dict[Node, None], born: Mapping[Node, Step], sinks: Set[Node]) 
 
 
 def _covered(first: Node, users: Mapping[Node, list[Node]]) -> bool:
-    """Whether this put, and those that follow it in the same memory, set every element."""
+    """Whether this scatter, and those that follow it in the same memory, set every element."""
     left, node = np.ones(first.shape, bool), first
     while (
         node.op is ops.SCATTER

@@ -28,7 +28,7 @@ class Step:
     done_with: list[Node] = field(default_factory=list)
     unfilled: set[Node] = field(
         default_factory=set
-    )  # puts whose constant is all overwritten before it is read
+    )  # scatters whose constant is all overwritten before it is read
 
 
 def in_step(picks: Picks, picked: Shape, over: Shape) -> bool:
@@ -42,7 +42,7 @@ def in_step(picks: Picks, picked: Shape, over: Shape) -> bool:
 
 
 def scatters(node: Node) -> bool:
-    """Whether it is a put that needs memory and a loop of its own. Any other is worked out an element at a time."""
+    """Whether it is a scatter that needs memory and a loop of its own. Any other is worked out an element at a time."""
     return node.op is ops.PATCH or (
         node.op in (ops.SCATTER, ops.DOT) and not in_step(node.data.picks, node.shape, node.args[1].shape)
     )

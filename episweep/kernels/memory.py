@@ -52,10 +52,10 @@ class Buffer:
     def strides(self) -> tuple[list[int], int]:
         """Of each axis, and between vectors."""
         width, vectors = self.tile[:2] if self.tile else (1, 1)
-        found = [width * math.prod(self.shape[k + 1 :]) for k in range(len(self.shape))]
+        strides = [width * math.prod(self.shape[k + 1 :]) for k in range(len(self.shape))]
         if self.shape[:1] == (ROWS,):
-            return [found[0] * vectors, *found[1:]], found[0] * bool(self.tile)
-        return found, width * math.prod(self.shape) * bool(self.tile)
+            return [strides[0] * vectors, *strides[1:]], strides[0] * bool(self.tile)
+        return strides, width * math.prod(self.shape) * bool(self.tile)
 
     def address(self, code: Code, position: Sequence[Index], vector: Index, depth: int) -> Value:
         strides, between = self.strides()

@@ -56,16 +56,18 @@ def _stirling(k: Real) -> Real:
     """What log k! exceeds (k + ½) log(k + 1) − (k + 1) + ½ log 2π by."""
 
     def tabulated(k: Real) -> Real:
-        found = k
+        correction = k
         for n in range(_TABULATED):
             exact = math.lgamma(n + 1) - (n + 0.5) * math.log(n + 1) + n + 1 - math.log(math.tau) / 2
-            found = found.unless(k.equals(n), round(exact, 13))  # Rounded, so that every C library agrees.
-        return found
+            correction = correction.unless(
+                k.equals(n), round(exact, 13)
+            )  # Rounded, so that every C library agrees.
+        return correction
 
     inverse = k.of(1) / (k + 1)
     z = inverse * inverse
-    found = z.fma(z.fma(z.fma(-1 / 1680, 1 / 1260), -1 / 360), 1 / 12) * inverse
-    return found.unless_rare(_at_least(k, 0) & (k < _TABULATED), tabulated, k)
+    correction = z.fma(z.fma(z.fma(-1 / 1680, 1 / 1260), -1 / 360), 1 / 12) * inverse
+    return correction.unless_rare(_at_least(k, 0) & (k < _TABULATED), tabulated, k)
 
 
 def _trials(n: Real, p: Real) -> tuple[Real, Real]:
@@ -113,8 +115,8 @@ def _large_binomial(n: Real, p: Real, uniforms: Uniforms, hasty: bool = False) -
     if hasty:
         return k.unless(p > 0.5, n - k), possible & sure
     hat = v * b.fma(2.83, 5.1) * spread * (edge * edge) / (b * b.fma(edge * edge, a))
-    found = one.unless_rare(possible & ~sure, margin, n, rare, k, hat, rare=False)
-    return k.unless(p > 0.5, n - k), possible & _at_least(found, 0)
+    excess = one.unless_rare(possible & ~sure, margin, n, rare, k, hat, rare=False)
+    return k.unless(p > 0.5, n - k), possible & _at_least(excess, 0)
 
 
 def _sort_poisson(mean: Real, _: Real) -> tuple[Real, list[Real]]:

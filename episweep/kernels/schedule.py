@@ -23,18 +23,18 @@ def _copy(node: Node, tag: object = None) -> Node:
 
 
 def _in_place(writes: Mapping[Node, Node], uses: Counter[Node]) -> dict[Node, Node]:
-    """The variables of which only some elements change, each with the first put into it."""
-    found, views = {}, Counter(node.args[0] for node in uses if node.op is ops.VIEW)
+    """The variables of which only some elements change, each with the first scatter into it."""
+    first_scatters, views = {}, Counter(node.args[0] for node in uses if node.op is ops.VIEW)
     for target, node in writes.items():
         while loops.scatters(node) and node.op is not ops.PATCH and uses[node] == 1:
             if node.args[0] is target and uses[target] == 1 + views[target]:
-                found[target] = node
+                first_scatters[target] = node
             node = node.args[0]
-    return found
+    return first_scatters
 
 
 def _with_memory(writes: Mapping[Node, Node]) -> tuple[dict[Node, Node], dict[Node, list[Node]]]:
-    """Copies, so that each put, product and running sum has memory of its own to work in.
+    """Copies, so that each scatter, product and running sum has memory of its own to work in.
 
     Also returns the variables that are changed in place, each with the reads that must come first.
     """

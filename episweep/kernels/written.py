@@ -36,10 +36,10 @@ def written(whole: Program, varying: Set[Node], resident: Set[Node], tile: Tile)
         text, scratch, arrays = json.loads(zlib.decompress(stored))
         return Written(text, scratch, [_array(nodes[k], *field) for k, *field in arrays])
     emitter = emit.Emitter(whole, varying, resident, tile)
-    found = Written(emitter.text, emitter.memory.floats, list(emitter.memory.outside))
+    fresh = Written(emitter.text, emitter.memory.floats, list(emitter.memory.outside))
     owner: dict[Any, int] = {
         _array(x): k for x, k in number.items() if x.op in (ops.VARIABLE, ops.TABLE, ops.MATVEC)
     }
-    arrays = [(owner[x[0]], *x[1:]) if isinstance(x, tuple) else (owner[x],) for x in found.outside]
-    storage.cache_put("texts", key, zlib.compress(json.dumps([*found[:2], arrays]).encode(), 1))
-    return found
+    arrays = [(owner[x[0]], *x[1:]) if isinstance(x, tuple) else (owner[x],) for x in fresh.outside]
+    storage.cache_put("texts", key, zlib.compress(json.dumps([*fresh[:2], arrays]).encode(), 1))
+    return fresh

@@ -42,17 +42,17 @@ def invalid(roots: Iterable[Node]) -> Node:
             continue
         own = [spoilt.get(each, graph.constant(0, each.shape)) for each in node.args]
         if node.op is ops.DRAW:
-            found = [apply(ops.ISNAN, node), *own[:2]]
+            causes = [apply(ops.ISNAN, node), *own[:2]]
         elif node.op is ops.WHERE:
-            found = [
+            causes = [
                 own[0],
                 *(apply(ops.AND, x, y) for x, y in zip(_both_ways(node.args[0]), own[1:], strict=True)),
             ]
         elif node.op is ops.VIEW:
-            found = [graph.remake(node, [own[0], *node.args[1:]])]
+            causes = [graph.remake(node, [own[0], *node.args[1:]])]
         else:
-            found = own if node.op.is_elementwise else [graph.reduce(ops.OR, each) for each in own]
-        spoilt[node] = graph.broadcast(_any(found), node.shape)
+            causes = own if node.op.is_elementwise else [graph.reduce(ops.OR, each) for each in own]
+        spoilt[node] = graph.broadcast(_any(causes), node.shape)
     return _any(graph.reduce(ops.OR, spoilt[root]) for root in roots if root in spoilt)
 
 
@@ -61,7 +61,7 @@ def _both_ways(condition: Node) -> tuple[Node, Node]:
 
 
 def _any(conditions: Iterable[Node]) -> Node:
-    found = graph.constant(0)
+    causes = graph.constant(0)
     for each in conditions:
-        found = each if each is found else apply(ops.OR, found, each)
-    return found
+        causes = each if each is causes else apply(ops.OR, causes, each)
+    return causes

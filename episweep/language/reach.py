@@ -42,14 +42,14 @@ def of_outputs(equations: Equations) -> dict[str, Reach]:
 
     behind = [[read[equations.nodes[key]] for key in equations.defining(leaf)] for leaf in leaves]
 
-    def closed(found: int, way: int) -> int:
+    def closed(leaves_read: int, way: int) -> int:
         """With all that gives those leaves their values, on any day."""
-        waiting = found
+        waiting = leaves_read
         while waiting:
             k = waiting.bit_length() - 1
-            new = functools.reduce(operator.or_, (each[way] for each in behind[k]), 0) & ~found
-            found, waiting = found | new, waiting & ~(1 << k) | new
-        return found
+            new = functools.reduce(operator.or_, (each[way] for each in behind[k]), 0) & ~leaves_read
+            leaves_read, waiting = leaves_read | new, waiting & ~(1 << k) | new
+        return leaves_read
 
     def reach(output: str) -> Reach:
         own = read[equations.nodes[Key("outputs", output)]]

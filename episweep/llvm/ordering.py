@@ -27,18 +27,18 @@ class Place(NamedTuple):
 
 def _hazards(lines: list[str], places: Mapping[str, Place]) -> list[list[int]] | None:
     """For each line, the earlier loads and stores that it may not pass. None if some address is unknown."""
-    found: list[list[int]] = [[] for _ in lines]
+    hazards: list[list[int]] = [[] for _ in lines]
     loads, stores = dict[str, list[tuple[int, Place]]](), dict[str, list[tuple[int, Place]]]()
     for k, line in enumerate(lines):
         if (is_store := line.startswith("store ")) or " = load " in line:
             if not (address := _ADDRESS.search(line)) or not (place := places.get(address[1])):
                 return None
             earlier = stores.get(place.array, []) + loads.get(place.array, []) * is_store
-            found[k] = [j for j, other in earlier if place.may_be(other)]
+            hazards[k] = [j for j, other in earlier if place.may_be(other)]
             (stores if is_store else loads).setdefault(place.array, []).append((k, place))
         elif not line.startswith(("%", "call void @llvm.prefetch")):  # a branch, or a call with an effect
             return None
-    return found
+    return hazards
 
 
 class _Run:

@@ -118,11 +118,11 @@ def _extreme(a: Real, b: Real, beats: str) -> Real:
     """A NaN on either side wins. With a constant on one side that takes one instruction."""
     if not a.value.text.startswith("%"):
         a, b = b, a
-    found = a.unless(b.binary(beats, a), b)
+    winner = a.unless(b.binary(beats, a), b)
     return (
-        found.unless(b.binary("fcmp uno", b), b)
+        winner.unless(b.binary("fcmp uno", b), b)
         if b.value.text.startswith("%") or "0x7FF8" in b.value.text
-        else found
+        else winner
     )
 
 

@@ -27,32 +27,32 @@ def _series(x: Real, terms: Sequence[float | Fraction]) -> Real:
 
 def _parts(exact: str, count: int, first_bits: int = 53) -> list[float]:
     """Floats that add up to a number."""
-    left, found = Fraction(exact), [round(Fraction(exact) * 2 ** (first_bits - 1)) / 2 ** (first_bits - 1)]
-    while len(found) < count:
-        left -= Fraction(found[-1])
-        found.append(float(left))
-    return found
+    left, parts = Fraction(exact), [round(Fraction(exact) * 2 ** (first_bits - 1)) / 2 ** (first_bits - 1)]
+    while len(parts) < count:
+        left -= Fraction(parts[-1])
+        parts.append(float(left))
+    return parts
 
 
 def _economised(terms: Sequence[Fraction], count: int, low: Fraction, high: Fraction) -> list[Fraction]:
     """Fewer terms for a series between two bounds: each last one is cancelled by a Chebyshev polynomial."""
-    found, scale, shift = list(terms), 2 / (high - low), (low + high) / (low - high)
+    fewer, scale, shift = list(terms), 2 / (high - low), (low + high) / (low - high)
     chebyshev, nil = [[Fraction(1)], [shift, scale]], Fraction()
-    while len(chebyshev) < len(found):
+    while len(chebyshev) < len(fewer):
         before, last = chebyshev[-2:]
         parts = zip([nil, *last], [*last, nil], [*before, nil, nil], strict=True)
         chebyshev.append([2 * (scale * a + shift * b) - c for a, b, c in parts])
     for each in reversed(chebyshev[count:]):
-        found = [x - found[-1] / each[-1] * y for x, y in zip(found, each, strict=True)][:-1]
-    return found
+        fewer = [x - fewer[-1] / each[-1] * y for x, y in zip(fewer, each, strict=True)][:-1]
+    return fewer
 
 
 def _tanh_terms(count: int) -> list[Fraction]:
     """Of x, x³, …, since its derivative is 1 − tanh²."""
-    found = [Fraction(1)]
+    terms = [Fraction(1)]
     for n in range(1, count):
-        found.append(-sum((found[k] * found[n - 1 - k] for k in range(n)), Fraction()) / (2 * n + 1))
-    return found
+        terms.append(-sum((terms[k] * terms[n - 1 - k] for k in range(n)), Fraction()) / (2 * n + 1))
+    return terms
 
 
 _LN2 = _parts("0.6931471805599453094172321214581765680755", 2, 42)  # A whole multiple of the first is exact.
@@ -181,10 +181,10 @@ def _any_power(x: Real, y: Real) -> Real:
     of_m = _sum(s[0] * 2, rest[0])
     of_x = _sum(e * _LN2[0], of_m[0])
     total = _sum(of_x[0], e.fma(_LN2[1], of_x[1] + s[1].fma(2, of_m[1] + rest[1])))
-    found = _exp_of_pair(y * total[0], y.fma(total[1], y.fma(total[0], -(y * total[0]))))
+    raised = _exp_of_pair(y * total[0], y.fma(total[1], y.fma(total[0], -(y * total[0]))))
     nothing = x.equals(0) & (y > 0)
     usual = ((x > 0) & (x < math.inf) & (y.call("fabs") < math.inf)) | nothing
-    return found.unless(nothing, 0).unless_rare(~usual, lambda a, b: a.call("pow", b), x, y)
+    return raised.unless(nothing, 0).unless_rare(~usual, lambda a, b: a.call("pow", b), x, y)
 
 
 def power(x: Real, y: Real) -> Real:
@@ -195,10 +195,10 @@ def power(x: Real, y: Real) -> Real:
     e, f, small = _logarithm(x)
     high, low = _sum(e.fma(_LN2[0], f), -small)  # The first is a sum that may itself round.
     low = low + (f - (e.fma(_LN2[0], f) - e * _LN2[0]))
-    found = _exp_in_range(y * high, y.fma(low, y.fma(high, -(y * high))))
+    raised = _exp_in_range(y * high, y.fma(low, y.fma(high, -(y * high))))
     mild = (e.call("fabs") < 1000 // _MILD) & y.call("fabs").binary("fcmp ole", _MILD)
     is_round = (y.bits & (2**48 - 1)).binary("icmp eq", 0)
-    return found.unless_rare(~mild | is_round, _any_power, x, y)
+    return raised.unless_rare(~mild | is_round, _any_power, x, y)
 
 
 def _wave(x: Real, name: str) -> Real:
@@ -211,9 +211,9 @@ def _wave(x: Real, name: str) -> Real:
     z, quarter = r * r, rounded.bits.binary("add", int(name == "cos"))
     sine = r + (r * z).fma(_series(z, _SIN), low)
     cosine = z.fma(-0.5, (z * z).fma(_series(z, _COS), -(r * low))) + 1
-    found = sine.unless((quarter & 1).binary("icmp ne", 0), cosine)
-    found = found.bits.binary("xor", (quarter & 2).binary("shl", 62)).real
-    return found.unless_rare(~(x.call("fabs") < 1e6), lambda a: a.call(name), x)
+    wave = sine.unless((quarter & 1).binary("icmp ne", 0), cosine)
+    wave = wave.bits.binary("xor", (quarter & 2).binary("shl", 62)).real
+    return wave.unless_rare(~(x.call("fabs") < 1e6), lambda a: a.call(name), x)
 
 
 def sin(x: Real) -> Real:

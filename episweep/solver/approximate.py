@@ -40,11 +40,11 @@ _FLAT = 1e-3  # A derivative below this share of its value is mostly rounding, a
 _KEPT_BYTES = 256 << 20
 
 
-def worst_error(found: Answer, exact: Answer) -> float:
+def worst_error(answer: Answer, exact: Answer) -> float:
     """Relative, over every value and derivative. It is infinite if only one of a pair is a number."""
-    worst = 0.0 if np.array_equal(found.failures, exact.failures) else np.inf
+    worst = 0.0 if np.array_equal(answer.failures, exact.failures) else np.inf
     for name, b in exact.values.items():
-        a, of = found.values[name], name.removesuffix("_gradient")
+        a, of = answer.values[name], name.removesuffix("_gradient")
         scale = abs(b) if of == name else np.fmax(abs(b), _FLAT * abs(exact.values[of][..., None]))
         with np.errstate(all="ignore"):
             errors = np.where((a == b) | (np.isnan(a) & np.isnan(b)), 0, abs(a - b) / scale)
@@ -95,12 +95,12 @@ class Approximate(Lazy):
         finest = _FINEST["products" if _links(compiled) >= _LEAST_LINKS else "all"]
         if obstacle and (tolerance < finest or space.size < _WORTH_IT):
             return f"{obstacle}, and float32 needs {_WORTH_IT:,} scenarios and a tolerance of {finest:g}"
-        found = cls(
+        approximate = cls(
             compiled, ahead, space, tolerance, [] if obstacle else agreed, None if obstacle else reduction
         )
-        if gradients and ahead and ahead.runs > found.gain * gradients.runs:
+        if gradients and ahead and ahead.runs > approximate.gain * gradients.runs:
             return "reverse mode, which is always exact, costs less"
-        return found
+        return approximate
 
     @property
     def gain(self) -> float:
@@ -151,9 +151,9 @@ class Approximate(Lazy):
 
         trained = self.reduction.train(holding) if self.reduction else {}
         for residual in self.tolerance * _RESIDUALS if self.reduction else ():
-            found = error(way := _Way(Reduction.coupling(trained, residual), ""))
-            best = way if found <= _AIM or (found <= _ENOUGH and not best.coupling) else best
-            if found <= _AIM:
+            share = error(way := _Way(Reduction.coupling(trained, residual), ""))
+            best = way if share <= _AIM or (share <= _ENOUGH and not best.coupling) else best
+            if share <= _AIM:
                 break
         links = Reduction.rank(best.coupling) if best.coupling else _links(self.compiled)
         for single, finest in _FINEST.items():
@@ -181,18 +181,18 @@ class Approximate(Lazy):
         """An approximate answer if a sample of it is within the tolerance, and otherwise the exact one."""
         if count <= 4 * _CHECKED or not any(way := self._way(columns)):
             return self._exact(columns, count)
-        found, watches = self._through(way, columns, count), self.compiled.lowered.watches
+        answer, watches = self._through(way, columns, count), self.compiled.lowered.watches
         # The two ends, and golden-ratio steps, which fall in with no period of a grid.
         rows = np.append((np.arange(_CHECKED - 1) * 0.6180339887498949 % 1 * count).astype(int), count - 1)
-        error = worst_error(found.rows(rows), self._exact(take(columns, rows), _CHECKED))
-        assert found.flags is not None
-        below_zero = found.flags & sum(1 << k for k, watch in enumerate(watches) if watch.kind == "negative")
+        error = worst_error(answer.rows(rows), self._exact(take(columns, rows), _CHECKED))
+        assert answer.flags is not None
+        below_zero = answer.flags & sum(1 << k for k, watch in enumerate(watches) if watch.kind == "negative")
         if (
-            error > self.tolerance or found.failures.any() or below_zero.any()
+            error > self.tolerance or answer.failures.any() or below_zero.any()
         ):  # The approximation may be the cause.
             return self._exact(columns, count)
-        return found._replace(
-            error=error, flags=found.flags | (bool(way.coupling) + 2 * bool(way.single)) << len(watches)
+        return answer._replace(
+            error=error, flags=answer.flags | (bool(way.coupling) + 2 * bool(way.single)) << len(watches)
         )
 
     def evaluate(self, columns: Columns, count: int) -> Answer:

@@ -108,10 +108,10 @@ class _Way:
         """The tapes, the itineraries, and room for the gradients."""
         from episweep.kernels.kernel import Given
 
-        kernel, found, rows = self.runner.kernel, dict[Node, Given](), {}
+        kernel, given, rows = self.runner.kernel, dict[Node, Given](), {}
         for loop, each in lengths.items():
             *rows[loop], itineraries = self._legs(loop, each, steps)
-            found |= itineraries
+            given |= itineraries
         wanted = {
             tape: (rows[where.loops[0]][where.is_checkpoint] if where.loops else 1)
             * (steps if Over.STEPS in where.loops else 1)
@@ -122,8 +122,8 @@ class _Way:
         if getattr(own, "key", None) != (kernel, wanted):
             own.key = own.tapes = None
             own.key, own.tapes = (kernel, wanted), {x: Given(kernel.room(x, n)) for x, n in wanted.items()}
-        found |= own.tapes
-        return found | {
+        given |= own.tapes
+        return given | {
             x: Given(kernel.room(x, len(tiles)), np.arange(len(tiles))) for x in self.gradients.values()
         }
 

@@ -114,15 +114,15 @@ class Solver(ABC):
 
     @property
     def variables(self) -> list[Variable]:
-        found = []
+        variables = []
         for name in self.request.outputs:
             output = self.outputs[name]
-            found.append(Variable(name, output.dims, output.unit, output.about, not output.derivative_of))
+            variables.append(Variable(name, output.dims, output.unit, output.about, not output.derivative_of))
             if name in self.request.differentiated:
                 about = f"exact derivative of {name}"
                 unit = f"{output.unit} per unit of wrt"
-                found.append(Variable(f"{name}_gradient", (*output.dims, "wrt"), unit, about))
-        return found
+                variables.append(Variable(f"{name}_gradient", (*output.dims, "wrt"), unit, about))
+        return variables
 
 
 @dataclass(eq=False, repr=False)

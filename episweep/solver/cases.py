@@ -147,16 +147,16 @@ class Overview:
         """The distinct values that a parameter takes in any element, rising. A date is the days since `first_day`."""
         elements = self._reader.elements.get(name, {})
         hidden = len(elements) == np.prod(self._reader.shapes[name])
-        found = np.unique(
+        distinct = np.unique(
             np.concatenate([self._space.values(x) for x in self._reader.columns([name])[int(hidden) :]])
         )
-        return found - self._reader.first_day * (name in self._reader.dates)
+        return distinct - self._reader.first_day * (name in self._reader.dates)
 
     def combinations(self, *names: str) -> Iterator[dict[str, Floats]]:
         """In batches, every combination of these parameters that is in some scenario."""
         for columns, count in _batches(self._space, self._reader.columns(names)):
-            found = {name: self._reader.values(name, columns, self._reader.shapes[name]) for name in names}
-            yield {name: np.broadcast_to(x, (count, *x.shape[1:])) for name, x in found.items()}
+            batch = {name: self._reader.values(name, columns, self._reader.shapes[name]) for name in names}
+            yield {name: np.broadcast_to(x, (count, *x.shape[1:])) for name, x in batch.items()}
 
     def error(self, parameter: str, problem: str) -> InputError:
         """To raise. It points at the place in the spec that sets the parameter."""

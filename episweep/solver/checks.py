@@ -64,11 +64,11 @@ def unread(space: Space, read: Set[str]) -> list[str]:
     ]
 
 
-def _errors(found: Answer, finer: Answer, outputs: Mapping[str, Output], noise: float) -> dict[str, Floats]:
+def _errors(coarse: Answer, finer: Answer, outputs: Mapping[str, Output], noise: float) -> dict[str, Floats]:
     """Each scenario's, for each output. A value next to nothing goes by the output's scale."""
     errors = {}
     for name, b in finer.values.items():
-        a, b = (x.reshape(len(x), -1) for x in (found.values[name], b))
+        a, b = (x.reshape(len(x), -1) for x in (coarse.values[name], b))
         b = np.where(finer.failures[:, None], np.nan, b)
         with np.errstate(all="ignore"):
             scale, gap = np.fmax(abs(b), np.nan_to_num(abs(b)).max() * 1e-3).clip(1e-6), abs(a - b)
@@ -77,7 +77,7 @@ def _errors(found: Answer, finer: Answer, outputs: Mapping[str, Output], noise: 
                 (gap - 1 - 0.05 * scale).clip(0) if outputs[name].smooth == "never" else gap
             )  # It moves in steps.
             error = np.nan_to_num(gap / scale).max(axis=1, initial=0)
-        errors[name] = np.where((found.failures != 0) & (finer.failures == 0), np.inf, error)
+        errors[name] = np.where((coarse.failures != 0) & (finer.failures == 0), np.inf, error)
     return errors
 
 

@@ -86,9 +86,11 @@ class Compiled(Lazy):
     @functools.cached_property
     def of_history(self) -> set[str]:
         """The parameters that the history reads."""
-        found = self.lowered.equations
-        read = equations.parameters(graph.order(node for key, node in found.nodes.items() if not key.started))
-        return read | ({"steps_per_day"} & self.reader.shapes.keys()) if found.has_history else set()
+        lowered = self.lowered.equations
+        read = equations.parameters(
+            graph.order(node for key, node in lowered.nodes.items() if not key.started)
+        )
+        return read | ({"steps_per_day"} & self.reader.shapes.keys()) if lowered.has_history else set()
 
     @functools.cached_property
     def draws(self) -> bool:
@@ -96,9 +98,11 @@ class Compiled(Lazy):
 
     @property
     def merges_days(self) -> bool:
-        found = self.lowered.equations
+        lowered = self.lowered.equations
         daily = (
-            x for key, x in found.nodes.items() if key.part != "outputs" or found.kinds[key.name] != "final"
+            x
+            for key, x in lowered.nodes.items()
+            if key.part != "outputs" or lowered.kinds[key.name] != "final"
         )
         return "days" not in equations.parameters(graph.order(daily))
 
@@ -134,11 +138,11 @@ class Compiled(Lazy):
     def result(self, what: str | Key) -> Node:
         return self.lowered.result(what)
 
-    def answer(self, found: Mapping[Node, Floats]) -> Answer:
+    def answer(self, results: Mapping[Node, Floats]) -> Answer:
         return Answer(
-            {label(x): found[self.result(x)] for x in self.lowered.saved},
-            found[FAILURE].astype(np.int8),
-            flags=found[watch.FLAGS].astype(np.int64),
+            {label(x): results[self.result(x)] for x in self.lowered.saved},
+            results[FAILURE].astype(np.int8),
+            flags=results[watch.FLAGS].astype(np.int64),
         )
 
     def _completed(self, columns: Columns) -> Columns:

@@ -98,24 +98,24 @@ class Loaded:
 
     def coordinates(self, name: str, dim: str) -> list[Coordinate]:
         """Of a dimension, which a result calls `name`."""
-        found = {name: Coordinate(name, name, np.array(self.dims[dim]), dim)}
+        coordinates = {name: Coordinate(name, name, np.array(self.dims[dim]), dim)}
         for each, (along, values, *described) in self.prepared.get("coordinates", {}).items():
             if along == name:
-                found[each] = Coordinate(each, name, np.asarray(values), *(described or [each]))
-        return list(found.values())
+                coordinates[each] = Coordinate(each, name, np.asarray(values), *(described or [each]))
+        return list(coordinates.values())
 
 
 def _prepared(model: Model, folder: Folder | None, settings: Settings) -> Mapping[str, Any]:
-    found = users(model.prepare, folder, settings) if model.prepare else {}
-    if not isinstance(found, Mapping):
+    prepared = users(model.prepare, folder, settings) if model.prepare else {}
+    if not isinstance(prepared, Mapping):
         raise blame('prepare must give a dict, like {"dims": {…}, "tables": {…}}.', model.prepare)
-    for key in found.keys() - set(_KEYS):
+    for key in prepared.keys() - set(_KEYS):
         raise blame(f"prepare gives {key}, which is not known. {suggest(str(key), _KEYS)}", model.prepare)
     for key in ("dims", "tables", "coordinates"):
-        if not isinstance(found.get(key, {}), Mapping):
+        if not isinstance(prepared.get(key, {}), Mapping):
             raise blame(f"prepare must give {key} as a dict. Give a name to each entry.", model.prepare)
     return {
-        key: [x] if key in ("notices", "unused") and isinstance(x, str) else x for key, x in found.items()
+        key: [x] if key in ("notices", "unused") and isinstance(x, str) else x for key, x in prepared.items()
     }
 
 
@@ -219,31 +219,31 @@ def load(model: Model, folder: Folder | None, settings: Settings) -> Loaded:
     prepared = _prepared(model, folder, settings)
     dims, tables = model.declared(prepared.get("dims", {}), prepared.get("tables", {}))
     first_day, expected = settings.get("first_day", model.first_day), dict[str, Path | None]()
-    found = Loaded(
+    loaded = Loaded(
         first_day, model.dims | dims, model.tables | tables, prepared, list(prepared.get("notices", ()))
     )
-    for dim, name in found.dims.items():
+    for dim, name in loaded.dims.items():
         if isinstance(name, str):
             from episweep.io import labelled
 
-            square = name in found.tables and tuple(found.tables[name].dims) == (dim, dim)
-            name = (name in found.tables and found.tables[name].file) or name
+            square = name in loaded.tables and tuple(loaded.tables[name].dims) == (dim, dim)
+            name = (name in loaded.tables and loaded.tables[name].file) or name
             if folder is None or (path := expected.setdefault(name, _file(folder, name))) is None:
                 raise _absent(model, folder, name, f"the dimension {dim}")
-            found.dims[dim], notices = labelled.labels(path, folder.conventions, dim, square)
-            found.notices += notices
-    model.check_dims(found.dims, found.tables)
-    found.prepared = {**prepared, "coordinates": _coordinates(model, found)}
-    for name, table in found.tables.items():
+            loaded.dims[dim], notices = labelled.labels(path, folder.conventions, dim, square)
+            loaded.notices += notices
+    model.check_dims(loaded.dims, loaded.tables)
+    loaded.prepared = {**prepared, "coordinates": _coordinates(model, loaded)}
+    for name, table in loaded.tables.items():
         ready = (
             name in tables and table.values is not None and not table.file
         )  # `prepare` has read the folder itself.
         path = None if ready else expected.setdefault(table.file or name, _file(folder, table.file or name))
         if folder and path:
-            _add(found, name, _from_file(found, table, path, folder), path)
+            _add(loaded, name, _from_file(loaded, table, path, folder), path)
         elif table.values is None:
             raise _absent(model, folder, table.file or name, f"the table {name}")
         else:
-            _add(found, name, model.contents(name, table, found.dims), None)
-    found.notices += _unread(model, folder, expected) if folder else []
-    return found
+            _add(loaded, name, model.contents(name, table, loaded.dims), None)
+    loaded.notices += _unread(model, folder, expected) if folder else []
+    return loaded

@@ -88,11 +88,11 @@ def solve(
         some = list(enumerate(wrt[first : first + size]))
         given = {_seed(x, k): Given(np.zeros((1, *x.shape))) for x in variables for k in range(size)}
         given |= {_seed(each.variable, k): Given(each.unit[None]) for k, each in some}
-        found = made.run(columns, count, {**given, **(more or {})})
+        results = made.run(columns, count, {**given, **(more or {})})
         for name, gradient in gradients.items():
             for k, _ in some:
-                gradient[..., first + k] = found.get(forward.tangent(compiled.result(name), k), 0)
-    answer = compiled.answer(found)
+                gradient[..., first + k] = results.get(forward.tangent(compiled.result(name), k), 0)
+    answer = compiled.answer(results)
     return answer._replace(
         values=answer.values | {f"{name}_gradient": each for name, each in gradients.items()}
     )

@@ -163,13 +163,13 @@ class Gradients:
 
     def _bent(self, near: Answer, exact: Answer) -> Bools:
         """Where the step inside changed a value by more than its derivatives allow, or by far more than rounding."""
-        found, steps = near.failures != exact.failures, np.array([each.step for each in self.bounds])
+        bent, steps = near.failures != exact.failures, np.array([each.step for each in self.bounds])
         for name in self.outputs:
             with np.errstate(all="ignore"):
                 change, size = abs(near.values[name] - exact.values[name]), abs(exact.values[name])
                 allowed = 1.001 * (abs(near.values[f"{name}_gradient"]) * steps).sum(axis=-1) + 1e-9 * size
-            found |= (change > allowed).reshape(len(found), -1).any(axis=1)
-        return found  # type: ignore[no-any-return]
+            bent |= (change > allowed).reshape(len(bent), -1).any(axis=1)
+        return bent  # type: ignore[no-any-return]
 
     def evaluate(self, columns: Columns, count: int) -> Answer:
         way = backward if self.way == "reverse" else forward

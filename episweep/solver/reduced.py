@@ -80,9 +80,9 @@ class Reduction:
         days = {Over.HISTORY: range(start), Over.DAYS: range(start, start + int(self._longest))}
         seen, lanes = {site: list[Floats]() for site in sites}, runner.kernel.tile.lanes
         for first in range(0, _TRAINING, lanes):
-            found = runner.snapshots(take(columns, slice(first, first + lanes)), days[Over.DAYS].stop)
+            traced = runner.snapshots(take(columns, slice(first, first + lanes)), days[Over.DAYS].stop)
             for site in sites:
-                own = (found[x][days[site.loop].start : days[site.loop].stop] for x in self._watched(site))
+                own = (traced[x][days[site.loop].start : days[site.loop].stop] for x in self._watched(site))
                 seen[site] += [
                     x.copy() if start else x for x in own
                 ]  # so as not to hold the other loop's days
@@ -91,7 +91,7 @@ class Reduction:
             for k, day in enumerate(days[site.loop]):
                 snapshots = np.hstack([x.reshape(len(x), -1) for each in seen[site] for x in each[k]])
                 snapshots[~np.isfinite(snapshots)] = 0
-                table = site.node.data.matrices[int(found[site.matrix][day, 0, 0])]
+                table = site.node.data.matrices[int(traced[site.matrix][day, 0, 0])]
                 made[site][day] = Interpolation(snapshots, table, self.finest, site.rank)
         return made
 
@@ -100,18 +100,18 @@ class Reduction:
         from episweep.kernels import packing
         from episweep.kernels.kernel import Given
 
-        found: dict[Any, Given] = {}
+        given: dict[Any, Given] = {}
         for site, by_day in trained.items():
             pivots, rows = np.zeros((max(by_day, default=0) + 1, site.rank)), math.prod(site.node.data.rows)
             small: list[Any] = [np.empty((0, rows))] * len(pivots)
             for day, each in by_day.items():
                 chosen, small[day] = each.at(residual)
                 pivots[day, : len(chosen)] = chosen
-            found[site.pivots], table = Given(pivots), site.stand_in
-            found |= {
+            given[site.pivots], table = Given(pivots), site.stand_in
+            given |= {
                 (table, field, "double"): Given(x) for field, x in packing.dense(small)._asdict().items()
             }
-        return found
+        return given
 
     @staticmethod
     def rank(given: Coupling) -> float:

@@ -15,6 +15,7 @@ from episweep.solver.elements import Reader
 from episweep.solver.space import Columns, distinct, take
 from episweep.solver.tiles import Tiles
 from episweep.transforms import forks, history
+from episweep.transforms.forks import Forks
 from episweep.transforms.instants import DAY
 from episweep.transforms.legs import NO_SLOT, Itinerary, Leg
 
@@ -36,7 +37,7 @@ def _values(nodes: Iterable[Node], reader: Reader, columns: Columns) -> dict[Nod
 
 @dataclass(frozen=True)
 class Sharing:
-    found: forks.Forks
+    forks: Forks
     reader: Reader
 
     @classmethod
@@ -47,40 +48,40 @@ class Sharing:
             given = _values([switch, first_day], reader, latest)
             return bool(interpret.evaluate(switch, given | {DAY: interpret.evaluate(first_day, given)}).all())
 
-        found = forks.find(
+        forked = forks.find(
             whole, {x for x in program.read(whole) if program.parameter_of(x) in swept}, at_rest
         )
-        return found and cls(found, reader)
+        return forked and cls(forked, reader)
 
     def _columns(self, inputs: Iterable[Node], columns: Columns) -> list[float | Floats]:
         return [columns[x] for x in self.reader.columns(filter(None, map(program.parameter_of, inputs)))]
 
     def _forks(self, columns: Columns, count: int, most: int) -> Floats:
         """The days for which all of a scenario's switches stay at rest."""
-        found, step = np.full(count, float(most)), max(_AT_ONCE // count, 1)
-        given = _values([*self.found.switches, self.found.first_day], self.reader, columns)
-        first = interpret.evaluate(self.found.first_day, given)
+        resting, step = np.full(count, float(most)), max(_AT_ONCE // count, 1)
+        given = _values([*self.forks.switches, self.forks.first_day], self.reader, columns)
+        first = interpret.evaluate(self.forks.first_day, given)
         for begin in range(0, most, step):
             elapsed = np.arange(begin, min(begin + step, most))
             each = {x: y if len(y) == 1 else np.repeat(y, len(elapsed), axis=0) for x, y in given.items()}
             each[DAY] = (np.broadcast_to(first, count)[:, None] + elapsed).ravel()
-            for switch, at_rest in self.found.switches.items():
+            for switch, at_rest in self.forks.switches.items():
                 moved = (
                     (interpret.evaluate(switch, each) != at_rest).reshape(count, len(elapsed), -1).any(axis=2)
                 )
-                found = np.minimum(found, np.where(moved, elapsed, most).min(axis=1))
-            if found.max() < most:
+                resting = np.minimum(resting, np.where(moved, elapsed, most).min(axis=1))
+            if resting.max() < most:
                 break
-        return found
+        return resting
 
     def groups(
         self, columns: Columns, count: int, lanes: int, others: list[float | Floats]
     ) -> tuple[Ints, Floats] | None:
         """Each scenario's group and fork, if sharing pays. A group agrees on the `others` too."""
-        first, group = distinct([*others, *self._columns(self.found.common, columns)], count)
+        first, group = distinct([*others, *self._columns(self.forks.common, columns)], count)
         if len(first) * _LEAST_TILES * lanes > count:
             return None
-        read = _inputs([*self.found.switches, self.found.first_day])
+        read = _inputs([*self.forks.switches, self.forks.first_day])
         first, calendar = distinct(self._columns(read, columns), count)
         if len(first) * _LEAST_A_CALENDAR > count:
             return None

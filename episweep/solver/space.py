@@ -51,28 +51,30 @@ class Space:
     def columns(self, box: Box) -> Columns:
         """The scenarios in a box, in C order."""
         shape = [part.stop - part.start for part in box]
-        found: dict[str, float | Floats] = dict(self.fixed)
+        columns: dict[str, float | Floats] = dict(self.fixed)
         for k, axis in enumerate(self.axes):
             inner, outer = math.prod(shape[k + 1 :]), math.prod(shape[:k])
             for name, column in axis.columns.items():
                 part = column[box[k]]
-                found[name] = float(part[0]) if len(part) == 1 else np.tile(np.repeat(part, inner), outer)
-        return self.follow(found)
+                columns[name] = float(part[0]) if len(part) == 1 else np.tile(np.repeat(part, inner), outer)
+        return self.follow(columns)
 
     def at(self, scenarios: Ints) -> Columns:
         """The scenarios with these flat indices."""
-        found: dict[str, float | Floats] = dict(self.fixed)
+        columns: dict[str, float | Floats] = dict(self.fixed)
         for axis, index in zip(self.axes, np.unravel_index(scenarios, self.shape or 1), strict=False):
-            found.update({name: column[index] for name, column in axis.columns.items()})
-        return self.follow(found)
+            columns.update({name: column[index] for name, column in axis.columns.items()})
+        return self.follow(columns)
 
-    def follow(self, found: dict[str, float | Floats]) -> Columns:
+    def follow(self, columns: dict[str, float | Floats]) -> Columns:
         for name, leader in self.leaders.items():
-            unset = np.isnan(found[name])
-            found[name] = found[leader] if unset.all() else np.where(unset, found[leader], found[name])
-            if np.ndim(found[name]) == 0:
-                found[name] = float(found[name])
-        return found
+            unset = np.isnan(columns[name])
+            columns[name] = (
+                columns[leader] if unset.all() else np.where(unset, columns[leader], columns[name])
+            )
+            if np.ndim(columns[name]) == 0:
+                columns[name] = float(columns[name])
+        return columns
 
     def values(self, name: str) -> Floats:
         """The distinct values that a parameter takes, rising."""

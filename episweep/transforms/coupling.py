@@ -51,14 +51,14 @@ class Site(NamedTuple):
 
 
 def sites(whole: Program, loops: tuple[Over, ...]) -> list[Site]:
-    found: list[Site] = []
+    chosen: list[Site] = []
     for loop in (each for each in whole if isinstance(each, For) and each.over in loops):
         for node in program.nodes(x for x in loop.body if not isinstance(x, program.If)):
             if node.op is ops.MATVEC and len(node.data.columns) == 1:
                 links = max(matrix.nnz / matrix.shape[0] for matrix in node.data.matrices)
                 if (rank := min(_HIGHEST_RANK, int(links / _LINKS_A_RANK))) >= _LOWEST_WORTH_IT:
-                    found.append(Site(len(found), loop.over, node, rank))
-    return found
+                    chosen.append(Site(len(chosen), loop.over, node, rank))
+    return chosen
 
 
 def _in_loops(whole: Program, change: dict[Over, program.Change]) -> Program:

@@ -14,16 +14,16 @@ def tangent(variable: Node, direction: int) -> Node:
 
 def _along(whole: Program, direction: int, seeds: Mapping[Node, Node], nan_safe: bool) -> dict[Node, Node]:
     active = program.reached(whole, seeds, derivatives.smooth_arguments)
-    found = {x: tangent(x, direction) for x in program.assigned(whole) if x in active} | dict(seeds)
+    tangents = {x: tangent(x, direction) for x in program.assigned(whole) if x in active} | dict(seeds)
     for node in program.nodes(whole):
         if node in active and node.args:
             total = None
             for each, linear in zip(node.args, derivatives.linear(node, nan_safe), strict=False):
-                if linear and each in found:
-                    total = derivatives.plus(total, linear.forward(found[each]))
+                if linear and each in tangents:
+                    total = derivatives.plus(total, linear.forward(tangents[each]))
             if total is not None:
-                found[node] = total
-    return found
+                tangents[node] = total
+    return tangents
 
 
 def differentiate(whole: Program, directions: Sequence[Mapping[Node, Node]], nan_safe: bool) -> Program:
@@ -32,10 +32,10 @@ def differentiate(whole: Program, directions: Sequence[Mapping[Node, Node]], nan
 
     def with_tangents(statement: program.Assign) -> program.Assign:
         more = {
-            found[target]: found.get(value, graph.constant(0))
+            of[target]: of.get(value, graph.constant(0))
             for target, value in statement.writes.items()
-            for found in tangents
-            if target in found
+            for of in tangents
+            if target in of
         }
         return program.assign({**statement.writes, **more})
 

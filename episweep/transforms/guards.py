@@ -20,14 +20,14 @@ def test_of(condition: Node, holds: bool) -> Node:
 
 
 def _spread(roots: Mapping[Node, Guards], tests: Mapping[tuple[Node, bool], Node]) -> dict[Node, Guards]:
-    found = dict(roots)
+    needed = dict(roots)
     for node in reversed(graph.order(roots)):
         for k, each in enumerate(node.args):
             test = tests.get((node.args[0], k == 1)) if k and node.op is ops.WHERE else None
             test = node.args[2] if node.op is ops.PATCH and k == 1 else test
-            guards = found[node] | {test} if test else found[node]
-            found[each] = found[each] & guards if each in found else guards
-    return found
+            guards = needed[node] | {test} if test else needed[node]
+            needed[each] = needed[each] & guards if each in needed else guards
+    return needed
 
 
 def find(writes: Mapping[Node, Node]) -> tuple[dict[Node, Guards], dict[Node, Guards]]:

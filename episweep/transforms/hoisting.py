@@ -34,14 +34,14 @@ def hoist(whole: Program) -> Program:
     names: list[Node] = []
 
     def within(body: Program) -> Program:
-        found: list[program.Statement] = []
+        statements: list[program.Statement] = []
         for each in body:
             if isinstance(each, Block) and not isinstance(each, program.If):
                 before, loop = _hoisted(each, names)
                 assert isinstance(loop, Block)
-                found += [before, replace(loop, body=within(loop.body))]
+                statements += [before, replace(loop, body=within(loop.body))]
             else:
-                found.append(each)
-        return tuple(found)
+                statements.append(each)
+        return tuple(statements)
 
     return within(whole)

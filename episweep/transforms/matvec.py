@@ -39,7 +39,7 @@ class _Term(NamedTuple):
 
 def _selectors(root: Node) -> dict[Node, int] | None:
     """The single indices that pick from its tables, each with its length. None if more than those can change."""
-    found: dict[Node, int] = {}
+    selectors: dict[Node, int] = {}
 
     def below(node: Node) -> list[Node]:
         if node.op is not ops.VIEW:
@@ -50,10 +50,10 @@ def _selectors(root: Node) -> dict[Node, int] | None:
             if index.varies or not any(map(is_moving, graph.order([index]))):
                 rest.append(index)
             else:
-                found[graph.core(index)] = max(length, found.get(graph.core(index), 0))
+                selectors[graph.core(index)] = max(length, selectors.get(graph.core(index), 0))
         return rest
 
-    return None if any(map(is_moving, graph.order([root], below))) else found
+    return None if any(map(is_moving, graph.order([root], below))) else selectors
 
 
 def _chosen(root: Node, values: dict[Node, int]) -> Node:
@@ -121,16 +121,16 @@ def _terms(x: Node, spanned: set[int]) -> list[_Term] | None:
     if (first := parts[0]) is None or (last := parts[-1]) is None:
         return None
     if x.op in (ops.MUL, ops.DIV):
-        found = [a.times(b) for a, b in itertools.product(first, last)]
+        terms = [a.times(b) for a, b in itertools.product(first, last)]
     elif x.op is ops.WHERE:
         ways = [args[0], graph.apply(ops.NOT, args[0])]
         yes, no = (_Term(masks=(c,)) if spanned <= c.varies else _Term(conditions=(c,)) for c in ways)
-        found = [term.times(yes) for term in first] + [term.times(no) for term in last]
+        terms = [term.times(yes) for term in first] + [term.times(no) for term in last]
     else:
-        found = (first if x.op is not ops.NEG else []) + [
+        terms = (first if x.op is not ops.NEG else []) + [
             term if x.op is ops.ADD else term.times(minus) for term in last
         ]
-    return found if len(found) <= _MOST_TERMS else None
+    return terms if len(terms) <= _MOST_TERMS else None
 
 
 def _all(x: Node, factors: Sequence[Node], divisors: Sequence[Node], conditions: Sequence[Node]) -> Node:
@@ -175,9 +175,9 @@ def _summed(term: _Term, shape: Shape, summed: list[int], sweep: Sweep, started:
         unmasked = _tabulated(_all(one, (), (), term.masks), summed, sweep, started)
         outside[2].append(graph.place(graph.apply(ops.LT, 0, unmasked), kept, shape))
     if table is one:
-        found = graph.reduce(ops.ADD, operand, summed)
+        total = graph.reduce(ops.ADD, operand, summed)
     elif operand is one:
-        found = _tabulated(table, summed, sweep, started)
+        total = _tabulated(table, summed, sweep, started)
     else:
         own = sorted(table.varies)
         rows, columns = [k for k in own if k in kept], [k for k in own if k in operand.varies]
@@ -187,11 +187,11 @@ def _summed(term: _Term, shape: Shape, summed: list[int], sweep: Sweep, started:
         if not all(np.isfinite(matrix.data).all() for matrix in matrices.matrices):
             return None
         left = tuple(1 if k in summed and k in own else n for k, n in enumerate(shape))
-        found = graph.place(
+        total = graph.place(
             matrices.times(graph.narrow(operand, columns + others), which), rows + others, left
         )
-        found = graph.reduce(ops.ADD, found, summed)
-    return _all(found, *([graph.narrow(x, kept) for x in some] for some in outside))
+        total = graph.reduce(ops.ADD, total, summed)
+    return _all(total, *([graph.narrow(x, kept) for x in some] for some in outside))
 
 
 def _rule(node: Node, sweep: Sweep, started: bool) -> Node | None:
@@ -200,9 +200,9 @@ def _rule(node: Node, sweep: Sweep, started: bool) -> Node | None:
     x, kept = node.args[1], [pick.axis for pick in node.data.picks if pick.step]
     summed = [k for k in range(len(x.shape)) if k not in kept]
     if _selectors(x) is not None:
-        found = _tabulated(x, summed, sweep, started) if x.size > _SMALL else None
+        total = _tabulated(x, summed, sweep, started) if x.size > _SMALL else None
     else:
-        found = None
+        total = None
         for pair in sorted(
             itertools.product(summed, kept), key=lambda pair: -math.prod(x.shape[k] for k in pair)
         ):
@@ -210,16 +210,16 @@ def _rule(node: Node, sweep: Sweep, started: bool) -> Node | None:
             if terms and any(term.tables or term.masks for term in terms):
                 parts = [_summed(term, x.shape, summed, sweep, started) for term in terms]
                 if None not in parts:
-                    found = functools.reduce(functools.partial(graph.apply, ops.ADD), filter(None, parts))
+                    total = functools.reduce(functools.partial(graph.apply, ops.ADD), filter(None, parts))
                 break
-    if found is None:
+    if total is None:
         return None
     return graph.view(
-        found, tuple(Pick(k) for k, pick in enumerate(node.data.picks) if pick.step), node.shape
+        total, tuple(Pick(k) for k, pick in enumerate(node.data.picks) if pick.step), node.shape
     )
 
 
 def find(equations: Equations, sweep: Sweep) -> Equations:
-    found = equations.mapped(lambda started: graph.Rewrite(lambda node: _rule(node, sweep, started)))
+    rewritten = equations.mapped(lambda started: graph.Rewrite(lambda node: _rule(node, sweep, started)))
     _matrices.cache_clear()
-    return found
+    return rewritten

@@ -18,8 +18,8 @@ _LEAST_EACH, _LEAST_IN_ALL = 9, 64  # numbers, of a large array and of all such
 def find(whole: Program) -> set[Node]:
     """Those that change and are written out element by element, if enough of them are large."""
     written = Counter(target for target, _ in program.writes(whole))
-    found = {x for x, times in written.items() if times > 1 and not long_axes(x.shape)}
-    return found if sum(x.size for x in found if x.size >= _LEAST_EACH) >= _LEAST_IN_ALL else set()
+    changing = {x for x, times in written.items() if times > 1 and not long_axes(x.shape)}
+    return changing if sum(x.size for x in changing if x.size >= _LEAST_EACH) >= _LEAST_IN_ALL else set()
 
 
 def _read(values: Set[Node], short_of: Set[Node]) -> set[Node]:

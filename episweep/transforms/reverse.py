@@ -88,7 +88,7 @@ class _Reversal:
         return writes, graph.Rewrite(given=given), {counter: previous}
 
     def _kept(self, statement: program.Assign, changing: Set[Node]) -> dict[Node, Node]:
-        found, needed = {}, guards.find(statement.writes)[0]
+        taped, needed = {}, guards.find(statement.writes)[0]
         for node in [
             x for x in needed if x in self.active and x.op.is_elementwise and derivatives.smooth_arguments(x)
         ]:
@@ -111,10 +111,10 @@ class _Reversal:
                 or (is_long_sum and not node.is_condition)
                 or (node.op.cost > 1 and node.op is not ops.DRAW)
             ):
-                found[node] = node
+                taped[node] = node
                 for test in sorted(needed[node], key=repr) if node.args else ():
-                    found[node] = apply(ops.WHERE, test, found[node], 0)
-        return found
+                    taped[node] = apply(ops.WHERE, test, taped[node], 0)
+        return taped
 
     def _set(
         self, statement: program.Assign, changing: Set[Node], loops: tuple[Over, ...]
@@ -205,6 +205,6 @@ def differentiate(
             forth, undo = reversal.both_ways([each], changing, ())
         there, back = [*there, *forth], [*undo, *back]
     cleared = [adjoint(x) for x in [*inputs, *program.assigned(whole)] if not program.has_rows(x)]
-    found = {gradient(x): graph.with_row(gradient(x), graph.constant(0), adjoint(x)) for x in inputs}
+    gradients = {gradient(x): graph.with_row(gradient(x), graph.constant(0), adjoint(x)) for x in inputs}
     begin, turn = assign(dict.fromkeys(reversal.counters, 0)), assign(dict.fromkeys(cleared, 0))
-    return begin, *there, turn, *back, assign(found)
+    return begin, *there, turn, *back, assign(gradients)

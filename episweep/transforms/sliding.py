@@ -66,9 +66,9 @@ def _with_edge(value: Node, put: Node, slide: Slide) -> tuple[Node, Node]:
 
 def _split(each: program.Assign, x: Node, names: Iterator[int]) -> list[program.Assign] | None:
     """First all that reads x as it was, then the slide and its edge, and then the rest."""
-    if not (found := _find(x, each.writes[x])):
+    if not (moving := _find(x, each.writes[x])):
         return None
-    (put, slide), moved = found, program.variable(program.Role.LOCAL, "moved", x.shape)
+    (put, slide), moved = moving, program.variable(program.Role.LOCAL, "moved", x.shape)
     picks, over = slide.edge(x.shape)
     if put.data.combine is ops.ADD:
         edge, given = graph.constant(0, over), {put: graph.apply(ops.ADD, put.args[0], moved)}
@@ -106,8 +106,8 @@ def slid(whole: Program) -> Program:
 
     def parts(each: program.Assign) -> Iterator[Statement]:
         for x in list(each.writes):
-            if found := _split(each, x, names):
-                *before, each = found
+            if pieces := _split(each, x, names):
+                *before, each = pieces
                 yield from before
         yield each
 

@@ -22,10 +22,10 @@ class Entries(NamedTuple):
     values: Floats
 
     def flat(self, shape: Shape, axes: list[int] | None = None) -> Ints:
-        found = np.zeros(len(self.values), np.int64)
+        flat = np.zeros(len(self.values), np.int64)
         for k in range(len(shape)) if axes is None else axes:
-            found = found * shape[k] + self.places[k]
-        return found
+            flat = flat * shape[k] + self.places[k]
+        return flat
 
 
 def _stored(numbers: Numbers, only: int | None = None) -> Entries:
@@ -43,13 +43,13 @@ def _viewed(node: Node, repeats: bool) -> Entries | None:
     if None in picks:
         return None
     if source.op is ops.TABLE and source.data.matrices and len(picks) == 3 and not picks[0].step:
-        found: Entries | None = _stored(source.data, picks[0].start)
+        inner: Entries | None = _stored(source.data, picks[0].start)
     else:
-        found = entries(source, repeats)
-    if found is None:
+        inner = entries(source, repeats)
+    if inner is None:
         return None
-    keep, places = np.ones(len(found.values), bool), dict[int, Ints]()
-    for pick, index in zip(picks, found.places, strict=True):
+    keep, places = np.ones(len(inner.values), bool), dict[int, Ints]()
+    for pick, index in zip(picks, inner.places, strict=True):
         if not pick.step:
             keep &= index == pick.start
             continue
@@ -59,7 +59,7 @@ def _viewed(node: Node, repeats: bool) -> Entries | None:
             keep &= (rest == 0) & (position >= 0)
         keep &= (position < node.shape[pick.axis]) & (position == places.setdefault(pick.axis, position))
     rows = np.flatnonzero(keep)
-    places, values = {axis: x[rows] for axis, x in places.items()}, found.values[rows]
+    places, values = {axis: x[rows] for axis, x in places.items()}, inner.values[rows]
     for axis in sorted(set(range(len(node.shape))) - places.keys()):
         length = node.shape[axis]
         if length * len(values) > TABLE_NUMBERS:
@@ -90,10 +90,10 @@ def _at(node: Node, places: tuple[Ints, ...]) -> Any:
         return np.where(own.flat(node.shape)[nearest] == wanted, own.values[nearest], 0)
     if node.op is not ops.TABLE or not node.data.matrices:
         return whole(node)[places]
-    found, which = np.zeros(len(places[0])), places[0] if len(places) == 3 else 0 * places[0]
+    values, which = np.zeros(len(places[0])), places[0] if len(places) == 3 else 0 * places[0]
     for k in np.unique(which):
-        found[which == k] = node.data.matrices[k][places[-2][which == k], places[-1][which == k]]
-    return found
+        values[which == k] = node.data.matrices[k][places[-2][which == k], places[-1][which == k]]
+    return values
 
 
 def _linear(node: Node) -> Entries | None:
@@ -118,9 +118,9 @@ def _in_scipy(node: Node) -> Any:
         stacked = (
             first.op is ops.TABLE and first.data.matrices and len(node.data) == 3 and not node.data[0].step
         )
-        found = first.data.matrices[node.data[0].start] if stacked else _in_scipy(first)
-        found = found if found is None or node.data[-1] == Pick(1) else found.T
-        return found if found is not None and found.shape == node.shape else None
+        inner = first.data.matrices[node.data[0].start] if stacked else _in_scipy(first)
+        inner = inner if inner is None or node.data[-1] == Pick(1) else inner.T
+        return inner if inner is not None and inner.shape == node.shape else None
     if (
         node.op is ops.SCATTER
         and node.data == (ops.REPLACE, (Pick(0), Pick(0)))
@@ -149,9 +149,9 @@ def entries(node: Node, repeats: bool = False) -> Entries | None:
         repeats
         and node.op in (ops.ADD, ops.SUB, ops.MUL, ops.DIV)
         and len(node.shape) > 1
-        and (found := _linear(node))
+        and (summed := _linear(node))
     ):
-        return found
+        return summed
     if node.op is ops.TABLE:
         return _stored(node.data) if node.data.matrices else None
     if node.op is ops.VIEW:
@@ -199,9 +199,9 @@ def entries(node: Node, repeats: bool = False) -> Entries | None:
 def _sums(put: Node) -> Any:
     """Of each row or each column of a matrix that SciPy can make."""
     (pick, *others), x = put.data.picks or [None], put.args[1]
-    if others or pick not in (Pick(0), Pick(1)) or (found := _in_scipy(x)) is None:
+    if others or pick not in (Pick(0), Pick(1)) or (made := _in_scipy(x)) is None:
         return None
-    sums = (found.T if pick.axis else found) @ np.ones(x.shape[1 - pick.axis])
+    sums = (made.T if pick.axis else made) @ np.ones(x.shape[1 - pick.axis])
     return sums if sums.shape == put.shape else None
 
 
@@ -213,14 +213,14 @@ def whole(root: Node) -> Floats:
         is_sum = node.op is ops.SCATTER and node.data.combine is ops.ADD and len(node.args) == 2
         if is_sum and (sums := _sums(node)) is not None:
             known[node] = (whole(node.args[0]) + sums)[None]
-        elif is_sum and (found := entries(node.args[1], True)):
-            at = (p.start + p.step * found.places[p.axis] for p in node.data.picks)
-            flat = Entries(tuple(at), found.values).flat(node.shape)
+        elif is_sum and (nonzero := entries(node.args[1], True)):
+            at = (p.start + p.step * nonzero.places[p.axis] for p in node.data.picks)
+            flat = Entries(tuple(at), nonzero.values).flat(node.shape)
             known[node] = (
-                whole(node.args[0]) + np.bincount(flat, found.values, node.size).reshape(node.shape)
+                whole(node.args[0]) + np.bincount(flat, nonzero.values, node.size).reshape(node.shape)
             )[None]
-        elif node.op is ops.VIEW and node.size <= TABLE_NUMBERS and (found := entries(node)):
-            values = np.bincount(found.flat(node.shape), found.values, node.size)
+        elif node.op is ops.VIEW and node.size <= TABLE_NUMBERS and (nonzero := entries(node)):
+            values = np.bincount(nonzero.flat(node.shape), nonzero.values, node.size)
             known[node] = np.asarray(values, np.float64).reshape(1, *node.shape)
         elif node.size > TABLE_NUMBERS and node.op not in (ops.VIEW, ops.CONSTANT):
             raise TooLarge(
@@ -244,12 +244,12 @@ def matrix(node: Node, rows: list[int], columns: list[int]) -> Any:
         if len(rows) == len(columns) == 1 and rows != columns and (made := _in_scipy(node)) is not None:
             made = sparse.csr_array(made.T if rows[0] else made, dtype=np.float64, copy=True)
         else:
-            if (found := entries(node, repeats=True)) is None:
+            if (nonzero := entries(node, repeats=True)) is None:
                 values = whole(node)
-                found = Entries(places := values.nonzero(), values[places])
+                nonzero = Entries(places := values.nonzero(), values[places])
             size = [int(np.prod([node.shape[k] for k in axes])) for axes in (rows, columns)]
-            places = tuple(found.flat(node.shape, axes).astype(np.int32) for axes in (rows, columns))
-            made = sparse.csr_array((found.values.astype(np.float64), places), size)
+            places = tuple(nonzero.flat(node.shape, axes).astype(np.int32) for axes in (rows, columns))
+            made = sparse.csr_array((nonzero.values.astype(np.float64), places), size)
     made.sum_duplicates()
     made.eliminate_zeros()
     return made

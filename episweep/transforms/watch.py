@@ -77,7 +77,10 @@ def noted(states: Sequence[Node]) -> dict[Node, Node]:
     new = {
         _flag(x): apply(ops.AND, apply(ops.EQ, _flag(x), 0), _any([apply(ops.LT, x, _FLOOR)])) for x in states
     }
-    return {flag: apply(ops.WHERE, _ALARM, apply(ops.ADD, flag, found), flag) for flag, found in new.items()}
+    return {
+        flag: apply(ops.WHERE, _ALARM, apply(ops.ADD, flag, has_fallen), flag)
+        for flag, has_fallen in new.items()
+    }
 
 
 def flags(listed: Sequence[Watch], states: Mapping[str, Node], peaks: Mapping[str, Node]) -> Node:

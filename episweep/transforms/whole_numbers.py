@@ -42,12 +42,12 @@ def _times(a: Node, b: Node) -> Node:
 
 def _power(matrix: Node, power: Node, largest: int) -> Node:
     """By repeated squaring."""
-    found = graph.broadcast(numbers.literal(np.eye(matrix.shape[-1])), matrix.shape)
+    raised = graph.broadcast(numbers.literal(np.eye(matrix.shape[-1])), matrix.shape)
     for bit in range(max(largest.bit_length(), _FEWEST_BITS)):
         is_set = graph.apply(ops.MOD, graph.apply(ops.FLOORDIV, power, 2**bit), 2)
-        found = graph.apply(ops.WHERE, is_set, _times(found, matrix) if bit else matrix, found)
+        raised = graph.apply(ops.WHERE, is_set, _times(raised, matrix) if bit else matrix, raised)
         matrix = _times(matrix, matrix)
-    return found
+    return raised
 
 
 class Indices:

@@ -90,10 +90,10 @@ def _round(trace: Trace, x: Symbol, decimals: int = 0) -> Any:
 
 @numpys("nan_to_num")
 def _nan_to_num(trace: Trace, x: Any, *, nan: Any = 0.0, posinf: Any = None, neginf: Any = None) -> Any:
-    found = np.where(np.isnan(x), nan, x)
+    finite = np.where(np.isnan(x), nan, x)
     for infinity, instead in ((math.inf, posinf), (-math.inf, neginf)):
-        found = np.where(x == infinity, np.nan_to_num(infinity) if instead is None else instead, found)
-    return found
+        finite = np.where(x == infinity, np.nan_to_num(infinity) if instead is None else instead, finite)
+    return finite
 
 
 @numpys("astype")
@@ -130,8 +130,10 @@ def _reduction(mode: Op) -> Function:
         if mode in (ops.MAX, ops.MIN) and not x.size:
             raise Unsupported(f"an empty array has no {mode}. Check its slice.")
         names = tuple(name for k, name in enumerate(x.names) if k not in axes)
-        found = symbol(trace, Named(graph.reduce(mode, x.node, axes), names))
-        return found[tuple(None if k in axes else slice(None) for k in range(x.ndim))] if keepdims else found
+        reduced = symbol(trace, Named(graph.reduce(mode, x.node, axes), names))
+        return (
+            reduced[tuple(None if k in axes else slice(None) for k in range(x.ndim))] if keepdims else reduced
+        )
 
     return reduce
 
@@ -200,8 +202,8 @@ def _reshape(trace: Trace, x: Symbol, shape: Any) -> Symbol:
 
 
 def flat(x: Symbol) -> Symbol:
-    found: Symbol = x.reshape(-1)
-    return found
+    flattened: Symbol = x.reshape(-1)
+    return flattened
 
 
 FUNCTIONS["ravel"] = lambda trace, x: flat(x)
@@ -301,11 +303,11 @@ def _interp(
         raise Unsupported("np.interp needs its points in rising order. Sort them.")
     at, low, high = x[..., None], knots[:-1], knots[1:]
     line = (values[1:] - values[:-1]) / (high - low) * (at - low) + values[:-1]
-    found = apply(trace, ops.WHERE, (at >= low) & (at < high), line, 0).sum(axis=-1)
-    found = apply(trace, ops.WHERE, x >= knots[-1], values[-1], found)
-    found = found if right is None else apply(trace, ops.WHERE, x > knots[-1], right, found)
-    found = apply(trace, ops.WHERE, x < knots[0], values[0] if left is None else left, found)
-    found = apply(trace, ops.WHERE, np.isnan(x), x, found)
+    value = apply(trace, ops.WHERE, (at >= low) & (at < high), line, 0).sum(axis=-1)
+    value = apply(trace, ops.WHERE, x >= knots[-1], values[-1], value)
+    value = value if right is None else apply(trace, ops.WHERE, x > knots[-1], right, value)
+    value = apply(trace, ops.WHERE, x < knots[0], values[0] if left is None else left, value)
+    value = apply(trace, ops.WHERE, np.isnan(x), x, value)
     if left is None and right is None:  # It bends at its knots, but never jumps.
-        return symbol(trace, Named(graph.make(ops.CONTINUOUS, [found.node], None, found.shape), found.names))
-    return found
+        return symbol(trace, Named(graph.make(ops.CONTINUOUS, [value.node], None, value.shape), value.names))
+    return value

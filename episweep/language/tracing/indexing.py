@@ -83,14 +83,14 @@ def _position(item: Any, name: str | None, length: int, dims: Dims) -> int:
     if isinstance(item, str):
         known = [dims[name]] if name else [each for each in dims.values() if len(each) == length]
         labels = [[str(label) for label in each] for each in known]
-        if len(found := {each.index(item) for each in labels if item in each}) != 1:
+        if len(places := {each.index(item) for each in labels if item in each}) != 1:
             mend = (
                 suggest(item, labels[0])
                 if len(labels) == 1
                 else "Add m.zeros(…) to the array, to name its axes."
             )
             raise Unsupported(f"{item} is not a label of {name or 'this axis, which has no name'}. {mend}")
-        return found.pop()
+        return places.pop()
     if isinstance(item, bool | np.bool_) or not isinstance(item, int | np.integer):
         raise Unsupported(f"{item!r:.40} cannot be an index. Use a whole number, a slice or a label.")
     if not -length <= item < length:
@@ -106,7 +106,7 @@ def _positions(items: Any, name: str | None, length: int, dims: Dims) -> Any:
 
 def _expanded(items: Sequence[Any], x: Named) -> list[Any]:
     """An item for each axis, with plain masks as arrays of positions."""
-    found: list[Any] = []
+    expanded: list[Any] = []
     for item in items:
         array = (
             np.asarray(item)
@@ -114,23 +114,23 @@ def _expanded(items: Sequence[Any], x: Named) -> list[Any]:
             else None
         )
         if array is not None and array.dtype == bool and array.ndim:
-            first = sum(each is not None for each in found)
+            first = sum(each is not None for each in expanded)
             if (
-                not any(each is ... for each in found)
+                not any(each is ... for each in expanded)
                 and array.shape != x.node.shape[first : first + array.ndim]
             ):
                 raise Unsupported(
                     f"a mask of shape {array.shape} does not fit {x}. Give one value an element."
                 )
-            found += array.nonzero()
+            expanded += array.nonzero()
         else:
-            found.append(item if array is None else array if array.ndim else array.item())
-    spare = len(x.names) - sum(each is not None and each is not ... for each in found)
-    dots = [k for k, each in enumerate(found) if each is ...]
+            expanded.append(item if array is None else array if array.ndim else array.item())
+    spare = len(x.names) - sum(each is not None and each is not ... for each in expanded)
+    dots = [k for k, each in enumerate(expanded) if each is ...]
     if spare < 0 or len(dots) > 1:
         raise Unsupported(f"there are too many indices for {x}. Give one an axis.")
-    at = dots[0] if dots else len(found)
-    return found[:at] + [slice(None)] * spare + found[at + 1 :]
+    at = dots[0] if dots else len(expanded)
+    return expanded[:at] + [slice(None)] * spare + expanded[at + 1 :]
 
 
 def _sliced(item: slice, name: str | None, length: int, dims: Dims) -> range:

@@ -126,8 +126,8 @@ class Random:
             graph.place(graph.broadcast(x, n.shape), range(len(n.shape)), (*n.shape, 1))
             for x in (_only_if(apply(ops.NOT, wrong), n), last)
         )
-        found = self._split(n, apply(ops.MAX, _with_part(p, count - 1, 1, last), 0))
-        return self._given(found, (*names, chances.names[-1]))
+        counts = self._split(n, apply(ops.MAX, _with_part(p, count - 1, 1, last), 0))
+        return self._given(counts, (*names, chances.names[-1]))
 
     def _split(self, n: Node, p: Node) -> Node:
         count = p.shape[-1]

@@ -31,9 +31,9 @@ def mask(value: Named) -> Helper:
     """A table of true and false, which as an index is no table of the positions 1 and 0."""
 
     def make(trace: Trace) -> Symbol:
-        found = symbol(trace, value, held=True)
-        found.of_conditions = True
-        return found
+        masked = symbol(trace, value, held=True)
+        masked.of_conditions = True
+        return masked
 
     return Helper(make)
 

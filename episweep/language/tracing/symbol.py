@@ -74,9 +74,9 @@ def apply(trace: Trace, op: Op, *operands: object) -> "Symbol":
         _refuse_inverted(operands[0])
     values = [named(trace, each) for each in operands]
     names = joined(values)[1]
-    found = symbol(trace, Named(graph.apply(op, *(each.node for each in values)), names))
-    found.of_conditions = op.is_condition
-    return found
+    result = symbol(trace, Named(graph.apply(op, *(each.node for each in values)), names))
+    result.of_conditions = op.is_condition
+    return result
 
 
 def unrolled(value: Any, made: list[tuple["Array", Any, Any]] | None = None) -> Any:
@@ -93,14 +93,14 @@ def unrolled(value: Any, made: list[tuple["Array", Any, Any]] | None = None) -> 
             f"this would be done element by element, on more than the limit of {limits.UNROLLED:,}. Use a "
             "function that docs/language.md lists."
         )
-    found = np.empty(value.shape, object)
+    items = np.empty(value.shape, object)
     for place in np.ndindex(value.shape):
-        found[place] = value[place]
+        items[place] = value[place]
     if isinstance(value, Array) and value.is_mask and not value.call.dims:
-        return found.astype(bool)
+        return items.astype(bool)
     if isinstance(value, Array) and made is not None:
-        made.append((value, found, found.copy()))
-    return found
+        made.append((value, items, items.copy()))
+    return items
 
 
 def _matched(trace: Trace, value: Any) -> Any:
@@ -116,14 +116,14 @@ def _by_elements(trace: Trace, name: str, function: Callable[..., Any], given: A
     given, options = _matched(trace, tuple(given)), {key: _matched(trace, x) for key, x in options.items()}
     given, options = unrolled(tuple(given), made), {key: unrolled(x, made) for key, x in options.items()}
     try:
-        found = function(*given, **options)
+        result = function(*given, **options)
     except (TypeError, AttributeError, Unsupported):
         raise Unsupported(f"{name} is not available in this form. docs/language.md lists what is.") from None
     for array, items, before in made:
         if any(x is not y for x, y in zip(items.flat, before.flat, strict=True)):
             array[...] = items
-    is_array = isinstance(found, np.ndarray) and found.dtype == object and found.size
-    return symbol(trace, named(trace, found)) if is_array else found
+    is_array = isinstance(result, np.ndarray) and result.dtype == object and result.size
+    return symbol(trace, named(trace, result)) if is_array else result
 
 
 def _call(trace: Trace, name: str, numpys: Callable[..., Any], given: Any, options: Any) -> Any:
@@ -266,11 +266,11 @@ class Symbol:
         return named(self.call, item) if isinstance(item, Symbol) else item
 
     def part(self, selection: Selection) -> "Symbol":
-        found = symbol(self.call, selection.of(self.node), self.held and selection.is_view, self.labels)
-        if isinstance(self, Array) and isinstance(found, Array) and selection.is_view and not self.held:
-            found._part_of = self, selection
-        found.of_conditions = self.of_conditions
-        return found
+        part = symbol(self.call, selection.of(self.node), self.held and selection.is_view, self.labels)
+        if isinstance(self, Array) and isinstance(part, Array) and selection.is_view and not self.held:
+            part._part_of = self, selection
+        part.of_conditions = self.of_conditions
+        return part
 
     def __getitem__(self, key: Any) -> "Symbol":
         return self.part(self._selection(key))
@@ -280,18 +280,18 @@ class Symbol:
         name = ufunc.__name__ if method == "__call__" else f"{ufunc.__name__}.{method}"
         if method == "outer" and not options:
             x, y = (symbol(self.call, named(self.call, each)) for each in operands)
-            found = ufunc(x[(..., *[None] * y.ndim)], y)
+            result = ufunc(x[(..., *[None] * y.ndim)], y)
         elif options and method == "__call__":
             raise Unsupported(f"np.{name} is not available in this form. Use np.where.")
         else:
-            found = _call(self.call, name, getattr(ufunc, method), operands, options)
+            result = _call(self.call, name, getattr(ufunc, method), operands, options)
         if target is None:
-            return found
+            return result
         if isinstance(target, np.ndarray) and target.dtype != object:
             raise Unsupported(
                 "a plain array cannot take the model's values. Start from m.zeros, or write x = x + y."
             )
-        target[...] = unrolled(found) if isinstance(target, np.ndarray) else found
+        target[...] = unrolled(result) if isinstance(target, np.ndarray) else result
         return target
 
     def __array_function__(self, function: Any, types: Any, operands: Sequence[Any], options: Any) -> Any:
@@ -301,11 +301,11 @@ class Symbol:
 
 def _in_place(name: str) -> Callable[["Array", Any], Any]:
     def change(x: "Array", other: Any) -> Any:
-        found = FUNCTIONS[name](x.call, x, other)
-        if x.held or x.is_on_m or found.shape != x.shape:
-            return found
-        x.names, x.of_conditions = found.names, found.of_conditions
-        x.become(found.node)
+        result = FUNCTIONS[name](x.call, x, other)
+        if x.held or x.is_on_m or result.shape != x.shape:
+            return result
+        x.names, x.of_conditions = result.names, result.of_conditions
+        x.become(result.node)
         return x
 
     return change

@@ -67,25 +67,25 @@ def _by_day(trace: Trace, value: object) -> Named:
     if constants.is_dated(value, trace.dims):
         rows, names = constants.matched(value, trace.dims, trace.first_day)
         return _today(Named(named(trace, rows).node, names))
-    found = named(trace, value)
+    series = named(trace, value)
     is_plain = not isinstance(value, Symbol) and getattr(value, "dtype", None) != np.dtype(object)
-    is_vector = len(found.names) == 1 and (is_plain or found.node.op in (ops.TABLE, ops.CONSTANT))
+    is_vector = len(series.names) == 1 and (is_plain or series.node.op in (ops.TABLE, ops.CONSTANT))
     is_by_label = isinstance(value, Symbol) or constants.has_labels(value, trace.dims)
-    return found if is_by_label or not (isinstance(value, Sequence) or is_vector) else _today(found)
+    return series if is_by_label or not (isinstance(value, Sequence) or is_vector) else _today(series)
 
 
-def _today(found: Named) -> Named:
-    if not found.node.size:
+def _today(series: Named) -> Named:
+    if not series.node.size:
         raise Unsupported("an input is an empty list. Give it a value for at least the first day.")
-    today = graph.apply(ops.MIN, _DAY, found.node.shape[0] - 1)
-    return Named(graph.row(found.node, _DAY if found.node.op is ops.TABLE else today), found.names[1:])
+    today = graph.apply(ops.MIN, _DAY, series.node.shape[0] - 1)
+    return Named(graph.row(series.node, _DAY if series.node.op is ops.TABLE else today), series.names[1:])
 
 
 class Tracer:
     def __init__(self, given: Functions, first_day: dt.date, dims: Dims, known: Mapping[str, Any]) -> None:
         """`known` is the parameters, settings and tables."""
         self.given, self.blank, self.dims, self.known = given, Trace(dims, first_day), dims, known
-        self.found: dict[Key, Named] = {}
+        self.traced: dict[Key, Named] = {}
         self.states: dict[str, Named] = {}
 
     def _table(
@@ -98,15 +98,15 @@ class Tracer:
             returned = function(m) if callable(function) else {} if function is None else function
             if not isinstance(returned, Mapping):
                 raise Unsupported(f"{what} must give a dict of names and values, not {returned!r:.40}.")
-            found = {
+            values = {
                 (False, spelling(name, self.states)): (_by_day if what == "inputs" else named)(trace, x)
                 for name, x in returned.items()
             }
             for name, value in vars(m).items():
                 if name not in visible and what in ("rates", "update"):
                     with contextlib.suppress(Unsupported, ValueError):  # What is no number is no flow.
-                        found[True, name] = named(trace, value)
-            return found
+                        values[True, name] = named(trace, value)
+            return values
 
         def missing(key: tuple[bool, str]) -> Named | None:
             return (
@@ -117,9 +117,9 @@ class Tracer:
                 else None
             )
 
-        found = ways.follow(self.blank, call, function, what, missing)
+        values = ways.follow(self.blank, call, function, what, missing)
         given, flows = (
-            {name: x for (is_flow, name), x in found.items() if is_flow == k} for k in (False, True)
+            {name: x for (is_flow, name), x in values.items() if is_flow == k} for k in (False, True)
         )
         return given, flows
 
@@ -151,7 +151,7 @@ class Tracer:
         return {**visible, **allowed}
 
     def _keep(self, part: str, started: bool, values: Mapping[str, Named]) -> None:
-        self.found |= {
+        self.traced |= {
             Key(part, name, started): Named(graph.number(x.node), x.names) for name, x in values.items()
         }
 
@@ -214,7 +214,7 @@ class Tracer:
         own = {
             *self.known,
             *self.states,
-            *(key.name for key in self.found if key.part in ("inputs", "summed") and key.started),
+            *(key.name for key in self.traced if key.part in ("inputs", "summed") and key.started),
         }
         for number, (name, measure) in enumerate(self.given.outputs.items(), 3):
             visible = evening
@@ -241,19 +241,19 @@ class Tracer:
 
     def _widen(self) -> None:
         """An input or a flow may be one number in one phase and an array in the other. `simulate` needs one shape."""
-        read = {x.data for x in graph.order(x.node for x in self.found.values()) if x.op is ops.FLOW}
+        read = {x.data for x in graph.order(x.node for x in self.traced.values()) if x.op is ops.FLOW}
         early = {
             x.data
-            for x in graph.order(x.node for k, x in self.found.items() if not k.started)
+            for x in graph.order(x.node for k, x in self.traced.items() if not k.started)
             if x.op is ops.FLOW
         }
-        for key, own in list(self.found.items()):
-            other = self.found.get(key._replace(started=not key.started))
+        for key, own in list(self.traced.items()):
+            other = self.traced.get(key._replace(started=not key.started))
             is_read = key.part == "summed" and key.name in (read if key.started else early)
             if other and key.part in ("inputs", "instant", "summed", "shown") and not is_read:
                 with contextlib.suppress(Unsupported):
                     shape, names = joined([own, other])
-                    self.found[key] = Named(graph.broadcast(own.node, shape), names)
+                    self.traced[key] = Named(graph.broadcast(own.node, shape), names)
 
     def equations(self) -> Equations:
         given = self.given
@@ -267,7 +267,7 @@ class Tracer:
         if given.has_history:
             self._phase(False)
         evening = self._phase(True)
-        changed = {key.name for key in self.found if key.part in ("rates", "update")}
+        changed = {key.name for key in self.traced if key.part in ("rates", "update")}
         for name in sorted(initial.keys() - changed):
             parts = " and ".join(part for part in ("rates", "update") if getattr(given, part))
             mend = "Add it, with 0 if it never changes." if given.rates else "Add it, or make it a table."
@@ -281,9 +281,9 @@ class Tracer:
         self._outputs(evening)
         self._widen()
         return Equations(
-            {key: value.node for key, value in self.found.items()},
+            {key: value.node for key, value in self.traced.items()},
             {name: measure.kind for name, measure in given.outputs.items()},
-            {key: self._dims(value) for key, value in self.found.items()},
+            {key: self._dims(value) for key, value in self.traced.items()},
             given.has_history,
             given.rates is not None,
             tuple(self.blank.large),
@@ -294,19 +294,19 @@ def visible(
     parameters: Mapping[str, Parameter], settings: Mapping[str, Any], tables: Mapping[str, Table], dims: Dims
 ) -> dict[str, Any]:
     """The parameters, settings and tables, as `m` holds them."""
-    found: dict[str, Any] = {}
+    shown: dict[str, Any] = {}
     for name, p in parameters.items():
         shape = tuple(len(dims[dim]) for dim in p.dims)
         value = Named(graph.make(ops.PARAMETER, (), Read(name, p.kind != "number"), shape), p.dims)
-        found[name] = (
+        shown[name] = (
             settings[name] if isinstance(p, Setting) else Labelled(value, p.labels) if p.labels else value
         )
-        if found[name] is value and p.kind == "whole" and (p.low, p.high) == (0, 1) and not p.dims:
-            found[name] = scope.mask(value)  # a switch
+        if shown[name] is value and p.kind == "whole" and (p.low, p.high) == (0, 1) and not p.dims:
+            shown[name] = scope.mask(value)  # a switch
     for name, table in tables.items():
         own = table.dims[table.dated :]
         node = graph.make(
             ops.DATED if table.dated else ops.DATA, (), name, tuple(len(dims[dim]) for dim in own)
         )
-        found[name] = scope.mask(Named(node, own)) if table.is_mask else Named(node, own)
-    return found
+        shown[name] = scope.mask(Named(node, own)) if table.is_mask else Named(node, own)
+    return shown

@@ -72,20 +72,20 @@ def follow(
                 f"{what} has too many ifs, mins and maxes. Use np.where, np.minimum and np.maximum."
             )
         trace = replace(blank, decisions=dict(planned))
-        found, decisions = dict(call(trace)), list(trace.decisions)
+        merged, decisions = dict(call(trace)), list(trace.decisions)
         for k in reversed(range(len(planned), len(decisions))):
             other = from_here({each: trace.decisions[each] for each in decisions[:k]} | {decisions[k]: False})
             done: dict[tuple[Node, Node], Node] = {}
-            for key in list(found | other):
-                yes, no = found.get(key) or missing(key), other.get(key) or missing(key)
+            for key in list(merged | other):
+                yes, no = merged.get(key) or missing(key), other.get(key) or missing(key)
                 if yes is None or no is None:
                     raise Unsupported(
                         f"{what} gives different names on different ways through an if. Give the same."
                     )
                 shape, names = joined([yes, no])
                 both = (graph.broadcast(each.node, shape) for each in (yes, no))
-                found[key] = Named(_merge(decisions[k], next(both), next(both), done), names)
-        return found
+                merged[key] = Named(_merge(decisions[k], next(both), next(both), done), names)
+        return merged
 
     try:
         return from_here({})

@@ -44,13 +44,13 @@ def _called(code: Code, op: Op, values: Sequence[Value]) -> Value:
     kind, name = values[0].type, f"wide_{op}"
     if name not in code.declarations:
         inner, given = Code(code.declarations), [Value(f"%given{k}", kind) for k in range(len(values))]
-        found = _instructions(inner, op, given)
+        result = _instructions(inner, op, given)
         heading = f"internal fastcc {kind} @{name}({', '.join(map(str, given))})"
-        code.declarations[name] = inner.function(heading, found)
+        code.declarations[name] = inner.function(heading, result)
     return code.pure(kind, f"call fastcc {kind} @{name}({', '.join(map(str, values))})", *values)
 
 
-class Elements:
+class Nest:
     def __init__(
         self,
         code: Code,
@@ -102,13 +102,13 @@ class Elements:
         if any(x.is_vector for x in values):
             values = [self._in_lanes(x, "double" if op.is_series else self.tile.element) for x in values]
         if op.is_series and values[0].is_vector and self.tile.width > simd.WIDTH:
-            found = _called(self.code, op, values)
+            result = _called(self.code, op, values)
         else:
-            found = _instructions(self.code, op, values)
-        return self.code.convert(found, self.tile.element) if found.is_vector else found
+            result = _instructions(self.code, op, values)
+        return self.code.convert(result, self.tile.element) if result.is_vector else result
 
     def combine(self, node: Node, so_far: Value, terms: Sequence[Value]) -> Value:
-        """One element's part in a put."""
+        """One element's part in a scatter."""
         if node.op is ops.DOT:
             return (
                 self.operate(ops.MUL, *terms)
@@ -125,18 +125,18 @@ class Elements:
         self, picks: Picks, position: Position, indices: Sequence[Node] = (), within: Buffer | None = None
     ) -> Position:
         """A computed index is kept in range, whatever it holds. Those of tables alone have been checked."""
-        found, computed, code = list[Index](), iter(indices), self.code
+        target, computed, code = list[Index](), iter(indices), self.code
         for k, pick in enumerate(picks):
             if pick is not None:
-                found.append(code.affine(position[pick.axis] if pick.step else 0, pick.step, pick.start))
+                target.append(code.affine(position[pick.axis] if pick.step else 0, pick.step, pick.start))
                 continue
             assert within is not None
             index = code.cast("fptosi", self.value(node := next(computed), position), "i64")
             if within.shape[k] != ROWS and not _is_of_tables(node):
                 last = code.affine(within.rows if within.rows and not k else within.shape[k], 1, -1)
                 index = code.intrinsic("umin", code.pure("i64", f"freeze {index}", index), ir.whole(last))
-            found.append(index)
-        return tuple(found)
+            target.append(index)
+        return tuple(target)
 
     def _operands(self, node: Node, position: Position) -> list[Element]:
         if not node.args or self.stored(node):
