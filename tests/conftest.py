@@ -51,7 +51,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 def real_data():
     folder = os.environ.get("EPISWEEP_TEST_DATA")
     if not folder:
-        pytest.skip("set EPISWEEP_TEST_DATA to the folder of third-party data (docs/architecture.md)")
+        pytest.skip("set EPISWEEP_TEST_DATA to the folder of third-party data (docs/testing.md)")
     return Path(folder)
 
 

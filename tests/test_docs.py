@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import episweep
-from tests.helpers import ROOT, write
+from tests.helpers import ROOT, cli, write
 from validation import border, cohort, network, parameters
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -70,6 +70,14 @@ def test_from_published_files_to_a_report(real_data):
     assert (abs(mean.sel(travel_level=0) / mean.sel(travel_level=1) - 1) < 0.05).all()
     assert "notices" not in policy.attrs
     assert all(Path(name).read_text().count("<img") >= 3 for name in ("by-state.html", "policy.html"))
+
+
+def test_the_ir_is_what_the_command_prints():
+    write("decay.py", blocks("architecture.md")[0][2])
+    shown = re.findall(r"^```text ir=(\w+)\n(.*?)\n```$", PAGES["architecture.md"].read_text(), re.M | re.S)
+    assert shown
+    for name, text in shown:
+        assert text in cli("models", "decay", "--model-file", "decay.py", "--ir", name).stdout
 
 
 def test_the_example_model_is_short():
