@@ -1,7 +1,7 @@
 """Every operation, once: its arity, its shape, its meaning in NumPy, its derivative and its instructions.
 
 An elementwise operation needs nothing but its entry here. If its `ufunc` is one of NumPy's or SciPy's, a model can
-call it by that name. The few operations on whole arrays are linear, so `transforms/derivatives.py` has their
+call it by that name. The few operations on whole arrays are linear, so `derivatives.py` has their
 transposes; and they are loops, which `kernels/` writes.
 """
 

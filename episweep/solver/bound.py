@@ -6,7 +6,7 @@ import logging
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -32,9 +32,6 @@ from episweep.solver.gradients import Bounds, Gradients
 from episweep.solver.space import Columns, Space
 from episweep.solver.state import SaveAt
 from episweep.transforms import driver
-
-if TYPE_CHECKING:
-    pass
 
 log = logging.getLogger("episweep")
 _DRAWN_TOGETHER = 384  # scenarios, to fill the tiles of a model that draws

@@ -2,10 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from episweep.ir import graph, program
+from episweep.ir import derivatives, graph, program
 from episweep.ir.graph import Node
 from episweep.ir.program import Program
-from episweep.transforms import derivatives
 
 
 def tangent(variable: Node, direction: int) -> Node:
@@ -14,16 +13,8 @@ def tangent(variable: Node, direction: int) -> Node:
 
 def _along(whole: Program, direction: int, seeds: Mapping[Node, Node], nan_safe: bool) -> dict[Node, Node]:
     active = program.reached(whole, seeds, derivatives.smooth_arguments)
-    tangents = {x: tangent(x, direction) for x in program.assigned(whole) if x in active} | dict(seeds)
-    for node in program.nodes(whole):
-        if node in active and node.args:
-            total = None
-            for each, linear in zip(node.args, derivatives.linear(node, nan_safe), strict=False):
-                if linear and each in tangents:
-                    total = derivatives.plus(total, linear.forward(tangents[each]))
-            if total is not None:
-                tangents[node] = total
-    return tangents
+    tangents = {x: tangent(x, direction) for x in program.assigned(whole) if x in active}
+    return derivatives.jvp(program.nodes(whole), tangents | dict(seeds), nan_safe)
 
 
 def differentiate(whole: Program, directions: Sequence[Mapping[Node, Node]], nan_safe: bool) -> Program:

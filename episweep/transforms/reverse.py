@@ -11,10 +11,10 @@ from collections.abc import Iterable, Set
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from episweep.ir import graph, ops, program
+from episweep.ir import derivatives, graph, ops, program
 from episweep.ir.graph import Node, apply
 from episweep.ir.program import Block, For, Over, Program, Role, Statement, assign, rows, variable
-from episweep.transforms import derivatives, guards, legs
+from episweep.transforms import guards, legs
 from episweep.transforms.legs import Itinerary, Slots
 
 _ANY = variable(Role.LOCAL, "any change")

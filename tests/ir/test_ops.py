@@ -5,11 +5,10 @@ import pickle
 import numpy as np
 import pytest
 
-from episweep.ir import ops, program
+from episweep.ir import derivatives, ops, program
 from episweep.ir.graph import apply, constant
 from episweep.ir.interpret import evaluate
 from episweep.ir.program import Role
-from episweep.transforms import derivatives
 from tests.ir.helpers import in_kernel
 
 ELEMENTWISE = [op for op in ops.BY_NAME.values() if op.is_elementwise]

@@ -6,7 +6,7 @@ mean of the elements that equal it. Derivatives are selected by `where`, never m
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -145,3 +145,14 @@ def linear(node: Node, nan_safe: bool) -> list[Linear | None]:
 
         return [Linear(lambda t: graph.remake(node, [t]), from_the_end)]
     return _elementwise(node, nan_safe)
+
+
+def jvp(roots: Iterable[Node], changes: Mapping[Node, Node], nan_safe: bool = False) -> dict[Node, Node]:
+    """The change in each node, from those in some leaves. A node that they do not reach is left out."""
+    tangents = dict(changes)
+    for node in graph.order(roots):
+        if any(each in tangents for each in smooth_arguments(node)):
+            for each, own in zip(node.args, linear(node, nan_safe), strict=False):
+                if own and each in tangents:
+                    tangents[node] = plus(tangents.get(node), own.forward(tangents[each]))
+    return tangents
