@@ -3,6 +3,8 @@
 import difflib
 from collections.abc import Iterable
 
+from episweep.printing import first_few
+
 
 class InputError(ValueError):
     """A spec, a data file or an argument is wrong. The text says where, why and how to mend it."""
@@ -38,8 +40,4 @@ def suggest(word: str, known: Iterable[str]) -> str:
     """The mend for an unknown word: the nearest known one, or else all of them."""
     known = list(known)
     match = closest(word, known)
-    return (
-        f"Did you mean {match}?"
-        if match
-        else f"Choose from {', '.join(known[:40])}{', ...' * (len(known) > 40)}."
-    )
+    return f"Did you mean {match}?" if match else f"Choose from {first_few(known, 40)}."

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from episweep.io import display
-from episweep.io.result import FAILURE, attribute, dims_of
+from episweep.io.result import CONVERGED, FAILURE, NOT_CONVERGED, attribute, dims_of
 from episweep.printing import tabulate
-from episweep.sweeps.running.doubts import CONVERGED, NOT_CONVERGED
 
 _MOST_ROWS = 40
 
@@ -29,18 +28,12 @@ def _elements(file: Any, names: list[str]) -> str:
         dims = [dim for dim in dims_of(file[name]) if dim != "statistic"]
         if len(dims) == 1 and len(file[dims[0]]) <= _MOST_ROWS:
             along.setdefault(dims[0], []).append(name)
-    tables = (
-        tabulate(
-            [
-                [x, *(_cell(file[name], (k,)) for name in held)]
-                for k, x in enumerate(display.labels(file[dim]))
-            ],
-            [dim, *held],
-            disable_numparse=True,
-        )
-        for dim, held in along.items()
-    )
-    return "".join(f"\n\n{table}" for table in tables)
+    text = ""
+    for dim, held in along.items():
+        labels = display.labels(file[dim])
+        rows = [[label, *(_cell(file[name], (k,)) for name in held)] for k, label in enumerate(labels)]
+        text += "\n\n" + tabulate(rows, [dim, *held])
+    return text
 
 
 def describe(file: Any) -> str:
@@ -59,7 +52,7 @@ def describe(file: Any) -> str:
     more = failure.size - len(rows)
     return (
         f"The {attribute(file, 'objective')}:\n"
-        + tabulate(rows, [*grid, "search", *names], disable_numparse=True)
+        + tabulate(rows, [*grid, "search", *names])
         + f"\n... and {more:,} more points. `episweep export` writes them all." * bool(more)
         + ("" if grid or failure[()] else _elements(file, names))
     )

@@ -2,11 +2,10 @@
 
 import functools
 import itertools
-import logging
 import math
 import os
 import tomllib
-from collections.abc import Container, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,16 +13,16 @@ import numpy as np
 import xarray
 
 from episweep.analysis import pooled
+from episweep.arrays import Floats
 from episweep.errors import InputError, suggest
 from episweep.io import cells, result
 from episweep.io.display import point
-from episweep.language.names import spelling
+from episweep.io.result import CONVERGED, NOT_CONVERGED, NOT_RUN
+from episweep.language.names import spare, spelling
 from episweep.language.parameter import as_date, as_number
-from episweep.sweeps.running.assemble import NOT_RUN
-from episweep.sweeps.running.doubts import CONVERGED, NOT_CONVERGED
+from episweep.printing import log
 from episweep.sweeps.specs import arrays
 
-log = logging.getLogger("episweep")
 ResultLike = xarray.Dataset | str | os.PathLike[str]
 SLAB = 1 << 21  # numbers
 _ACROSS = (("axis",), ("wrt",))
@@ -49,13 +48,6 @@ def spelt(dataset: xarray.Dataset, name: str) -> str:
     """A name as the result has it, since an element can be written in several ways."""
     element = arrays.of(dataset.attrs).locate(name)
     return element[0] if element else spelling(name, list(map(str, dataset.variables)))
-
-
-def spare(name: str, taken: Container[Any]) -> str:
-    """A name for a column of ours. It gives way to a user's, by a trailing underscore."""
-    while name in taken:
-        name += "_"
-    return name
 
 
 def marked(table: Any, dataset: xarray.Dataset) -> Any:
@@ -208,10 +200,7 @@ def settled(dataset: xarray.Dataset) -> xarray.Dataset:
 def thinned(dataset: xarray.Dataset, most: int) -> xarray.Dataset:
     """Every so many points of the grid, so that at most this many scenarios are left."""
     steps = dict.fromkeys(grid(dataset), 1)
-    while (
-        math.prod((left := {dim: -(-dataset.sizes[dim] // step) for dim, step in steps.items()}).values())
-        > most
-    ):
+    while math.prod((left := {x: -(-dataset.sizes[x] // step) for x, step in steps.items()}).values()) > most:
         longest = max(left, key=left.__getitem__)
         steps[longest] += 1 + steps[longest] // 4
     return dataset.isel({dim: slice(None, None, step) for dim, step in steps.items()})
@@ -223,6 +212,15 @@ def label(value: Any) -> str:
     if isinstance(value, np.datetime64):
         return str(value.astype("datetime64[D]"))
     return point(value) if isinstance(value, float) else str(value)
+
+
+def as_numbers(values: Any) -> Floats:
+    """Dates as days since 1970."""
+    values = np.asarray(values)
+    if values.dtype.kind not in "MO":
+        return np.asarray(values, np.float64)
+    days = values.astype("datetime64[D]")
+    return np.where(np.isnat(days), np.nan, days.astype(np.float64))
 
 
 def _nearest(points: Any, wanted: Any) -> str | None:
@@ -250,9 +248,8 @@ def index(dataset: xarray.Dataset, dim: str, wanted: Any) -> int:
             matches = matches if matches.any() else np.isclose(points, float(wanted), rtol=1e-5, atol=0)
         else:
             names = dataset[f"{dim}_name"].values.tolist() if f"{dim}_name" in dataset.coords else ()
-            matches = np.isin(
-                np.arange(len(points)), cells.Finder(points.tolist(), names).matches(str(wanted))
-            )
+            matching = cells.Finder(points.tolist(), names).matches(str(wanted))
+            matches = np.isin(np.arange(len(points)), matching)
     except (ValueError, TypeError):
         matches = np.zeros(len(points), bool)
     if matches.sum() != 1:

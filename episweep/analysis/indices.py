@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
+from episweep.analysis.dataset import as_numbers
 from episweep.arrays import Floats
-from episweep.dates import to_day
 from episweep.sweeps.specs import samples
 
 Columns = Mapping[str, NDArray[Any]]
@@ -67,13 +67,6 @@ def sobol(x: Columns, y: Floats) -> Measures:
     return measures
 
 
-def _as_numbers(values: Any) -> Floats:
-    values = np.asarray(values)
-    if values.dtype.kind == "O":
-        return np.array([to_day(each) for each in values], float)
-    return np.asarray(values.astype("datetime64[D]") if values.dtype.kind == "M" else values, float)
-
-
 def _is_label(law: Any) -> bool:
     return isinstance(law, list) and isinstance(law[0], str)
 
@@ -82,10 +75,10 @@ def _places(column: NDArray[Any], law: Any) -> Floats:
     """A Morris sample's values, in units of the whole range, or for labels as their place in the list."""
     if _is_label(law):
         return np.array([law.index(each) for each in column], float)
-    values = _as_numbers(column)
+    values = as_numbers(column)
     if isinstance(law, dict) and "to" not in law:
         return values
-    ends = _as_numbers(law if isinstance(law, list) else [law["from"], law["to"]])
+    ends = as_numbers(law if isinstance(law, list) else [law["from"], law["to"]])
     return np.asarray(np.log(values) / np.ptp(np.log(ends)) if "log" in law else values / np.ptp(ends))
 
 
@@ -93,7 +86,7 @@ def unvisited(column: NDArray[Any], law: Any) -> list[Any]:
     """The values of a list that a sample never takes."""
     if not isinstance(law, list):
         return []
-    seen = np.isin(law, column) if _is_label(law) else np.isin(_as_numbers(law), _as_numbers(column))
+    seen = np.isin(law, column) if _is_label(law) else np.isin(as_numbers(law), as_numbers(column))
     return [each for each, found in zip(law, seen, strict=True) if not found]
 
 

@@ -1,6 +1,5 @@
 """The best scenario under constraints, and the Pareto front of two outputs. Both read a slab at a time."""
 
-import logging
 import math
 import operator
 import re
@@ -20,9 +19,10 @@ from episweep.io import cells
 from episweep.io.display import number
 from episweep.io.ranking import ranked
 from episweep.io.result import FAILURE
+from episweep.language.names import spare
 from episweep.language.parameter import as_date, as_number
+from episweep.printing import log
 
-log = logging.getLogger("episweep")
 _TESTS = {
     "<=": operator.le,
     ">=": operator.ge,
@@ -33,12 +33,6 @@ _TESTS = {
 }
 _TESTS |= {"=": operator.eq, "≤": operator.le, "≥": operator.ge}
 Names = str | Sequence[str]
-
-
-def _numbers(values: Any) -> Floats:
-    if values.dtype.kind == "M":
-        return np.where(np.isnat(values), np.nan, values.astype("datetime64[D]").astype(np.float64))
-    return np.asarray(values).astype(np.float64)
 
 
 class _Search:
@@ -61,14 +55,12 @@ class _Search:
         dims = list(
             dict.fromkeys([*grid, *(str(dim) for each in self.quantities.values() for dim in each.dims)])
         )
-        for dim in set(results.listed(by)) - set(dims):
+        for dim in set(by) - set(dims):
             raise InputError(f"{self.place}: it has no free dimension {dim}. {suggest(dim, dims)}")
-        self.by = [dim for dim in dims if dim in results.listed(by) or dim not in grid]
+        self.by = [dim for dim in dims if dim in by or dim not in grid]
         self.over = [dim for dim in dims if dim not in self.by]
         self.groups = math.prod(dataset.sizes[dim] for dim in self.by)
-        self.valued = np.zeros(
-            self.groups, bool
-        )  # whether a group has a scenario for the constraints to judge
+        self.valued = np.zeros(self.groups, bool)  # whether a group has a scenario for the constraints
         self.blank = dict.fromkeys(self.quantities, 0)  # NaNs in scenarios that did not fail
         self.spans = {name: (np.inf, -np.inf) for name, _, _ in self.constraints}  # over the valued scenarios
         if not dataset.attrs.get("complete", 1):
@@ -95,14 +87,12 @@ class _Search:
 
             def read(each: xarray.DataArray, slab: Any = slab) -> Floats:
                 values = results.spread(each.variable, dataset.sizes, self.by + self.over, slab)
-                return _numbers(values).reshape(self.groups, -1)
+                return results.as_numbers(values).reshape(self.groups, -1)
 
             values = {name: read(each) for name, each in self.quantities.items()}
-            allowed = (
-                read(dataset[FAILURE]) == 0
-                if FAILURE in dataset
-                else np.ones_like(values[self.goals[0]], bool)
-            )
+            allowed = np.ones_like(values[self.goals[0]], bool)
+            if FAILURE in dataset:
+                allowed = read(dataset[FAILURE]) == 0
             sound = allowed.copy()
             for name, each in values.items():
                 blank = np.isnan(each)
@@ -196,15 +186,13 @@ def best(
     for first, (values,) in search.slabs():
         now = np.fmin(least, np.fmin.reduce(sign * values, axis=1))
         equal, better = sign * values == now[:, None], now != least
-        point, count = (
-            np.where(better, first + equal.argmax(axis=1), point),
-            count * ~better + equal.sum(axis=1),
-        )
+        point = np.where(better, first + equal.argmax(axis=1), point)
+        count = count * ~better + equal.sum(axis=1)
         least = now
     groups = np.flatnonzero(count)
     table = search.table(groups, point[groups], {search.goals[0]: sign * least[groups]})
     ours = {"ties": count[groups] - 1, "edge": _edges(search, table)}
-    return table.assign(**{results.spare(name, table): column for name, column in ours.items()})
+    return table.assign(**{spare(name, table): column for name, column in ours.items()})
 
 
 def _front(x: Floats, y: Floats) -> Ints:
@@ -229,10 +217,8 @@ def pareto(
     The other arguments are as for `best`. Of scenarios that tie on both, the first is kept.
     """
     search = _Search(result, [first, second], where, at, by)
-    (first, second), larger = (
-        search.goals,
-        [results.spelt(search.dataset, x) for x in results.listed(maximise)],
-    )
+    first, second = search.goals
+    larger = [results.spelt(search.dataset, x) for x in results.listed(maximise)]
     for name in set(larger) - {first, second}:
         raise InputError(f"maximise: {name} is not one of the two outputs. {suggest(name, [first, second])}")
     signs = [-1 if name in larger else 1 for name in (first, second)]
@@ -244,10 +230,8 @@ def pareto(
             beaten = np.append(np.inf, front[1])[np.searchsorted(front[0], new[0], "right")] <= new[1]
             both = np.hstack([front, new[:, ~beaten]])
             fronts[k] = both[:, _front(both[0], both[1])]
-    groups, found = (
-        np.repeat(np.arange(search.groups), [front.shape[1] for front in fronts]),
-        np.hstack(fronts),
-    )
+    groups = np.repeat(np.arange(search.groups), [front.shape[1] for front in fronts])
+    found = np.hstack(fronts)
     return search.table(
         groups, found[2].astype(np.int64), {first: signs[0] * found[0], second: signs[1] * found[1]}
     )

@@ -38,5 +38,5 @@ def describe(path: Path) -> str:
         notes += [pooled.FOR_BOTH] * bool(pooled.dimension(whole) and "statistic" in whole.dims)
         if gaps := [name for name in names if pooled.has_gaps(dataset, name)]:
             notes.append(f"Replicates in which {' or '.join(gaps)} is NaN are left out of it.")
-    table = tabulate(rows, ["output", "unit", *by, "mean", "2.5%", "97.5%"], disable_numparse=True)
+    table = tabulate(rows, ["output", "unit", *by, "mean", "2.5%", "97.5%"])
     return f"{table}\n\n{' '.join(notes)}"

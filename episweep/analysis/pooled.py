@@ -1,6 +1,5 @@
 """A result's kept replicates as their mean and interval, worked out a slab at a time when they are read."""
 
-import logging
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -12,9 +11,8 @@ from xarray.core import indexing
 
 from episweep import intervals
 from episweep.io.result import FAILURE, REPLICATES, WITH_GAPS
-from episweep.sweeps.running.progress import counted
+from episweep.printing import counted, log
 
-log = logging.getLogger("episweep")
 _SLAB = 1 << 21  # numbers
 FOR_BOTH = "For an interval that holds both draws and chance, run with keep_replicates = false."
 

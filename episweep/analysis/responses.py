@@ -11,6 +11,8 @@ from episweep.analysis import dataset as results
 from episweep.analysis.dataset import ResultLike
 from episweep.errors import InputError
 from episweep.io.ranking import ranked
+from episweep.language.names import spare
+from episweep.printing import log
 from episweep.sweeps.running import slopes
 
 
@@ -45,7 +47,7 @@ def _values(dataset: xarray.Dataset, names: Sequence[str], by_draw: bool) -> dic
         cause = f"{results.name_of(dataset)}: {first}{more} {why}"
         if not found:
             raise InputError(f"{cause}. Read its gradient.")
-        results.log.warning(f"{cause}, and is left out. Read its gradient.")
+        log.warning(f"{cause}, and is left out. Read its gradient.")
     return found
 
 
@@ -82,7 +84,7 @@ def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | Non
     found = xarray.concat(parts, "wrt").assign_coords(wrt=list(derivatives)).transpose(..., "wrt")
     found = found + 0.0  # A falling output at a parameter of 0 would read as -0.
     found.attrs = {"units": "1", "long_name": f"elasticity of {output}"}
-    return found.rename(results.spare(f"{output}_elasticity", found.coords))
+    return found.rename(spare(f"{output}_elasticity", found.coords))
 
 
 def steps(
@@ -104,7 +106,7 @@ def steps(
     axes = results.ordered(dataset, results.grid(dataset))
     rising = {dim: ranked(dataset[dim].values)[1] for dim in axes if dataset[dim].dtype.kind != "M"}
     rising = {dim: order for dim, order in rising.items() if len(order) > 1}
-    numeric, ours = list(rising), [results.spare(name, dataset.dims) for name in ("output", "step")]
+    numeric, ours = list(rising), [spare(name, dataset.dims) for name in ("output", "step")]
     if not numeric:
         raise InputError(f"{results.name_of(dataset)}: it has no numeric axis to step along. Sweep one.")
     results.tell_failures(dataset, "so a step that needs one is NaN")

@@ -1,6 +1,5 @@
 """Which parameters matter: a result's Sobol or Morris indices, or measures from its exact gradients."""
 
-import logging
 import math
 import tomllib
 import warnings
@@ -16,9 +15,10 @@ from episweep.analysis.dataset import ResultLike
 from episweep.arrays import Floats
 from episweep.errors import InputError, suggest
 from episweep.io import notices
+from episweep.language.names import spare
+from episweep.printing import first_few, log
 from episweep.sweeps.specs import samples
 
-log = logging.getLogger("episweep")
 _SUITS = {"sobol": ("saltelli",), "morris": ("morris",), "gradient": ("latin", "sobol", "saltelli")}
 _MOST_ANALYSES = 5000
 
@@ -30,14 +30,9 @@ def design(dataset: xarray.Dataset) -> dict[str, Any]:
 
 def suited(dataset: xarray.Dataset) -> list[str]:
     drawn = design(dataset)
-    has_gradients = "wrt" in dataset and bool(
-        set(dataset["wrt"].values.ravel()) & set(drawn.get("parameters", ()))
-    )
-    return [
-        m
-        for m, designs in _SUITS.items()
-        if drawn.get("method") in designs and (m != "gradient" or has_gradients)
-    ]
+    wrt = set(dataset["wrt"].values.ravel()) if "wrt" in dataset else set()
+    methods = [method for method, designs in _SUITS.items() if drawn.get("method") in designs]
+    return [method for method in methods if method != "gradient" or wrt & set(drawn["parameters"])]
 
 
 def _method(dataset: xarray.Dataset, wanted: str | None) -> str:
@@ -74,9 +69,8 @@ def _notice_unvisited(dataset: xarray.Dataset) -> None:
     for name, law in design(dataset)["parameters"].items():
         if missed := indices.unvisited(dataset[name].values, law):
             log.warning(
-                f"{results.name_of(dataset)}: the sample never tries {name} = {', '.join(map(str, missed[:8]))}"
-                f"{', ...' * (len(missed) > 8)}, so its indices may be wrong. Run the spec afresh, with a count "
-                f"of at least {len(law)}."
+                f"{results.name_of(dataset)}: the sample never tries {name} = {first_few(missed, 8)}, so its indices "
+                f"may be wrong. Run the spec afresh, with a count of at least {len(law)}."
             )
 
 
@@ -105,7 +99,7 @@ def _tables(dataset: xarray.Dataset, name: str, method: str) -> list[pd.DataFram
         flat += not indices.varies(y)
         labels = {dim: dataset[dim].values[k] for dim, k in point.items()}
         ours = {"output": name, "parameter": wrt or list(x), **measures}
-        tables.append(pd.DataFrame(labels | {results.spare(key, dataset.dims): v for key, v in ours.items()}))
+        tables.append(pd.DataFrame(labels | {spare(key, dataset.dims): v for key, v in ours.items()}))
     if flat:
         where = f" at {flat:,} of {len(tables):,} points of {', '.join(others)}" * (flat < len(tables))
         log.warning(f"{name} has no indices{where}, since it does not vary by more than rounding.")

@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from episweep.analysis import ratios
+from episweep.analysis import controls, ratios
 from episweep.dates import CF_UNITS, to_date
 from episweep.io import notices, result
 from episweep.io.display import labels, span
 from episweep.io.result import attribute, dims_of
 from episweep.models import levers
-from episweep.printing import tabulate
-from episweep.sweeps.running.progress import counted
+from episweep.printing import counted, tabulate
 
 _MOST_COLUMNS, _MOST_ROWS = 6, 40
 _DERIVED = ("_slope", "_gradient")
@@ -31,11 +30,8 @@ def _extremes(dataset: Any, by: str | None) -> tuple[Any, Any]:
     low, high = np.full((2, 1 if axis is None else dataset.shape[axis]), np.nan)
     for chunk in dataset.iter_chunks() if dataset.chunks else [()]:
         values, where = np.asarray(dataset[chunk]), slice(None) if axis is None or not chunk else chunk[axis]
-        rows = (
-            values.reshape(1, -1)
-            if axis is None
-            else np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1)
-        )
+        by_point = values[None] if axis is None else np.moveaxis(values, axis, 0)
+        rows = by_point.reshape(len(by_point), -1)
         low[where] = np.fmin(low[where], np.fmin.reduce(rows, axis=1))
         high[where] = np.fmax(high[where], np.fmax.reduce(rows, axis=1))
     return low, high
@@ -56,7 +52,7 @@ def headline(file: Any) -> str:
     by = next((dim for dim in shared if 1 < len(file[dim]) <= _MOST_COLUMNS and dim != "statistic"), None)
     titles = labels(file.get(f"{by}_name", file[by])) if by else ["range"]
     rows = [[name, result.unit_of(file[name]), *_ranges(file, name, by)] for name in names]
-    table = tabulate(rows, [f"output, by {by}" if by else "output", "unit", *titles], disable_numparse=True)
+    table = tabulate(rows, [f"output, by {by}" if by else "output", "unit", *titles])
     note = "\n\nA range covers each scenario's mean and the middle 95% of its draws."
     return table + note * ("statistic" in shared)
 
@@ -73,23 +69,18 @@ def posterior(file: Any) -> str:
     for name, d in file.items():
         if _is_output(name, d) and name not in ("log_likelihood", "target_fitted"):
             each = itertools.product(*(labels(file[dim]) for dim in dims_of(d)[1:]))
-            for element, values in itertools.islice(
-                zip(each, d[:].reshape(len(d), -1).T, strict=True), _MOST_ROWS
-            ):
-                rows.append(
-                    [name + f"[{','.join(element)}]" * bool(element), *spread(values, attribute(d, "units"))]
-                )
+            columns = d[:].reshape(len(d), -1).T[:_MOST_ROWS]
+            for element, values in zip(each, columns, strict=False):
+                label = name + f"[{','.join(element)}]" * bool(element)
+                rows.append([label, *spread(values, attribute(d, "units"))])
             if (more := d.size // len(d) - _MOST_ROWS) > 0:
                 rows.append([f"... and {more:,} more of {name}"])
     aims = zip(
         labels(file["target"]), labels(file["target_observed"]), file["target_fitted"][:].T, strict=True
     )
     met = [[label, observed, *spread(fitted)] for label, observed, fitted in aims]
-    tables = (
-        (rows, ["parameter", *titles]),
-        (met[:_MOST_ROWS] + [["..."]] * (len(met) > _MOST_ROWS), ["target", "observed", *titles]),
-    )
-    return "\n\n".join(tabulate(body, header, disable_numparse=True) for body, header in tables)
+    met = met[:_MOST_ROWS] + [["..."]] * (len(met) > _MOST_ROWS)
+    return tabulate(rows, ["parameter", *titles]) + "\n\n" + tabulate(met, ["target", "observed", *titles])
 
 
 def _is_output(name: str, dataset: Any) -> bool:
@@ -119,9 +110,8 @@ def status(file: Any) -> str:
     if "effective_sample_size" in file.attrs:
         words.append(f"effective sample size {attribute(file, 'effective_sample_size'):,.0f}")
     words += ["NOT CONVERGED"] * (not attribute(file, "converged", 1))
-    words += ["SYNTHETIC data"] * attribute(file, "synthetic") + ["INCOMPLETE"] * (
-        not attribute(file, "complete")
-    )
+    words += ["SYNTHETIC data"] * attribute(file, "synthetic")
+    words += ["INCOMPLETE"] * (not attribute(file, "complete"))
     return ", ".join(words)
 
 
@@ -147,15 +137,13 @@ def describe(path: Path, contents: bool) -> str:
                 f"\nepisweep {attribute(file, 'episweep_version')}, data {attribute(file, 'data_hash')[:12]}"
             )
             parts[0] += "".join(f"\nNotice: {line}" for line in notices.of(file.attrs))
-            parts.append(tabulate(axes, ["dimension", "points", "values"], disable_numparse=True))
-            parts.append(tabulate(held, ["variable", "dimensions", "meaning"], disable_numparse=True))
+            parts.append(tabulate(axes, ["dimension", "points", "values"]))
+            parts.append(tabulate(held, ["variable", "dimensions", "meaning"]))
         if "replicates" in file.attrs:
             from episweep.analysis import outcomes
 
             return "\n\n".join([*parts, outcomes.describe(path)])
         if "objective" in file.attrs:
-            from episweep.analysis import controls
-
             return "\n\n".join([*parts, controls.describe(file)])
         if levers.suits(file):
             return "\n\n".join([*parts, *([headline(file)] if contents else []), levers.table(file)])

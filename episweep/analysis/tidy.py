@@ -13,6 +13,7 @@ from episweep.analysis import dataset as results
 from episweep.analysis.dataset import ResultLike
 from episweep.io.export import write_csv
 from episweep.io.result import FAILURE
+from episweep.language.names import spare
 from episweep.sweeps.specs import arrays
 
 _ROWS_AT_ONCE = 1 << 17
@@ -24,23 +25,18 @@ def _tables(dataset: xarray.Dataset, names: Sequence[str]) -> Iterator[pd.DataFr
     for name in names:
         each = dataset[name].variable
         if name in known and known[name].dims and each.dims == ("draw", *arrays.dims(known, name)):
-            flat = each.values.reshape(
-                len(each), -1
-            ).T  # A column an element, so that it can serve as `draws`.
+            flat = each.values.reshape(len(each), -1).T  # A column an element, so that it serves as `draws`.
             columns |= {x: xarray.Variable("draw", flat[k]) for k, x in enumerate(known.elements(name))}
             continue
         across = next((dim for dim in ("axis", "wrt") if dim in each.dims), None)
         parts = enumerate(dataset[across].values) if across else ()
         taken = {*dataset.variables, *columns}
-        split = {results.spare(f"{name}_{label}", taken): each.isel({across: k}) for k, label in parts}
+        split = {spare(f"{name}_{label}", taken): each.isel({across: k}) for k, label in parts}
         columns |= split or {name: each}
     dims = list(dict.fromkeys(str(dim) for each in columns.values() for dim in each.dims))
     fixed = {str(name): each.variable for name, each in dataset.coords.items() if not each.dims}
-    columns = (
-        fixed
-        | {str(each.name): each.variable for dim in dims for each in results.along(dataset, dim)}
-        | columns
-    )
+    labels = {str(each.name): each.variable for dim in dims for each in results.along(dataset, dim)}
+    columns = fixed | labels | columns
     if dataset.attrs.get("failed") or not dataset.attrs.get("complete", 1):
         columns[FAILURE] = dataset[FAILURE].variable
     for slab in results.slabs(dataset.sizes, dims, _ROWS_AT_ONCE):
@@ -63,9 +59,6 @@ def export(
     """Write `variables`, by default the outputs, as CSV. A slope or a gradient has a column a parameter."""
     dataset = results.select(result, at)
     names = results.named(dataset, variables) or results.outputs(dataset)
-    names = [
-        name
-        for name in names
-        if variables or "target" not in dataset[name].dims or "method" not in dataset.attrs
-    ]
+    if not variables and "method" in dataset.attrs:  # A calibration's targets would multiply its draws.
+        names = [name for name in names if "target" not in dataset[name].dims]
     write_csv(Path(out), _tables(dataset, names), overwrite)

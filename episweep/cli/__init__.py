@@ -15,6 +15,7 @@ from episweep._version import __version__
 from episweep.cli import analysing, importing, looking, picturing, sweeping
 from episweep.errors import InputError, RunError
 from episweep.io import activity, disk
+from episweep.printing import log
 
 
 class _Stopped(BaseException):
@@ -60,7 +61,6 @@ def episweep() -> None:
 def main() -> None:
     gc.set_threshold(100_000)  # Imports and graphs make many objects and little garbage.
     atexit.register(gc.freeze)  # so that leaving does not sweep them all once more
-    log = logging.getLogger("episweep")
     log.addHandler(logging.StreamHandler())
     log.setLevel(logging.INFO)
     for stream in (sys.stdout, sys.stderr):

@@ -1,21 +1,24 @@
 """Commands that answer questions from a result."""
 
+import functools
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
+import episweep
 from episweep.cli import options
 from episweep.errors import InputError
 
-_MOST_ROWS = 60
+_MOST_ROWS = {"steps": 200, "stringency": 300}  # that a command prints; others print 60
 _HELD = {
     "highest": "The other axes are held at their highest. For Xu, Zhang et al.'s last step, add --last-at lowest.",
     "lowest": "The other axes are held at their highest on the first step, and at their lowest on the last.",
 }
 
 
-def _print(table: Any, dataset: Any = None, most: int = _MOST_ROWS) -> None:
+def _print(table: Any, dataset: Any) -> None:
     from episweep.analysis.dataset import label
     from episweep.io.display import number
     from episweep.printing import tabulate
@@ -27,46 +30,48 @@ def _print(table: Any, dataset: Any = None, most: int = _MOST_ROWS) -> None:
 
     if dataset is not None and dataset.attrs.get("synthetic"):
         click.echo("From SYNTHETIC data.")
+    most = _MOST_ROWS.get(str(click.get_current_context().command.name), 60)
     rows = [[cell(value) for value in row] for row in table.head(most).itertuples(index=False)]
-    click.echo(tabulate(rows, list(table.columns), disable_numparse=True))
+    click.echo(tabulate(rows, list(table.columns)))
     if len(table) > most:
         click.echo(
             f"... and {len(table) - most:,} more rows. Narrow it with --at, or write them all with -o."
         )
+    if "note" in table.attrs:
+        click.echo(f"\n{table.attrs['note']}")
 
 
-def _deliver(table: Any, dataset: Any, out: Path | None, overwrite: bool, most: int = _MOST_ROWS) -> None:
+def _deliver(table: Any, dataset: Any, out: Path | None, overwrite: bool) -> None:
     from episweep.analysis.dataset import marked
     from episweep.io import export
 
     if out is None:
-        _print(table, dataset, most)
+        _print(table, dataset)
     else:
         export.write_csv(out, [table if dataset is None else marked(table, dataset)], overwrite)
 
 
-def _selected(file: Path, at: dict[str, str]) -> Any:
-    from episweep.analysis import dataset
+def _question(answer: Callable[..., Any]) -> click.Command:
+    """A command that opens a result, and prints or writes the table that `answer` makes of it."""
 
-    return dataset.select(file, at)
+    @functools.wraps(answer)
+    def command(file: Path, at: dict[str, str], out: Path | None, overwrite: bool, **given: Any) -> None:
+        from episweep.analysis.dataset import select
+
+        dataset = select(file, at)
+        _deliver(answer(dataset, **given), dataset, out, overwrite)
+
+    return click.command()(options.apply(command, options.result, options.at, options.csv))
 
 
-@click.command()
-@options.result
+@_question
 @click.argument("output")
-@options.at
-@options.csv
-def elasticities(file: Path, output: str, at: dict[str, str], out: Path | None, overwrite: bool) -> None:
+def elasticities(dataset: Any, output: str) -> Any:
     """Percent change in OUTPUT for a percent change in each parameter."""
-    from episweep.analysis import responses
-
-    dataset = _selected(file, at)
-    found = responses.elasticities(dataset, output).reset_coords(drop=True)
-    _deliver(found.to_dataframe().reset_index(), dataset, out, overwrite)
+    return episweep.elasticities(dataset, output).reset_coords(drop=True).to_dataframe().reset_index()
 
 
-@click.command()
-@options.result
+@_question
 @click.argument("outputs", nargs=-1)
 @click.option(
     "--last-at",
@@ -75,43 +80,22 @@ def elasticities(file: Path, output: str, at: dict[str, str], out: Path | None, 
     show_default=True,
     help="Where the other axes are held on the last step. Xu, Zhang et al.'s tables fit lowest.",
 )
-@options.at
-@options.csv
-def steps(
-    file: Path, outputs: tuple[str, ...], last_at: str, at: dict[str, str], out: Path | None, overwrite: bool
-) -> None:
+def steps(dataset: Any, outputs: tuple[str, ...], last_at: str) -> Any:
     """Percent fall in OUTPUTS on the first and last step down each axis."""
-    from episweep.analysis import responses
-
-    dataset = _selected(file, at)
-    _deliver(responses.steps(dataset, outputs, last_at=last_at), dataset, out, overwrite, most=200)
-    if out is None:
-        click.echo(f"\n{_HELD[last_at]}")
+    table = episweep.steps(dataset, outputs, last_at=last_at)
+    table.attrs["note"] = _HELD[last_at]
+    return table
 
 
-@click.command()
-@options.result
+@_question
 @click.argument("outputs", nargs=-1)
 @click.option("--method", metavar="NAME", help="sobol, morris or gradient.  [default: what the design suits]")
-@options.at
-@options.csv
-def sensitivity(
-    file: Path,
-    outputs: tuple[str, ...],
-    method: str | None,
-    at: dict[str, str],
-    out: Path | None,
-    overwrite: bool,
-) -> None:
+def sensitivity(dataset: Any, outputs: tuple[str, ...], method: str | None) -> Any:
     """How much each sampled parameter matters to OUTPUTS."""
-    from episweep.analysis import sensitivity
-
-    dataset = _selected(file, at)
-    _deliver(sensitivity.sensitivity(dataset, outputs, method=method), dataset, out, overwrite)
+    return episweep.sensitivity(dataset, outputs, method=method)
 
 
-@click.command()
-@options.result
+@_question
 @click.argument("output")
 @click.argument("second", required=False)
 @click.option(
@@ -121,34 +105,18 @@ def sensitivity(
     "--where", multiple=True, metavar="TEST", help='A constraint, like "max_icu <= 78". May be repeated.'
 )
 @click.option("--by", multiple=True, metavar="DIM", help="Answer for each point of a dimension.")
-@options.at
-@options.csv
-def best(
-    file: Path,
-    output: str,
-    second: str | None,
-    maximise: tuple[str, ...],
-    at: dict[str, str],
-    out: Path | None,
-    overwrite: bool,
-    **search: Any,
-) -> None:
+def best(dataset: Any, output: str, second: str | None, maximise: tuple[str, ...], **search: Any) -> Any:
     """The scenario with the least OUTPUT, or the Pareto front of OUTPUT and SECOND.
 
     Either may also be a parameter.
     """
-    from episweep.analysis import optima
-
-    dataset = _selected(file, at)
     if second:
-        table = optima.pareto(dataset, output, second, maximise=maximise, **search)
-    elif set(maximise) <= {output}:
-        table = optima.best(dataset, output, maximise=bool(maximise), **search)
-    else:
+        return episweep.pareto(dataset, output, second, maximise=maximise, **search)
+    if not set(maximise) <= {output}:
         raise InputError(
             f"--maximise: it must name the output, {output}. Add a second one for a Pareto front."
         )
-    _deliver(table, dataset, out, overwrite)
+    return episweep.best(dataset, output, maximise=bool(maximise), **search)
 
 
 @click.command()
@@ -162,12 +130,11 @@ def best(
 @options.tables
 def stringency(plot: Path | None, out: Path | None, overwrite: bool, **given: Any) -> None:
     """Place countries by their measures and their testing."""
-    from episweep import api
     from episweep.io.export import check_new
 
     if out:
         check_new(out, overwrite)
-    _deliver(api.stringency(**given, plot=plot, overwrite=overwrite), None, out, overwrite, most=300)
+    _deliver(episweep.stringency(**given, plot=plot, overwrite=overwrite), None, out, overwrite)
 
 
 COMMANDS = [elasticities, steps, sensitivity, best, stringency]

@@ -59,17 +59,9 @@ def describe(data: Path | None) -> str:
     for model, spec in specs.items():
         each, flops = seconds[model] / spec.space.size, workloads.flops(spec)
         share = f"{flops / each / peak:.0%}" if flops else ""
-        rows.append(
-            [
-                model + " (SYNTHETIC)" * spec.solver.data.synthetic,
-                f"{each * 1e6:.3g}",
-                f"{1 / each:,.0f}",
-                share,
-            ]
-        )
-    table = tabulate(
-        rows, ["kernel", "µs a scenario", "scenarios a second", "of the peak"], disable_numparse=True
-    )
+        name = model + " (SYNTHETIC)" * spec.solver.data.synthetic
+        rows.append([name, f"{each * 1e6:.3g}", f"{1 / each:,.0f}", share])
+    table = tabulate(rows, ["kernel", "µs a scenario", "scenarios a second", "of the peak"])
     return (
         f"One core of {processor()}, {vectors}: the float64 FMA peak is {peak / 1e9:.1f} GFLOP/s.\n\n{table}"
     )

@@ -1,9 +1,11 @@
 """Commands that make pictures, pages and spreadsheets."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
+import episweep
 from episweep.cli import options
 
 
@@ -19,31 +21,18 @@ from episweep.cli import options
 @click.option("-x", "--x", metavar="DIM", help="The horizontal axis.")
 @click.option("-y", "--y", metavar="DIM", help="The vertical axis of a surface.")
 @options.at
-def plot(
-    file: Path,
-    outputs: tuple[str, ...],
-    out: Path,
-    overwrite: bool,
-    kind: str,
-    x: str,
-    y: str,
-    at: dict[str, str],
-) -> None:
+def plot(file: Path, **given: Any) -> None:
     """Draw OUTPUTS, in a way that suits the result's axes."""
-    from episweep.plots import choice
-
-    choice.plot(file, outputs, out, kind=kind, x=x, y=y, at=at, overwrite=overwrite)
+    episweep.plot(file, **given)
 
 
 @click.command()
 @options.result
 @options.named_after(".html", "The page.")
 @options.at
-def report(file: Path, out: Path, overwrite: bool, at: dict[str, str]) -> None:
+def report(file: Path, **given: Any) -> None:
     """Write one HTML page of a result, which works offline."""
-    from episweep.plots import report
-
-    report.report(file, out, at=at, overwrite=overwrite)
+    episweep.report(file, **given)
 
 
 @click.command()
@@ -51,11 +40,9 @@ def report(file: Path, out: Path, overwrite: bool, at: dict[str, str]) -> None:
 @click.argument("variables", nargs=-1)
 @options.named_after(".csv", "The table.")
 @options.at
-def export(file: Path, variables: tuple[str, ...], out: Path, overwrite: bool, at: dict[str, str]) -> None:
+def export(file: Path, **given: Any) -> None:
     """Write VARIABLES, by default the outputs, as a tidy CSV file."""
-    from episweep.analysis import tidy
-
-    tidy.export(file, out, variables, at=at, overwrite=overwrite)
+    episweep.export(file, **given)
 
 
 COMMANDS = [plot, report, export]

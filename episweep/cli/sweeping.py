@@ -1,6 +1,7 @@
 """Commands that plan, run, follow and merge sweeps, and that calibrate."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -34,66 +35,63 @@ class _Run(click.Command):
         return super().parse_args(ctx, args)
 
 
-def _sweeping(command: options.Command) -> click.Command:
-    return click.command(cls=_Run)(
-        options.apply(
-            command,
-            click.argument("spec"),
-            options.sweep_output,
-            options.overwrite,
-            options.where,
-            click.option(
-                "--shard", callback=_shard, metavar="K/N", help="Run the Kth of N parts; then use merge."
-            ),
-            click.option(
-                "--print-job-script", is_flag=True, help="Print what --cluster would submit, and stop."
-            ),
-            options.draws,
-            options.overrides,
-        )
-    )
+def _sweeping(resolve: Callable[[str, Any], Any]) -> click.Command:
+    """A command that runs what `resolve` makes of its spec."""
+
+    @click.command(resolve.__name__, _Run, help=resolve.__doc__)
+    @click.argument("spec")
+    @options.sweep_output
+    @options.overwrite
+    @options.where
+    @click.option("--shard", callback=_shard, metavar="K/N", help="Run the Kth of N parts; then use merge.")
+    @click.option("--print-job-script", is_flag=True, help="Print what --cluster would submit, and stop.")
+    @options.draws
+    @options.overrides
+    def command(spec: str, out: Path | None, overrides: Any, print_job_script: bool, **how: Any) -> None:
+        from episweep.sweeps.running import run as running
+
+        resolved, out = resolve(spec, overrides), out or options.default_output(spec)
+        if print_job_script:
+            click.echo(_job_script(how["where"], out))
+            return
+        running.run(resolved, out, **how)
+        if how["shard"] is None:
+            _summarise(out)
+
+    return command
+
+
+def _job_script(where: Any, out: Path) -> Any:
+    from episweep.cluster.queue import logs_of
+
+    if where.queue is None:
+        raise InputError("--print-job-script: there is no queue to write it for. Add --cluster FILE.")
+    return where.queue.script("tls://DRIVER:PORT", "job-1", logs_of(out) / "RUN", where.patience)
+
+
+def _summarise(out: Path) -> None:
+    from episweep.analysis import summary
+
+    click.echo(summary.describe(out, contents=False))
 
 
 @_sweeping
-def run(spec: str, out: Path | None, overrides: Any, **how: Any) -> None:
+def run(spec: str, overrides: Any) -> Any:
     """Run a sweep, or resume it.
 
     SPEC is a TOML file, an earlier result or the name of a shipped example.
     """
     from episweep.sweeps.specs.spec import resolve
 
-    _carry_out(resolve(spec, overrides), out or options.default_output(spec), **how)
+    return resolve(spec, overrides)
 
 
 @_sweeping
-def optimise(spec: str, out: Path | None, overrides: Any, **how: Any) -> None:
+def optimise(spec: str, overrides: Any) -> Any:
     """Find the best controls at each point of a grid, or resume that."""
     from episweep.optimising.problem import resolve
 
-    _carry_out(resolve(spec, overrides), out or options.default_output(spec), **how)
-
-
-def _carry_out(
-    resolved: Any,
-    out: Path,
-    overwrite: bool,
-    where: Any,
-    shard: tuple[int, int] | None,
-    print_job_script: bool,
-) -> None:
-    from episweep.analysis import summary
-    from episweep.sweeps.running import run as running
-
-    if print_job_script:
-        from episweep.cluster.queue import logs_of
-
-        if where.queue is None:
-            raise InputError("--print-job-script: there is no queue to write it for. Add --cluster FILE.")
-        click.echo(where.queue.script("tls://DRIVER:PORT", "job-1", logs_of(out) / "RUN", where.patience))
-        return
-    running.run(resolved, out, where, overwrite, shard)
-    if shard is None:
-        click.echo(summary.describe(out, contents=False))
+    return resolve(spec, overrides)
 
 
 @click.command()
@@ -135,11 +133,10 @@ def status(file: Path, snapshot: Path | None, overwrite: bool) -> None:
 @options.overwrite
 def merge(file: Path, overwrite: bool) -> None:
     """Make FILE from the blocks that its shards stored."""
-    from episweep.analysis import summary
     from episweep.sweeps.running import unfinished
 
     unfinished.merge(file, overwrite)
-    click.echo(summary.describe(file, contents=False))
+    _summarise(file)
 
 
 @click.command()
@@ -150,12 +147,11 @@ def merge(file: Path, overwrite: bool) -> None:
 @options.overrides
 def calibrate(spec: str, out: Path | None, overwrite: bool, where: Any, overrides: Any) -> None:
     """Fit parameters to targets, or resume that."""
-    from episweep.analysis import summary
     from episweep.fitting import problem, run as calibrating
 
     out = out or options.default_output(spec)
     calibrating.run(problem.resolve(spec, overrides), out, where, overwrite)
-    click.echo(summary.describe(out, contents=False))
+    _summarise(out)
 
 
 COMMANDS = [calibrate, optimise, run, plan, status, merge]

@@ -9,7 +9,6 @@ one that is paused, retiring or far behind; it keeps them too, and the first res
 import asyncio
 import concurrent.futures
 import contextlib
-import logging
 import math
 import pickle
 import time
@@ -26,8 +25,8 @@ from episweep.cluster.backlog import Backlog
 from episweep.cluster.pool import Pool
 from episweep.cluster.where import Finished, Work
 from episweep.errors import InputError, RunError
+from episweep.printing import log
 
-log = logging.getLogger("episweep")
 _TASKS_A_SECOND = 50  # With more threads than this can feed, a task holds several items.
 _LOSSES_AN_ITEM = 6
 _POLL = 0.2  # seconds
@@ -239,12 +238,8 @@ class _Dispatch:
                 last_usable = now if threads else max(last_usable, self.last_result)
                 if self.pool.borrowed and (not running or now - began > _PAUSE):
                     backlog.show(self.left * self.seconds, threads)
-                if (
-                    self.pool.borrowed
-                    and self.paused
-                    and not running
-                    and now - last_usable > self.pool.patience
-                ):
+                all_paused = self.paused and not running
+                if self.pool.borrowed and all_paused and now - last_usable > self.pool.patience:
                     raise RunError(
                         f"Every worker has been paused or retiring for {self.pool.patience:g} s. Dask pauses one "
                         "that is near its memory limit: free its memory, raise the limit, or add workers."

@@ -1,7 +1,6 @@
 """A cluster file, and the batch job that it describes. dask-jobqueue writes the script for each queue."""
 
 import functools
-import logging
 import math
 import re
 import shlex
@@ -13,8 +12,8 @@ from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Fie
 
 from episweep.cluster import resources
 from episweep.cluster.where import processes_for
+from episweep.printing import log
 
-log = logging.getLogger("episweep")
 KEY_FILES = {"ca_file": "ca.pem", "cert": "cert.pem", "key": "key.pem"}
 
 

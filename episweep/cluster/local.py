@@ -12,7 +12,6 @@ import logging
 import os
 import subprocess
 import sys
-import tempfile
 import threading
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -24,20 +23,21 @@ from distributed import Security, Worker
 from episweep.cluster.pool import LOOPBACK, QUIET, Pool, own_scheduler
 from episweep.cluster.where import THREADS_A_PROCESS
 from episweep.errors import RunError
+from episweep.io import disk
+from episweep.printing import log
 
-log = logging.getLogger("episweep")
 _DEATHS_A_PROCESS = 10
 
 
 class _Local(Pool):
     advice = "This machine may be overloaded, or loopback connections blocked."
 
-    def __init__(self, client: Any, security: Any, scratch: str, patience: float) -> None:
+    def __init__(self, client: Any, security: Any, scratch: Path, patience: float) -> None:
         super().__init__(client, patience)
         keys = {"tls_ca_file": security.tls_ca_file, "tls_worker_key": security.tls_worker_key}
         keys["tls_worker_cert"] = security.tls_worker_cert
-        self.orders = {"scheduler": client.scheduler.address, "keys": keys, "scratch": scratch}
-        self.errors = Path(scratch) / "errors.log"
+        self.orders = {"scheduler": client.scheduler.address, "keys": keys, "scratch": str(scratch)}
+        self.errors = scratch / "errors.log"
         self.processes: list[tuple[subprocess.Popen[bytes], int]] = []
         self.deaths = 0
 
@@ -84,10 +84,7 @@ class _Local(Pool):
 @contextlib.contextmanager
 def start(cores: int, patience: float) -> Iterator[Pool]:
     count = min(cores, max(2, -(-cores // THREADS_A_PROCESS)))
-    with (
-        tempfile.TemporaryDirectory(prefix="episweep-", ignore_cleanup_errors=True) as scratch,
-        own_scheduler(host=LOOPBACK) as (client, security),
-    ):
+    with disk.scratch() as scratch, own_scheduler(host=LOOPBACK) as (client, security):
         pool = _Local(client, security, scratch, patience)
         try:
             for k in range(count):

@@ -9,6 +9,7 @@ import dask
 from distributed import Client, LocalCluster, Security
 
 from episweep.errors import RunError
+from episweep.printing import log
 
 # No dashboard or other pages, and none of the sampling that feeds them.
 QUIET = {
@@ -20,7 +21,6 @@ QUIET = {
     "distributed.admin.system-monitor.gil.enabled": False,
     "distributed.admin.large-graph-warning-threshold": "10 GB",
 }
-log = logging.getLogger("episweep")
 LOOPBACK = "127.0.0.1"
 _ONLY_REFUSED = 10  # seconds to wait for other workers when all so far are turned away
 
@@ -60,9 +60,7 @@ def own_scheduler(**network: Any) -> Iterator[tuple[Any, Any]]:
     A Dask scheduler runs any code that it is sent, and on a shared machine even loopback is open to others.
     """
     security = Security.temporary()
-    logging.getLogger("distributed.batched").setLevel(
-        logging.WARNING
-    )  # It gives each lost worker a traceback.
+    logging.getLogger("distributed.batched").setLevel(logging.WARNING)  # It is noisy when a worker is lost.
     with (
         dask.config.set(QUIET),
         LocalCluster(

@@ -7,7 +7,6 @@ jobs are followed here: by their workers, by the files that their script leaves,
 import asyncio
 import contextlib
 import itertools
-import logging
 import time
 import uuid
 from collections.abc import Iterator, Mapping
@@ -22,8 +21,8 @@ from episweep.cluster.jobs import KEY_FILES, Queue, seconds
 from episweep.cluster.pool import Pool, own_scheduler
 from episweep.cluster.submitted import Submitted
 from episweep.errors import InputError, RunError
+from episweep.printing import log
 
-log = logging.getLogger("episweep")
 _FAILURES = 3  # jobs in a row that never connect, before that is taken to be the rule
 _FASTEST, _SLOWEST = 1.0, 30.0  # seconds between looks at the queue, which is shared
 _RETRY = 60.0

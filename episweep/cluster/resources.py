@@ -1,13 +1,12 @@
 """What it takes, beyond dask-jobqueue's script, for a queue to grant what the cluster file asks."""
 
-import logging
 import math
 import re
 from collections.abc import Sequence
 
 from episweep.cluster.commands import output
+from episweep.printing import log
 
-log = logging.getLogger("episweep")
 _SGE_MEMORY = ("m_mem_free", "h_rss", "mem_free", "mem", "h_vmem", "h_data", "virtual_free")
 _SBATCH_VARIABLES = {
     "A": "ACCOUNT",
@@ -29,9 +28,8 @@ def overriding(script: str) -> set[str]:
     header = " ".join(re.findall(r"^#SBATCH( .*)", script, re.MULTILINE))
     options = [long or short for long, short in re.findall(r"\s-(?:-([\w-]+)|(\w))", header)]
     names = " ".join(_SBATCH_VARIABLES.get(option, option.upper().replace("-", "_")) for option in options)
-    return {f"SBATCH_{name}" for name in names.split()} | (
-        {"SLURM_CLUSTERS"} if "CLUSTERS" in names else set()
-    )
+    variables = {f"SBATCH_{name}" for name in names.split()}
+    return variables | {"SLURM_CLUSTERS"} if "CLUSTERS" in names else variables
 
 
 def _sge_cores(cores: int, queue: str | None) -> list[str]:

@@ -5,7 +5,6 @@ process runs it if the driver dies. The run's jobs share a title, which finds on
 """
 
 import contextlib
-import logging
 import re
 import shlex
 import subprocess
@@ -17,8 +16,8 @@ from pathlib import Path
 
 from episweep.cluster import resources
 from episweep.cluster.commands import COMMANDS, Ticket, environment, output
+from episweep.printing import log
 
-log = logging.getLogger("episweep")
 _PAUSES = (0, 1, 3)  # seconds before each try at the last cancellation
 
 

@@ -7,7 +7,8 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 
-log = logging.getLogger("episweep")
+from episweep.printing import log
+
 SILENCE = 10.0  # seconds
 _stages: list[str | Callable[[], object]] = []
 _watched = threading.Event()

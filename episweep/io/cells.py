@@ -42,6 +42,12 @@ def column_key(name: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+def lacking(titles: Iterable[str], wanted: Iterable[str]) -> list[str]:
+    """The wanted columns that no title names."""
+    keys = set(map(column_key, titles))
+    return [name for name in wanted if column_key(name) not in keys]
+
+
 def tidy(text: str) -> str:
     return text.strip() if text.isascii() else unicodedata.normalize("NFC", text.translate(_UNSEEN).strip())
 

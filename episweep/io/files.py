@@ -11,18 +11,8 @@ from typing import Literal
 from episweep.errors import InputError, RunError
 from episweep.io import activity, disk
 
-_SUFFIXES = (
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".csv.gz",
-    ".tsv.gz",
-    ".txt.gz",
-    ".xlsx",
-    ".parquet",
-    ".gz.parquet",
-    ".parquet.gz",
-)
+_DELIMITED = [kind + packing for kind in (".csv", ".tsv", ".txt") for packing in ("", ".gz")]
+_SUFFIXES = (*_DELIMITED, ".xlsx", ".parquet", ".gz.parquet", ".parquet.gz")
 MAX_LINE = 4 << 20
 MAX_RATIO, _RATIO_FROM = 200, 64 << 20  # Tables pack about 5 to 1.
 

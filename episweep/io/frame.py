@@ -9,7 +9,9 @@ from typing import Any
 import pandas as pd
 
 from episweep.errors import InputError
+from episweep.io import cells
 from episweep.io.files import Conventions
+from episweep.io.header import shown
 from episweep.io.table import Table
 
 
@@ -72,7 +74,8 @@ def table(
     if isinstance(given, Path):
         return Table(given, conventions, required, numeric, lacks)
     found = Frame(given, name, conventions)
-    for missing in lacks(found.names) if lacks else [each for each in required if not found.has(each)]:
-        has = ", ".join(found.names[:12])[:200] or "none"
-        raise InputError(f"{name}: the DataFrame has no column {missing}. Add it; it has {has}.")
+    for missing in lacks(found.names) if lacks else cells.lacking(found.names, required):
+        raise InputError(
+            f"{name}: the DataFrame has no column {missing}. Add it; it has {shown(found.names) or 'none'}."
+        )
     return found

@@ -62,17 +62,48 @@ def _splits(lines: list[str], rows: list[list[str]], delimiter: str) -> bool:
     return len(widths) == 1 and min(widths) > 1 and not mixed
 
 
+class TopLine:
+    """A line that could be the header, with those below it. None has blank cells at its end."""
+
+    def __init__(self, header: Header, below: list[list[str]]) -> None:
+        self.header, self.cells, self.below = header, header.names, below
+        self.filled = sum(map(bool, self.cells))
+
+    def above(self, size: int) -> Header:
+        """A header with no names, under which this line is the first row."""
+        header = self.header
+        return header._replace(line=header.line - 1, names=[""] * size, width=max(size, header.width))
+
+
+def top_lines(text: Text) -> dict[str, list[TopLine]]:
+    """The first lines that are not empty, by each delimiter."""
+    lines = {}
+    for delimiter, raw in first_rows(text).items():
+        rows = [[cells.tidy(cell) for cell in row] for row in raw]
+        for row in rows:
+            while row and not row[-1]:
+                row.pop()
+        headers = (Header(text, k + 1, delimiter, row, max(map(len, raw[k:]))) for k, row in enumerate(rows))
+        lines[delimiter] = [
+            TopLine(each, [*filter(None, rows[each.line :])]) for each in headers if each.names
+        ]
+    return lines
+
+
 def _candidates(text: Text) -> Iterable[Header]:
     rows = first_rows(text)
     for k in range(1 if text.is_parquet else len(rows[","])):
         usual = max(rows, key=lambda d: (d in _USUAL) * sum(bool(cell.strip()) for cell in rows[d][k]))
         for delimiter in (usual, *(each for each in _RARE if each in rows)):
-            names, width = (
-                [cells.tidy(cell) for cell in rows[delimiter][k]],
-                max(map(len, rows[delimiter][k:])),
-            )
+            names = [cells.tidy(cell) for cell in rows[delimiter][k]]
+            width = max(map(len, rows[delimiter][k:]))
             if any(names):
                 yield Header(text, k + 1, delimiter, names, width)
+
+
+def shown(names: Sequence[str]) -> str:
+    """Enough of a header for a message."""
+    return ", ".join(names[:12])[:200]
 
 
 def several_sheets(path: Path, found: Iterable[Header]) -> InputError:
@@ -100,9 +131,5 @@ def find_header(path: Path, conventions: Conventions, lacks: Callable[[list[str]
     best = min(nearest, key=lambda header: (len(lacks(header.names)), -len(header.names)))
     missing = lacks(best.names)[0]
     near = closest(missing, best.names)
-    mend = (
-        f"Rename {near} if that is it."
-        if near
-        else f"Add it; this line has {', '.join(best.names[:12])[:200]}."
-    )
+    mend = f"Rename {near} if that is it." if near else f"Add it; this line has {shown(best.names)}."
     raise NoHeader(f"{best.place}: the header has no column {missing}. {mend}")

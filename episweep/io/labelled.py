@@ -15,7 +15,7 @@ from episweep.io import cells, layout, matching
 from episweep.io.axes import RETYPE, Axis, axes_of, band_among, entry_name, like_date
 from episweep.io.files import Conventions
 from episweep.io.header import NoHeader, find_header, first_rows
-from episweep.io.layout import Layout, Rows
+from episweep.io.layout import Layout
 from episweep.io.table import Table
 
 _SPARSE_FROM = 100_000  # entries
@@ -153,7 +153,7 @@ def _long(
         others = [k for k in others if k or names[k] not in ("", "Unnamed: 0")]
     if not others:
         raise InputError(f"{place}: the header names no column for the numbers. Add one.")
-    table = Rows(found, conventions, others if len(others) == 1 else ())
+    table = Table.under(found.header, conventions, others if len(others) == 1 else ())
     if len(others) > 1:
         numeric = [k for k in others if _holds(table, k, layout.is_number)]
         if len(numeric) != 1:
@@ -182,7 +182,7 @@ def _matrix(found: Layout, conventions: Conventions, axes: Sequence[Axis], fill:
     side, top = axes[::step]
     if found.kind == "bare":
         columns = list(range(len(names)))
-        table = Rows(found, conventions, columns)
+        table = Table.under(found.header, conventions, columns)
         if len(table) != len(side.labels):
             cause = (
                 f"it has {len(table)} rows and no labels down its side, and {side.dim} has {len(side.labels)}"
@@ -192,10 +192,9 @@ def _matrix(found: Layout, conventions: Conventions, axes: Sequence[Axis], fill:
     else:
         others = [k for k in range(len(names)) if k != found.side]
         meant = {k for k in others if top.resembles(names[k])}
-        table = Rows(found, conventions, sorted(meant))
-        if not top.dated and {top.find(name) for name in names} == set(range(len(names))) == set(
-            range(len(top.labels))
-        ):
+        table = Table.under(found.header, conventions, sorted(meant))
+        every_label = set(range(len(top.labels)))
+        if not top.dated and len(names) == len(every_label) and set(map(top.find, names)) == every_label:
             cause = f"it has labels along its top but none down its side, where {side.dim} is needed"
             raise InputError(f"{table.header_place}: {cause}. Add them as a first column.")
         columns = [k for k in others if k in meant or _holds(table, k, layout.is_number)]
@@ -216,9 +215,8 @@ def _matrix(found: Layout, conventions: Conventions, axes: Sequence[Axis], fill:
 
 
 def _too_large(path: Path | str, shape: Sequence[int], most: int) -> InputError:
-    mend = "Use fewer labels or dates" + ", or, if most entries are 0, give the table fill=0" * (
-        len(shape) in (2, 3)
-    )
+    mend = "Use fewer labels or dates"
+    mend += ", or, if most entries are 0, give the table fill=0" * _may_be_sparse(shape, 0)
     size = " by ".join(f"{n:,}" for n in shape)
     return InputError(f"{path}: a table of {size} has more than the limit of {most:,} numbers. {mend}.")
 
@@ -242,9 +240,8 @@ def _held(
     """The entries as an array, in which the rest are `fill` or NaN; or sparse."""
     size = math.prod(shape)
     mostly_empty = size > min(most, _SPARSE_FROM) and 2 * np.count_nonzero(values) < size
-    if (
-        _may_be_sparse(shape, fill) and mostly_empty and math.prod(shape[:-1]) <= most
-    ):  # A row costs a number.
+    rows_fit = math.prod(shape[:-1]) <= most  # A row costs a number.
+    if _may_be_sparse(shape, fill) and mostly_empty and rows_fit:
         return _sparse(at, values, shape)
     if size > most:
         raise _too_large(name, shape, most)
@@ -293,7 +290,8 @@ def read(
 
     if fill is None and len(values) < held.size:
         raise InputError(blank([*map(int, np.unravel_index(np.isnan(held).argmax(), shape))]))
-    return Labelled(held, days, table.notices, blank)
+    notices = table.notices + [f"{path.name}: {notice}" for notice in found.notices]
+    return Labelled(held, days, notices, blank)
 
 
 def of_object(

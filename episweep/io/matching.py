@@ -59,11 +59,9 @@ def values_of(value: Any) -> Any:
     values = np.asarray(value)
     if values.dtype.kind != "M":
         return values
-    return (
-        values.astype("datetime64[us]").astype(object)
-        if is_xarray(value)
-        else value.astype(object).to_numpy()
-    )
+    if is_xarray(value):
+        return values.astype("datetime64[us]").astype(object)
+    return value.astype(object).to_numpy()
 
 
 def _index_of(array: Any, dim: Any) -> Any:

@@ -1,10 +1,10 @@
 """Reasons to doubt a result's numbers. They are logged when it is made, and kept in its attribute `notices`."""
 
-import logging
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-log = logging.getLogger("episweep")
+from episweep.printing import log
+
 NAME = "notices"
 
 

@@ -132,13 +132,9 @@ def edge_of(title: str) -> Edge | None:
 
 def weeks_of(title: str) -> Weeks | None:
     key = cells.column_key(title)
-    return (
-        "mmwr"
-        if "mmwr" in key or "cdc" in key
-        else "iso"
-        if re.search(r"^iso|iso(week|year|$)", key)
-        else None
-    )
+    if "mmwr" in key or "cdc" in key:
+        return "mmwr"
+    return "iso" if re.search(r"^iso|iso(week|year|$)", key) else None
 
 
 def lengths(ranges: Ints) -> Ints:

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 FAILURE, SPEC = "failure", "spec"
+CONVERGED = "converged"  # an optimisation's verdict on each point
+INFEASIBLE, NOT_CONVERGED, NOT_RUN = "infeasible", "not_converged", "not_run_yet"  # reasons for a failure
 REPLICATES = "replicate of the random draws"  # the long_name by which that dimension is known
 WITH_GAPS = "with_gaps"  # the attribute that names outputs whose answer may be NaN in some replicates
 # Results never change once in place, so they need no lock (h5py#1082). But within a process HDF5 shares a file

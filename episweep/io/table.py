@@ -23,6 +23,7 @@ Column = str | int  # a name or a position
 _MAX_COLUMNS = 25_000
 _LONGEST_TEXT = 300
 _MAX_PADDING = 50_000_000  # cells that short rows leave out, which are held like any other
+_TOO_WIDE = "it has more cells than the header. Put quotes around a cell that holds the delimiter."
 _ROUNDS_ROUGHLY = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)  # unless it is told otherwise
 
 
@@ -43,11 +44,7 @@ class Table:
         numeric: Sequence[str] | Callable[[str], bool] = (),
         lacks: Callable[[list[str]], Sequence[str]] | None = None,
     ) -> None:
-        def lacks_required(names: list[str]) -> list[str]:
-            keys = {cells.column_key(name) for name in names}
-            return [name for name in required if cells.column_key(name) not in keys]
-
-        header = find_header(path, conventions, lacks or lacks_required)
+        header = find_header(path, conventions, lacks or (lambda names: cells.lacking(names, required)))
         if callable(numeric):
             self._load(header, conventions, [k for k, name in enumerate(header.names) if numeric(name)])
         else:
@@ -92,18 +89,14 @@ class Table:
         except ValueError:
             frame = self._parse(set())
         blank = np.ones(len(frame), bool)
+        filler = "NA" if len(self.names) > 1 else ""  # as R writes an empty row
         for position in frame:
-            blank &= self._blank(
-                frame[position], "NA" if len(self.names) > 1 else ""
-            )  # as R writes an empty row
+            blank &= self._blank(frame[position], filler)
         self._frame = frame[~blank] if blank.any() else frame
         if not len(self._frame):
             raise InputError(f"{self.name}: it has a header but no rows. Add them.")
         for position in range(len(self.names), header.width + 1):
-            self.refuse(~self._blank(self._frame[position]), lambda row: self._too_wide())
-
-    def _too_wide(self) -> str:
-        return "it has more cells than the header. Put quotes around a cell that holds the delimiter."
+            self.refuse(~self._blank(self._frame[position]), lambda row: _TOO_WIDE)
 
     def _parse(self, quick: set[int]) -> Any:
         header = self._header
@@ -133,7 +126,7 @@ class Table:
         except (pd.errors.ParserError, pd.errors.ParserWarning) as error:
             where = re.search(r"(line|row) (\d+)", str(error))
             place = f", line {header.line + int(where[2]) - (where[1] == 'line')}" if where else ""
-            cause = "a quote is never closed. Close it." if "EOF inside" in str(error) else self._too_wide()
+            cause = "a quote is never closed. Close it." if "EOF inside" in str(error) else _TOO_WIDE
             raise InputError(f"{self.name}{place}: {cause}") from None
 
     @staticmethod
@@ -147,7 +140,7 @@ class Table:
         return len(self._frame)
 
     def has(self, name: str) -> bool:
-        return cells.column_key(name) in map(cells.column_key, self.names)
+        return not cells.lacking(self.names, [name])
 
     def position(self, column: Column) -> int:
         if isinstance(column, int):

@@ -134,13 +134,11 @@ class Model:
             self.first_day = as_date(first_day)
         except ValueError as error:
             raise blame(f"first_day: {error}") from None
-        self.name, self.about, self.prepare, self.check, self.aliases = (
-            name,
-            about,
-            prepare,
-            check,
-            aliases or {},
-        )
+        self.name = name
+        self.about = about
+        self.prepare = prepare
+        self.check = check
+        self.aliases = aliases or {}
         self.parameters = self._parameters(
             parameters, days, start, steps_per_day, integrator if rates else None
         )

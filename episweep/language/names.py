@@ -1,7 +1,7 @@
 """Python rewrites some letters in code, but not in strings: `m.µ`, with the micro sign, asks for the Greek mu."""
 
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Container
 
 
 def forms(name: str, known: Collection[str]) -> list[str]:
@@ -24,3 +24,10 @@ def attribute(name: str, known: Collection[str]) -> str:
             f'Python cannot tell apart after a dot. Rename one, or write ["{found[0]}"] and ["{found[1]}"].'
         )
     return found[0] if found else name
+
+
+def spare(name: str, taken: Container[object]) -> str:
+    """A name of ours gives way to a user's, by a trailing underscore."""
+    while name in taken:
+        name += "_"
+    return name

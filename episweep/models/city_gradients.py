@@ -27,12 +27,10 @@ class _ByCity(Solver):
         others = tuple(name for name in request.outputs if name not in names.values())
         self.others = model.solver(space, replace(request, outputs=others)) if others else None
         first = self.others or self.by_city
-        self.request, self.outputs, self.reasons, self.method = (
-            request,
-            model.outputs,
-            first.reasons,
-            first.method,
-        )
+        self.request = request
+        self.outputs = model.outputs
+        self.reasons = first.reasons
+        self.method = first.method
         self.warnings = first.warnings
         self.code, self.unused, self.notices = first.code + self.by_city.code, first.unused, first.notices
         self.data = first.data._replace(coordinates=(*model.loaded.coordinates("city", "city"), _KAPPA))

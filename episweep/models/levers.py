@@ -75,4 +75,4 @@ def table(file: Any) -> str:
     return (
         "What each lever buys by the last day, and costs, when cut by one step and all the way.\n"
         "kappa_i and kappa_e are the daily contacts of the infected and of the exposed.\n\n"
-    ) + tabulate(rows, titles, disable_numparse=True, colalign=["left", *["right"] * len(cases)])
+    ) + tabulate(rows, titles, colalign=["left", *["right"] * len(cases)])

@@ -19,18 +19,6 @@ def _in_order(path: Path) -> Iterator[Path]:
     yield path
 
 
-def _heading(files: list[Path]) -> str:
-    """Their imports from elsewhere, a line for each module."""
-    lines, names = set(), dict[str | None, set[str]]()
-    for statement in (statement for file in files for statement in _imports(file)):
-        if isinstance(statement, ast.Import):
-            lines.add(ast.unparse(statement))
-        elif not statement.level:
-            names.setdefault(statement.module, set()).update(map(ast.unparse, statement.names))
-    others = [f"from {module} import {', '.join(sorted(some))}" for module, some in names.items()]
-    return "\n".join([*sorted(lines), *sorted(others)])
-
-
 def _section(path: Path) -> str:
     """The code after its imports, under its docstring as a comment."""
     text = path.read_text("utf-8")
@@ -44,4 +32,7 @@ def joined(path: Path) -> str:
     if len(files) == 1:
         return path.read_text("utf-8")
     docstring = '"""The equations are in the last section. Those before it prepare and check the data."""'
-    return "\n\n".join([docstring, _heading(files), *map(_section, files)])
+    imports = {
+        ast.unparse(each) for file in files for each in _imports(file) if not getattr(each, "level", 0)
+    }
+    return "\n\n".join([docstring, "\n".join(sorted(imports)), *map(_section, files)])

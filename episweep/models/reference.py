@@ -19,14 +19,8 @@ def data(model: Model) -> str:
         for name, x in model.loaded.dims.items()
     ]
     tables = [[name, ", ".join(x.dims), x.file or f"{name}.csv"] for name, x in model.declared.tables.items()]
-    return "".join(
-        "\n\n" + tabulate(rows, header, disable_numparse=True)
-        for rows, header in (
-            (dims, ["Dimension", "Size", "Labels"]),
-            (tables, ["Table", "By", "In a data folder"]),
-        )
-        if rows
-    )
+    text = "\n\n" + tabulate(dims, ["Dimension", "Size", "Labels"]) if dims else ""
+    return text + ("\n\n" + tabulate(tables, ["Table", "By", "In a data folder"]) if tables else "")
 
 
 def describe(model: Model, style: str = "simple") -> str:
@@ -51,10 +45,6 @@ def describe(model: Model, style: str = "simple") -> str:
         ]
         for name, o in model.outputs.items()
     ]
-    return "\n\n".join(
-        tabulate(rows, header, tablefmt=style, disable_numparse=True)
-        for rows, header in (
-            (parameters, ["Parameter", "Default", "Unit", "Allowed", "Meaning"]),
-            (outputs, ["Output", "Unit", "By", "Written", "Gradient", "Meaning"]),
-        )
-    )
+    first = tabulate(parameters, ["Parameter", "Default", "Unit", "Allowed", "Meaning"], tablefmt=style)
+    second = tabulate(outputs, ["Output", "Unit", "By", "Written", "Gradient", "Meaning"], tablefmt=style)
+    return f"{first}\n\n{second}"

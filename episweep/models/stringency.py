@@ -1,6 +1,5 @@
 """Placing countries by their response, as in section 3 of the supplement to Xu, Zhang et al. 2020."""
 
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -12,8 +11,8 @@ from episweep.errors import InputError
 from episweep.io.files import Conventions
 from episweep.io.table import Table
 from episweep.models import tracker
+from episweep.printing import log
 
-log = logging.getLogger("episweep")
 GROUPS = {
     "elimination": (70, 75),
     "control": (60, 50),

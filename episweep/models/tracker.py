@@ -43,8 +43,7 @@ def exposed(names: list[str]) -> tuple[str, ...]:
 
 
 def _lacks(names: list[str]) -> list[str]:
-    keys, six = set(map(cells.column_key, names)), exposed(names)
-    missing = [name for name in ("CountryName", "Date") if cells.column_key(name) not in keys]
+    six, missing = exposed(names), cells.lacking(names, ("CountryName", "Date"))
     missing += [k for k in six if _column(names, k, False) is None]
     return missing + [f"{k}_{_flag(k)}" for k in six[:-1] if _column(names, k, True) is None]
 

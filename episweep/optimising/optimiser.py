@@ -6,14 +6,13 @@ import numpy as np
 
 from episweep import storage
 from episweep.arrays import Floats
-from episweep.io.result import Coordinate, Variable
+from episweep.io.result import CONVERGED, INFEASIBLE, NOT_CONVERGED, Coordinate, Variable
 from episweep.optimising.controls import Controls
 from episweep.optimising.evenings import Evenings
 from episweep.optimising.goals import Goal
 from episweep.optimising.point import Point
 from episweep.solver.base import Answer, Solver
 from episweep.solver.space import Axis, Columns, Space, take
-from episweep.sweeps.running.doubts import CONVERGED, INFEASIBLE, NOT_CONVERGED
 
 _STEPS, _RUNS_A_STEP, _PYTHON = 2000, 6, 1e-3  # of a usual search; and seconds a step
 

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from episweep.errors import ParameterError, suggest
 from episweep.io import cells
-from episweep.io.result import Coordinate, Variable
+from episweep.io.result import CONVERGED, Coordinate, Variable
 from episweep.language.equations import Key, parameters
 from episweep.language.parameter import Parameter, as_number
 from episweep.optimising import controls as controlling
@@ -20,7 +20,6 @@ from episweep.solver.base import Request, Solver
 from episweep.solver.bound import Bound, _spelt
 from episweep.solver.elements import Parameters
 from episweep.solver.space import Space
-from episweep.sweeps.running.doubts import CONVERGED
 from episweep.sweeps.specs import coordinates, derivatives, schema, spec, stale
 from episweep.sweeps.specs.draws import OverDraws
 from episweep.sweeps.specs.grid import Design

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from episweep.analysis import dataset as results, pooled, sensitivity
 from episweep.analysis.dataset import ResultLike
 from episweep.errors import InputError, suggest
+from episweep.language.names import spare
 from episweep.plots import clouds, controls, curves, elements, places, spread, style, surfaces
 from episweep.plots.style import Picture
 from episweep.plots.view import FEW, LABELS
@@ -103,13 +104,9 @@ def _kind(dataset: xarray.Dataset, name: str, kind: str | None, x: str | None, y
             f"{place}: {name} is a single number, so there is nothing to draw. `episweep show` prints it."
         )
     own = _own(dataset, name)
-    kind = kind or (
-        ("matrix" if {x, y} <= {None, *own} and own[1:] else "surface")
-        if y
-        else "curves"
-        if x
-        else possible[0]
-    )
+    if y and not kind:
+        kind = "matrix" if {x, y} <= {None, *own} and own[1:] else "surface"
+    kind = kind or ("curves" if x else possible[0])
     if kind not in possible or (kind == "surface" and (x == y is not None or not {x, y} <= {None, *ordered})):
         raise InputError(
             f"{place}: {name} cannot be drawn as {kind} on those axes. Choose from {', '.join(possible)}."
@@ -158,13 +155,8 @@ def _drawn(dataset: xarray.Dataset, name: str, kind: str, x: str | None, y: str 
         y = y or rest.pop(0)
         return surfaces.surface(dataset, name, x, y, _short(dataset, name, x, y))
     if kind == "curves":
-        x = (
-            x
-            or _profiled(dataset, name)
-            or (ordered or _longest(dataset, [dim for dim in free if dim in results.grid(dataset)] or free))[
-                0
-            ]
-        )
+        swept = [dim for dim in free if dim in results.grid(dataset)]
+        x = x or _profiled(dataset, name) or (ordered or _longest(dataset, swept or free))[0]
         panel = _short(dataset, name, x)
         lines = _short(dataset, name, x, panel) or next(
             (dim for dim in ordered if dim not in (x, panel)), None
@@ -186,13 +178,8 @@ def rivals(dataset: xarray.Dataset) -> list[str]:
     for name in (
         name for name in others if dataset[name].dims == dataset[first].dims and _free(dataset, name)
     ):
-        pair = (
-            some[[first, name]]
-            .isel(own)
-            .reset_coords(drop=True)
-            .expand_dims(results.spare("row", some))
-            .to_dataframe()
-        )
+        both = some[[first, name]].isel(own).reset_coords(drop=True)
+        pair = both.expand_dims(spare("row", some)).to_dataframe()
         falls[name] = np.nan_to_num(pair.corr("spearman").iloc[0, 1], nan=1)
     costs = [name for name in falls if "cost" in name and falls[name] < 1]
     traded = costs or sorted((name for name in falls if falls[name] < 0), key=falls.__getitem__)
@@ -261,13 +248,12 @@ def plot(
             every = results.outputs(dataset)
             rest = [name for name in (*gradients(dataset, every), *every) if _free(dataset, name)]
             names = [name for name in names if _free(dataset, name)] or rest[:1] or names
-        pictures = (
-            [front(results.settled(dataset), names)]
-            if kind == "pareto"
-            else [picture(dataset, name, kind, x, y) for name in names]
-            if kind or x or y
-            else [each for name in names for each in with_spread(dataset, name)]
-        )
+        if kind == "pareto":
+            pictures = [front(results.settled(dataset), names)]
+        elif kind or x or y:
+            pictures = [picture(dataset, name, kind, x, y) for name in names]
+        else:
+            pictures = [each for name in names for each in with_spread(dataset, name)]
     if kind != "pareto":  # The search for a front counts them itself.
         results.tell_failures(dataset, "and are not drawn")
     figure = style.compose(pictures, bool(dataset.attrs.get("synthetic")))

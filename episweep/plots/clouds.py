@@ -21,9 +21,7 @@ _MEASURES = {
 
 def scatter(dataset: xarray.Dataset, name: str, dim: str) -> Picture:
     dataset = results.central(dataset)
-    first = (
-        dataset.isel(sample=slice(_POINTS)) if dim == "sample" else dataset
-    )  # A stride would make stripes.
+    first = dataset.isel(sample=slice(_POINTS)) if dim == "sample" else dataset  # A stride makes stripes.
     view = View.of(first, dataset[name].dims, {dim: _POINTS}, None)
     parameters = results.along(view.dataset, dim)[1:]
     more = f"The {_MOST_TELLING} of {len(parameters):,} parameters that go most with it. " * (
@@ -39,15 +37,8 @@ def scatter(dataset: xarray.Dataset, name: str, dim: str) -> Picture:
     def draw(figure: Any) -> None:
         values = view.dataset[name].values
         for axes, each in zip(style.panels(figure, len(parameters), sharey=True), parameters, strict=True):
-            axes.scatter(
-                each.values,
-                values,
-                5,
-                COLOURS[0],
-                alpha=min(1, 15 / len(values) ** 0.5),
-                linewidths=0,
-                rasterized=True,
-            )
+            alpha = min(1, 15 / len(values) ** 0.5)
+            axes.scatter(each.values, values, 5, COLOURS[0], alpha=alpha, linewidths=0, rasterized=True)
             axes.set_yscale("log" if style.wide(values) else "linear")
             style.label_axis(axes.xaxis, each)
         figure.axes[0].set_ylabel(style.titled(dataset[name]))
@@ -59,7 +50,7 @@ def scatter(dataset: xarray.Dataset, name: str, dim: str) -> Picture:
 def bars(dataset: xarray.Dataset, name: str, panel: str | None) -> Picture:
     dataset, method = results.central(dataset), sensitivity.suited(dataset)[0]
     view = View.of(dataset, dataset[name].dims, {"sample": dataset.sizes["sample"]}, panel)
-    held = [part.drop_dims(set(part.dims) - {"sample", "wrt"}) for _, part in view]
+    held = [part.drop_dims(set(part.dims) - {"sample", "wrt"}) for part in view.parts]
     tables, (measures, unit) = [sensitivity.sensitivity(part, name) for part in held], _MEASURES[method]
     more = f"The {_PARAMETERS} largest of {len(tables[0]):,} parameters. " * (len(tables[0]) > _PARAMETERS)
     if more:
@@ -67,23 +58,15 @@ def bars(dataset: xarray.Dataset, name: str, panel: str | None) -> Picture:
         tables = [table.iloc[np.argsort(-largest, kind="stable")[:_PARAMETERS]] for table in tables]
 
     def draw(figure: Any) -> None:
-        for axes, (title, _), table in zip(
-            style.panels(figure, view.count, sharey=True), view, tables, strict=True
-        ):
+        for (axes, _), table in zip(view.panels(figure, sharey=True), tables, strict=True):
             rows, thick = -np.arange(len(table)), 0.8 / len(measures)
             for k, (measure, label) in enumerate(measures.items()):
                 reach = [abs(table[f"{measure}_{end}"] - table[measure]) for end in ("low", "high")]
-                axes.barh(
-                    rows + 0.4 - (k + 0.5) * thick,
-                    table[measure],
-                    thick,
-                    xerr=reach,
-                    color=COLOURS[k],
-                    label=label,
-                )
+                middles = rows + 0.4 - (k + 0.5) * thick
+                axes.barh(middles, table[measure], thick, xerr=reach, color=COLOURS[k], label=label)
             axes.set_yticks(rows, map(plain, table.parameter))
-            axes.set(title=title, xlabel=unit)
-        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+            axes.set_xlabel(unit)
+        axes.legend(**style.BESIDE)
 
     return Picture(
         f"What {name} is sensitive to", f"With 95% intervals. {more}{view.held(name)}", draw, view.count
@@ -91,11 +74,8 @@ def bars(dataset: xarray.Dataset, name: str, panel: str | None) -> Picture:
 
 
 def posterior(dataset: xarray.Dataset) -> list[Picture]:
-    drawn = [
-        str(name)
-        for name in dataset.data_vars
-        if name not in ("log_likelihood", "target_fitted", "failure", "spec")
-    ]
+    others = ("log_likelihood", "target_fitted", "failure", "spec")
+    drawn = [str(name) for name in dataset.data_vars if name not in others]
     names = [name for name in drawn if dataset[name].ndim == 1][:_PARAMETERS]
     whole = [elements.posterior(dataset, name) for name in drawn if dataset[name].ndim > 1]
 
@@ -122,7 +102,7 @@ def front(dataset: xarray.Dataset, x: str, y: str, panel: str | None) -> Picture
     )
 
     def draw(figure: Any) -> None:
-        for axes, (title, part) in zip(style.panels(figure, view.count), view, strict=True):
+        for axes, part in view.panels(figure):
             some = results.thinned(part, _POINTS)
             points = [each.values.ravel() for each in xarray.broadcast(some[x], some[y])]
             axes.scatter(*points, 6, "#aaaaaa", linewidths=0, rasterized=True, label="scenarios")
@@ -131,7 +111,7 @@ def front(dataset: xarray.Dataset, x: str, y: str, panel: str | None) -> Picture
                 look = {"color": COLOURS[1], "marker": "o" if len(best) < 200 else "", "markersize": 3}
                 axes.step(best[x], best[y], where="post", rasterized=True, label="front", **look)
             scales = ["log" if style.wide(each) else "linear" for each in points]
-            axes.set(title=title, xlabel=style.titled(part[x]), xscale=scales[0], yscale=scales[1])
+            axes.set(xlabel=style.titled(part[x]), xscale=scales[0], yscale=scales[1])
         figure.axes[0].set_ylabel(style.titled(dataset[y]))
         axes.legend(frameon=False)
 
@@ -149,31 +129,19 @@ def countries(table: Any, groups: Mapping[str, tuple[int, int]]) -> Picture:
             )
             if group in groups:
                 infected, exposed = groups[group]
-                axes.plot(
-                    [infected, infected, 104],
-                    [104, exposed, exposed],
-                    color=COLOURS[k],
-                    linewidth=0.7,
-                    linestyle="--",
-                )
+                corner = [infected, infected, 104], [104, exposed, exposed]
+                axes.plot(*corner, color=COLOURS[k], linewidth=0.7, linestyle="--")
         for _, level in placed.sort_values("infected_index").groupby("exposed_index"):
             for k, row in enumerate(level.itertuples()):
                 up = k % 2 == 0
-                turn = {
-                    "rotation": 15,
-                    "rotation_mode": "anchor",
-                    "ha": "left" if up else "right",
-                    "va": "center",
-                }
+                turn = {"rotation": 15, "rotation_mode": "anchor", "va": "center"}
+                turn["ha"] = "left" if up else "right"
                 offset = {"xytext": (3, 3) if up else (-3, -3), "textcoords": "offset points"}
                 axes.annotate(
                     plain(row.country), (row.infected_index, row.exposed_index), fontsize=6, **turn, **offset
                 )
-        axes.set(
-            xlabel="infected index: testing (0 to 100)",
-            ylabel="exposed index: measures (0 to 100)",
-            xlim=(-6, 106),
-        )
+        axes.set(xlabel="infected index: testing (0 to 100)", xlim=(-6, 106))
+        axes.set_ylabel("exposed index: measures (0 to 100)")
         axes.legend(frameon=False, loc="lower right")
 
     # The panels give it a wide, tall figure.

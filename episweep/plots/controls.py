@@ -7,10 +7,9 @@ import numpy as np
 import xarray
 
 from episweep.analysis import dataset as results
-from episweep.io.result import FAILURE
+from episweep.io.result import CONVERGED, FAILURE
 from episweep.plots import style
-from episweep.plots.view import FEW, View, heading, point_name
-from episweep.sweeps.running.doubts import CONVERGED
+from episweep.plots.view import FEW, View, short_names
 
 _TICKS = 25
 _LEVEL = 1e-5  # A search settles no closer than this share of a value.
@@ -57,42 +56,36 @@ def profile(dataset: xarray.Dataset, name: str) -> style.Picture:
     free = sorted((dim for dim in grid if dataset.sizes[dim] > 1), key=lambda dim: -dataset.sizes[dim])
     x, lines, panel = (next(iter(dims), None) for dims in (own, free, own[1:] + free[1:]))
     most = ({x: dataset.sizes[x]} if x else {}) | ({lines: FEW} if lines else {})
-    view, ordered = (
-        View.of(dataset, dataset[name].dims, most, panel),
-        bool(x and results.ordered(dataset, [x])),
-    )
+    view = View.of(dataset, dataset[name].dims, most, panel)
+    ordered = bool(x and results.ordered(dataset, [x]))
 
     def draw(figure: Any) -> None:
-        for axes, (title, part) in zip(style.panels(figure, view.count, sharey=True), view, strict=True):
+        for axes, part in view.panels(figure, sharey=True):
             along, handles, words = part[x].values if ordered else np.arange(part.sizes.get(x, 1)), [], []
             count = part.sizes[lines] if lines else 1
             for k in range(count):
                 point = part.isel({lines: k}) if lines else part
-                doubt, look = _verdict(point), {"color": style.COLOURS[k], "markersize": 4}
+                verdict, look = _verdict(point), {"color": style.COLOURS[k], "markersize": 4}
                 if ordered:
-                    look |= {"drawstyle": "steps-mid", "linestyle": ":" if doubt else "-"}
+                    look |= {"drawstyle": "steps-mid", "linestyle": ":" if verdict else "-"}
                 else:
-                    look |= {
-                        "linestyle": "",
-                        "marker": style.MARKERS[k],
-                        "fillstyle": "none" if doubt else "full",
-                    }
+                    look |= {"linestyle": "", "marker": style.MARKERS[k]}
+                    look["fillstyle"] = "none" if verdict else "full"
                 shifted = along if ordered else along + 0.5 * (k - (count - 1) / 2) / count
                 handles += axes.plot(shifted, np.atleast_1d(point[name].values), **look)
-                label = style.plain(point_name(point, lines))[:40] if lines else ""
-                words.append(": ".join(filter(None, [label, doubt])))
+                label = short_names(point, lines)[0] if lines else ""
+                words.append(": ".join(filter(None, [label, verdict])))
             if x:
                 style.label_axis(axes.xaxis, part[x])
             if not ordered:
                 ticks = along[:: -(-len(along) * view.count // _TICKS)]
-                labels = [style.plain(point_name(part.isel({x: k}), x))[:40] if x else "" for k in ticks]
+                labels = [short_names(part.isel({x: k}), x)[0] if x else "" for k in ticks]
                 axes.set_xticks(ticks, labels, rotation=40, ha="right")
-            axes.set_title(title)
             axes.grid(axis="y", alpha=0.3)
             if any(words):
                 axes.legend(handles, words, title=lines and style.titled(dataset[lines]))
         figure.axes[0].set_ylabel(style.titled(dataset[name]))
 
     thinned = [dim for dim in (lines, panel) if dim and dataset.sizes[dim] > FEW]
-    some = f" Only some points of {' and '.join(thinned)} are shown." * bool(thinned)
-    return style.Picture(heading(dataset[name]), f"{_aim(dataset)}{some} {view.held(name)}", draw, view.count)
+    some = f"Only some points of {' and '.join(thinned)} are shown." * bool(thinned)
+    return view.picture(name, draw, _aim(dataset), some)

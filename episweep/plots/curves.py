@@ -7,7 +7,7 @@ import xarray
 
 from episweep.analysis import dataset as results, pooled
 from episweep.plots import style
-from episweep.plots.view import FEW, LABELS, View, heading, point_name
+from episweep.plots.view import FEW, LABELS, View, short_names
 
 _POINTS = 1000
 
@@ -22,63 +22,43 @@ def _is_wide(output: xarray.DataArray) -> bool:
 
 def curves(dataset: xarray.Dataset, name: str, x: str, lines: str | None, panel: str | None) -> style.Picture:
     ordered, banded = bool(results.ordered(dataset, [x])), "statistic" in dataset[name].dims
-    most = (
-        {x: _POINTS if ordered else LABELS}
-        | ({lines: FEW} if lines else {})
-        | ({"statistic": 3} if banded else {})
-    )
+    most = {x: _POINTS if ordered else LABELS} | ({lines: FEW} if lines else {})
+    most |= {"statistic": 3} if banded else {}
     view = View.of(dataset, dataset[name].dims, most, panel)
     shared = panel in results.grid(dataset)  # Places and ages differ too much in size to share a scale.
 
     def draw(figure: Any) -> None:
-        for axes, (title, part) in zip(style.panels(figure, view.count, sharey=shared), view, strict=True):
-            along, count = (
-                part[x].values if ordered else np.arange(part.sizes[x]),
-                part.sizes[lines] if lines else 1,
-            )
+        for axes, part in view.panels(figure, sharey=shared):
+            along = part[x].values if ordered else np.arange(part.sizes[x])
+            count = part.sizes[lines] if lines else 1
             output, handles = part[name].load(), []
             for k in range(count):
                 line, look = output.isel({lines: k}) if lines else output, {"color": style.COLOURS[k]}
                 shifted = along if ordered else along + 0.5 * (k - (count - 1) / 2) / count
-                marks = {
-                    "marker": style.MARKERS[k],
-                    "markersize": 4,
-                    "markevery": -(-len(along) // (12 if ordered else 99)),
-                }
+                every = -(-len(along) // (12 if ordered else 99))
+                marks = {"marker": style.MARKERS[k], "markersize": 4, "markevery": every}
                 middle = line.sel(statistic="mean") if banded else line
                 handles += axes.plot(shifted, middle, linestyle="-" if ordered else "", **marks, **look)
                 if banded:
                     band = axes.fill_between if ordered else axes.vlines
                     band(shifted, line.sel(statistic="low"), line.sel(statistic="high"), alpha=0.3, **look)
-            axes.set(
-                title=title, yscale="log" if _is_wide(view.dataset[name] if shared else output) else "linear"
-            )
+            axes.set_yscale("log" if _is_wide(view.dataset[name] if shared else output) else "linear")
             if style.geometric(along):
                 axes.set_xscale("log")
             style.label_axis(axes.xaxis, part[x])
             if not ordered:
-                labels = [style.plain(point_name(part.isel({x: k}), x))[:40] for k in along]
+                labels = short_names(part, x)
                 slant = {"rotation": 40, "ha": "right"} if sum(map(len, labels)) > 60 / view.count else {}
                 axes.set_xticks(along, labels, **slant)
             axes.grid(axis="y", alpha=0.3)
         figure.axes[0].set_ylabel(style.titled(dataset[name]))
         if lines:
-            names = [style.plain(point_name(view.dataset.isel({lines: k}), lines))[:40] for k in range(count)]
-            axes.legend(
-                handles,
-                names,
-                title=style.titled(dataset[lines]),
-                loc="upper left",
-                bbox_to_anchor=(1, 1),
-                frameon=False,
-            )
+            title = style.titled(dataset[lines])
+            axes.legend(handles, short_names(view.dataset, lines), title=title, **style.BESIDE)
 
     shown = view.dataset.sizes[x]
     is_blank = banded and name.endswith("_slope") and view.dataset[name].sel(statistic="low").isnull().all()
     spread = "" if is_blank else ", and the middle 95% of them"
-    notes = [
-        f"The mean over {pooled.described(dataset)}{spread}." if banded else "",
-        f"{shown} of {dataset.sizes[x]:,} labels are shown." * (not ordered and shown < dataset.sizes[x]),
-        view.held(name),
-    ]
-    return style.Picture(heading(dataset[name]), " ".join(filter(None, notes)), draw, view.count)
+    mean = f"The mean over {pooled.described(dataset)}{spread}." if banded else ""
+    some = f"{shown} of {dataset.sizes[x]:,} labels are shown." * (not ordered and shown < dataset.sizes[x])
+    return view.picture(name, draw, mean, some)

@@ -42,13 +42,11 @@ def matrix(dataset: xarray.Dataset, name: str, x: str, y: str, panel: str | None
     view = View.of(dataset, dataset[name].dims, {x: _CELLS, y: _CELLS}, panel)
 
     def draw(figure: Any) -> None:
-        for axes, (title, part) in zip(style.panels(figure, view.count), view, strict=True):
+        for axes, part in view.panels(figure):
             along, most = [(dim, point_names(part, dim)) for dim in (y, x)], max(_TICKS // view.count, 6)
             _cells(axes, part[name].transpose(y, x).values, along, style.titled(part[name]), most)
-            axes.set_title(title)
 
-    notes = ["Each panel has its own scale."] * (view.count > 1) + [view.held(name)]
-    return Picture(heading(dataset[name]), " ".join(notes), draw, view.count)
+    return view.picture(name, draw, "Each panel has its own scale." * (view.count > 1))
 
 
 def _profile(axes: Any, values: Floats, dim: str, labels: Sequence[Any], most: int) -> None:

@@ -146,7 +146,7 @@ def _rows(figure: Any, labels: Any, observed: Floats, fitted: Floats) -> None:
     axes.set_yticks(named, [plain(labels[k]) for k in named])
     axes.set(xscale="log" if style.wide(observed) else "linear", xlabel="value, in its output's unit")
     axes.invert_yaxis()
-    axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    axes.legend(**style.BESIDE)
 
 
 def _targets(part: xarray.Dataset) -> Picture:

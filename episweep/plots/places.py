@@ -8,7 +8,7 @@ from matplotlib.text import Annotation, Text
 
 from episweep.analysis import dataset as results
 from episweep.plots import style
-from episweep.plots.view import View, heading, point_names
+from episweep.plots.view import View, point_names
 
 _NAMED, _BARS = 3, 15
 _GAP = 2  # points, around a name
@@ -22,16 +22,8 @@ class _Name(Annotation):  # type: ignore[misc]
         """It names the next after `earlier` of the `named`, which are rows of the scatter `dots`."""
         line = {"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 1, "shrinkB": 0}
         place = tuple(dots.get_offsets()[named[len(earlier)]])
-        super().__init__(
-            text,
-            place,
-            (0, 0),
-            textcoords="offset points",
-            arrowprops=line,
-            fontsize=7,
-            ha="center",
-            va="center",
-        )
+        look = {"arrowprops": line, "fontsize": 7, "ha": "center", "va": "center"}
+        super().__init__(text, place, (0, 0), textcoords="offset points", **look)
         self.dots, self.named, self.earlier = dots, named, earlier
         self.set_in_layout(False)
 
@@ -52,9 +44,8 @@ class _Name(Annotation):  # type: ignore[misc]
             covered = (abs(spots[:, None] - dots) < reach).all(axis=2) @ weights
             covered += ((spots - half < frame.min) | (spots + half > frame.max)).any(axis=1) * len(dots) / 2
             for box in others:
-                covered += (abs(spots - (box.min + box.max) / 2) < half + box.size / 2).all(axis=1) * len(
-                    dots
-                )
+                overlaps = abs(spots - (box.min + box.max) / 2) < half + box.size / 2
+                covered += overlaps.all(axis=1) * len(dots)
             if covered.min() < best[0]:
                 best = covered.min(), spots[covered.argmin()]
             if not best[0]:
@@ -72,35 +63,21 @@ def by_place(dataset: xarray.Dataset, name: str, dim: str, panel: str | None) ->
     view = View.of(dataset, dataset[name].dims, {dim: dataset.sizes[dim]}, panel)
 
     def draw(figure: Any) -> None:
-        for axes, (title, part) in zip(style.panels(figure, view.count), view, strict=True):
+        for axes, part in view.panels(figure):
             values, names = part[name].values, np.array([each[:40] for each in point_names(part, dim)])
             order = np.argsort(np.nan_to_num(abs(values)))
-            axes.set_title(title)
             if not mapped:
                 top = order[-_BARS:]
-                axes.barh(
-                    range(len(top)),
-                    values[top],
-                    tick_label=list(map(style.plain, names[top])),
-                    color=style.COLOURS[0],
-                )
+                labels = list(map(style.plain, names[top]))
+                axes.barh(range(len(top)), values[top], tick_label=labels, color=style.COLOURS[0])
                 axes.set_xlabel(style.titled(part[name]))
                 continue
-            lon, lat, size = (
-                part["lon"].values,
-                part["lat"].values,
-                np.clip(9000 / len(values) / view.count**0.5, 4, 90),
-            )
+            lon = part["lon"].values
+            lat = part["lat"].values
+            size = np.clip(9000 / len(values) / view.count**0.5, 4, 90)
             ground = axes.scatter(lon, lat, size, "#dddddd", linewidths=0)
-            dots = axes.scatter(
-                lon[order],
-                lat[order],
-                size,
-                values[order],
-                edgecolors="#555555",
-                linewidths=0.2,
-                **style.scale(values),
-            )
+            look = {"edgecolors": "#555555", "linewidths": 0.2, **style.scale(values)}
+            dots = axes.scatter(lon[order], lat[order], size, values[order], **look)
             named = order[np.isfinite((values + lon + lat)[order])][: -_NAMED - 1 : -1]
             written: list[_Name] = []
             for place in named:
@@ -110,10 +87,6 @@ def by_place(dataset: xarray.Dataset, name: str, dim: str, panel: str | None) ->
             axes.set_aspect(1 / max(np.cos(np.radians(np.nanmean(lat))), 0.1), adjustable="datalim")
             style.colour_bar(figure, dots, style.titled(part[name]), ax=axes)
 
-    note = (
-        "The largest are named; grey has no value."
-        if mapped
-        else f"The {_BARS} largest of {dataset.sizes[dim]:,}, by {dim}." * (dataset.sizes[dim] > _BARS)
-    )
-    note += " Each panel has its own scale." * (view.count > 1)
-    return style.Picture(heading(dataset[name]), f"{note} {view.held(name)}".strip(), draw, view.count)
+    largest = f"The {_BARS} largest of {dataset.sizes[dim]:,}, by {dim}." * (dataset.sizes[dim] > _BARS)
+    note = "The largest are named; grey has no value." if mapped else largest
+    return view.picture(name, draw, note, "Each panel has its own scale." * (view.count > 1))

@@ -58,11 +58,9 @@ def _pictures(dataset: xarray.Dataset) -> Iterator[Picture | str]:
                 yield from choice.with_spread(dataset, name, kind)
             except InputError as error:
                 yield str(error)
-        yield from (
-            choice.picture(dataset, each)
-            for each in choice.gradients(dataset, [name])
-            if choice.kinds(dataset, each)
-        )
+        for gradient in choice.gradients(dataset, [name]):
+            if choice.kinds(dataset, gradient):
+                yield choice.picture(dataset, gradient)
         if name == rivals[-1] != rivals[0]:
             yield choice.front(dataset, rivals)
 
@@ -82,12 +80,11 @@ def _figures(dataset: xarray.Dataset) -> Iterator[str]:
 
 
 def _parts(dataset: xarray.Dataset) -> Iterator[str]:
+    failed = dataset.attrs.get("failed", 0)
     warnings = {
         "The data is SYNTHETIC: a made-up network, not real flows.": dataset.attrs.get("synthetic"),
         "The sweep is INCOMPLETE.": not dataset.attrs.get("complete", 1),
-        f"{dataset.attrs.get('failed', 0):,} scenarios failed, and are not drawn.": dataset.attrs.get(
-            "failed"
-        ),
+        f"{failed:,} scenarios failed, and are not drawn.": failed,
         "The calibration has NOT converged.": not dataset.attrs.get("converged", 1),
     }
     yield from (f'<p class="warning">{text}</p>' for text, holds in warnings.items() if holds)

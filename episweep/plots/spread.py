@@ -9,7 +9,7 @@ from episweep.analysis import dataset as results, pooled
 from episweep.arrays import Floats
 from episweep.io.display import number, span
 from episweep.plots import style
-from episweep.plots.view import View, heading
+from episweep.plots.view import View
 
 _BINS = 50
 
@@ -28,8 +28,7 @@ def distribution(dataset: xarray.Dataset, name: str, dim: str, panel: str | None
     shared = panel in results.grid(dataset)
 
     def draw(figure: Any) -> None:
-        every = style.panels(figure, view.count, sharex=shared, sharey=True)
-        for axes, (title, part) in zip(every, view, strict=True):
+        for axes, part in view.panels(figure, sharex=shared, sharey=True):
             values, like = part[name].values, (view.dataset if shared else part)[name].values
             known, edges = values[np.isfinite(values)], _edges(like[np.isfinite(like)])
             shares = np.full(len(known), 100 / len(values))
@@ -38,14 +37,12 @@ def distribution(dataset: xarray.Dataset, name: str, dim: str, panel: str | None
             if len(known):
                 axes.axvline(known.mean(), color=style.COLOURS[1], linestyle="--", linewidth=1)
                 words.insert(0, f"mean {number(known.mean())}")
-            axes.set(
-                title="\n".join(filter(None, [title, ", ".join(words)])), xlabel=style.titled(part[name])
-            )
+            axes.set_title("\n".join(filter(None, [axes.get_title(), ", ".join(words)])))
+            axes.set_xlabel(style.titled(part[name]))
             axes.locator_params(axis="x", nbins=4 if view.count > 1 else 8, integer=len(edges) < _BINS)
         figure.axes[0].set_ylabel("share of replicates (%)")
 
-    note = f"{dataset.sizes[dim]:,} replicates; the dashed line is their mean. {view.held(name)}"
-    return style.Picture(heading(dataset[name]), note.strip(), draw, view.count)
+    return view.picture(name, draw, f"{dataset.sizes[dim]:,} replicates; the dashed line is their mean.")
 
 
 def interval(dataset: xarray.Dataset, name: str) -> style.Picture:
@@ -61,8 +58,7 @@ def interval(dataset: xarray.Dataset, name: str) -> style.Picture:
             title=f"mean {number(mean)} ({span(low, high)})", xlabel=style.titled(dataset[name]), yticks=[]
         )
 
-    note = f"The mean over {pooled.described(dataset)}, and the middle 95% of them. {view.held(name)}"
-    return style.Picture(heading(dataset[name]), note.strip(), draw)
+    return view.picture(name, draw, f"The mean over {pooled.described(dataset)}, and the middle 95% of them.")
 
 
 def noted(dataset: xarray.Dataset, name: str, picture: style.Picture, is_banded: bool) -> style.Picture:

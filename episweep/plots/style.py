@@ -26,6 +26,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 MARKERS = "osD^vP*X"
 WIDTH, _PANELS_A_ROW = 13.0, 6
 ROUNDING = 1e-11  # of a value
+BESIDE = {"frameon": False, "loc": "upper left", "bbox_to_anchor": (1, 1)}  # for a legend
 _BARE = 0.2  # the most of a colour bar that may lie beyond its last label
 _FORMATS = (".png", ".svg", ".pdf")
 
@@ -72,12 +73,9 @@ def scale(values: Any, like: Any = None) -> dict[str, Any]:
     low, high = (known.min(), known.max()) if len(known) else (0, 1)
     if low < 0 < high:
         return {"cmap": "PuOr_r", "norm": colors.TwoSlopeNorm(0, low, high)}
-    norm = (
-        colors.LogNorm(max(low, high * 1e-9), high)
-        if wide(known if like is None else like) and 0 < low < high
-        else colors.Normalize(low, high + (low == high))
-    )
-    return {"cmap": "viridis", "norm": norm}
+    if wide(known if like is None else like) and 0 < low < high:
+        return {"cmap": "viridis", "norm": colors.LogNorm(max(low, high * 1e-9), high)}
+    return {"cmap": "viridis", "norm": colors.Normalize(low, high + (low == high))}
 
 
 def levels(norm: Any) -> Floats:
@@ -168,13 +166,9 @@ def as_png(figure: Figure) -> bytes:
     return file.getvalue()
 
 
-def check_format(path: Path) -> None:
+def save(figure: Figure, path: Path, overwrite: bool) -> None:
     if path.suffix.lower() not in _FORMATS:
         raise InputError(f"{path}: a picture's name ends in {', '.join(_FORMATS)}. Choose one.")
-
-
-def save(figure: Figure, path: Path, overwrite: bool) -> None:
-    check_format(path)
     with _styled():  # In memory, since Matplotlib's writers do not all pass on a full disk's error.
         figure.savefig(file := io.BytesIO(), format=path.suffix[1:].lower(), dpi=130)
     with new_file(path, overwrite) as temporary:

@@ -77,11 +77,10 @@ def surface(dataset: xarray.Dataset, name: str, x: str, y: str, panel: str | Non
     shared = panel is None or panel in results.grid(dataset)  # Places and ages differ too much in size.
 
     def draw(figure: Any) -> None:
-        every = style.panels(figure, view.count, sharey=True)
-        for k, (axes, (title, part)) in enumerate(zip(every, view, strict=True)):
+        for k, (axes, part) in enumerate(view.panels(figure, sharey=True)):
             values = part[name].transpose(y, x).values
             scale = style.scale(view.dataset[name].values if shared else values, view.dataset[name])
-            axes.set(title=title, facecolor="#dddddd")
+            axes.set_facecolor("#dddddd")
             mesh = axes.pcolormesh(part[x].values, part[y].values, values, rasterized=True, **scale)
             levels = style.levels(scale["norm"]) if min(values.shape) >= _CONTOURS_FROM else np.empty(0)
             if len(levels):

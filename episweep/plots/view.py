@@ -1,6 +1,6 @@
 """A slice of a result that is small enough to draw, and words for what it holds fixed."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,6 +11,7 @@ from episweep.analysis import dataset as results
 from episweep.dates import to_day
 from episweep.io.ranking import ranked
 from episweep.models import registry
+from episweep.plots import style
 from episweep.plots.style import plain
 
 LABELS = 30  # that can be read along an axis
@@ -30,14 +31,14 @@ def _usual(dataset: xarray.Dataset, dim: str) -> int:
     return int(np.argsort(points)[len(points) // 2])
 
 
-def point_name(dataset: Any, dim: str) -> str:
-    """Of a dimension that has been fixed."""
-    name = f"{dim}_name" if f"{dim}_name" in dataset.coords else dim
-    return results.label(dataset[name].values)
-
-
 def point_names(dataset: Any, dim: str) -> list[str]:
-    return list(map(results.label, dataset[f"{dim}_name" if f"{dim}_name" in dataset.coords else dim].values))
+    labels = dataset[f"{dim}_name" if f"{dim}_name" in dataset.coords else dim]
+    return list(map(results.label, labels.values.ravel()))
+
+
+def short_names(dataset: Any, dim: str) -> list[str]:
+    """For ticks and legends."""
+    return [plain(name)[:40] for name in point_names(dataset, dim)]
 
 
 @dataclass(frozen=True)
@@ -66,17 +67,27 @@ class View:
     def held(self, name: str) -> str:
         fixed = [str(dim) for dim, each in self.dataset[name].coords.items() if not each.dims]
         words = [
-            f"{dim} = {point_name(self.dataset, dim)}"
+            f"{dim} = {point_names(self.dataset, dim)[0]}"
             for dim in fixed
             if dim not in ("lat", "lon", *(f"{each}_name" for each in fixed))
         ]
         return f"At {', '.join(words)}." if words else ""
 
-    def __iter__(self) -> Iterator[tuple[str, xarray.Dataset]]:
-        """Each panel's title and data."""
-        for k in range(self.count):
-            part = self.dataset.isel({self.panel: k}) if self.panel else self.dataset
-            yield (plain(f"{self.panel} = {point_name(part, self.panel)}") if self.panel else ""), part
+    @property
+    def parts(self) -> list[xarray.Dataset]:
+        """Each panel's data."""
+        return [self.dataset.isel({self.panel: k} if self.panel else {}) for k in range(self.count)]
+
+    def panels(self, figure: Any, **shared: Any) -> Iterator[tuple[Any, xarray.Dataset]]:
+        """Each panel's axes, with its title, and its data."""
+        for axes, part in zip(style.panels(figure, self.count, **shared), self.parts, strict=True):
+            axes.set_title(plain(f"{self.panel} = {point_names(part, self.panel)[0]}") if self.panel else "")
+            yield axes, part
+
+    def picture(self, name: str, draw: Callable[[Any], None], *notes: str) -> style.Picture:
+        """Of one variable. Its note ends with what is held."""
+        note = " ".join(filter(None, [*notes, self.held(name)]))
+        return style.Picture(heading(self.dataset[name]), note, draw, self.count)
 
 
 def heading(array: xarray.DataArray) -> str:

@@ -47,17 +47,17 @@ def test_a_copy_imports_only_public_names(name):
 
 @pytest.mark.parametrize("name", ["network", "cohort"])
 def test_the_files_of_a_model_share_no_name(name):
-    names = Counter()
+    names, imported = Counter(), set()
     for node in ast.parse(registry.source(name)).body:
         if isinstance(node, ast.Assign | ast.AnnAssign):
             targets = node.targets if isinstance(node, ast.Assign) else [node.target]
             names.update(x.id for target in targets for x in ast.walk(target) if isinstance(x, ast.Name))
         elif isinstance(node, ast.Import | ast.ImportFrom):
-            names.update(each.asname or each.name for each in node.names)
+            imported.update(each.asname or each.name for each in node.names)
         elif hasattr(node, "name"):
             names[node.name] += 1
     assert {"MODEL", "prepare", "check"} <= names.keys()
-    assert [name for name, count in names.items() if count > 1] == []
+    assert [name for name, count in names.items() if count > 1 or name in imported] == []
 
 
 def test_the_stub_has_the_public_names():

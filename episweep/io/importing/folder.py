@@ -60,21 +60,15 @@ def _hints(options: Options) -> Hints:
 
 def _clean(cities: Cities) -> pd.DataFrame:
     table = cities.table
-    found = {
-        "code": cities.code,
-        "name": cities.name,
-        "population": cities.population,
-    }
-    found |= {"region": table.texts("region")} if "region" in cities.titles else {}
-    found |= (
-        {} if np.isnan(cities.position).all() else dict(zip(("lat", "lon"), cities.position.T, strict=True))
-    )
-    others = [
-        k
-        for k, title in enumerate(table.names)
-        if cells.column_key(title) and title not in cities.titles.values()
-    ]
-    return pd.DataFrame(found | {table.names[k]: table.texts(k, blanks=True) for k in others})
+    columns = {"code": cities.code, "name": cities.name, "population": cities.population}
+    if "region" in cities.titles:
+        columns["region"] = table.texts("region")
+    if not np.isnan(cities.position).all():
+        columns["lat"], columns["lon"] = cities.position.T
+    for k, title in enumerate(table.names):
+        if cells.column_key(title) and title not in cities.titles.values():
+            columns[title] = table.texts(k, blanks=True)
+    return pd.DataFrame(columns)
 
 
 def build(
@@ -118,7 +112,7 @@ def build(
     export.write_csv(targets["flows"], tables, overwrite)
     if "cities" in targets:
         export.write_csv(targets["cities"], [_clean(cities)], overwrite)
-    notices = importing.notices + summary.doubts(flows, cities)
+    notices = importing.notices + summary.notices(flows, cities)
     read = [f"Read {n:,} {'file' if n == 1 else 'files'} as {how}." for how, n in importing.read_as.items()]
     wrote = f"Wrote {' and '.join(map(str, targets.values()))}."
     return Made("\n\n".join(["\n".join(read + notices), summary.figures(flows, cities), wrote]), notices)

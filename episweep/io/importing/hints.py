@@ -5,9 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Hints:
-    columns: tuple[
-        str, ...
-    ] = ()  # of a long table, by name or from 1: origin, destination, value and perhaps date
+    columns: tuple[str, ...] = ()  # by name or from 1: origin, destination, value and perhaps date
     direction: str | None = None
     day: int | None = None
     every_day: bool = False

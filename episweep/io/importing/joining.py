@@ -28,9 +28,8 @@ def _refuse_repeats(trips: Trips) -> None:
         str(k): np.unique(side.texts, return_inverse=True)[1][side.which]
         for k, side in enumerate((trips.origin, trips.destination))
     }
-    if (
-        repeated := pd.DataFrame({"day": trips.day, "time": trips.time, **ends}).duplicated().to_numpy()
-    ).any():
+    repeated = pd.DataFrame({"day": trips.day, "time": trips.time, **ends}).duplicated().to_numpy()
+    if repeated.any():
         k, table = int(repeated.argmax()), trips.table
         origin, destination = (side.texts[side.which[k]] for side in (trips.origin, trips.destination))
         if trips.day[k] == UNDATED:
@@ -138,9 +137,7 @@ class Import:
     def flows(self) -> pd.DataFrame:
         """With the columns of KEY, and travellers."""
         parts = [self._file(path) for path in self.files]
-        if (
-            self.hints.every_day and self.dating.numbers
-        ):  # Each is a day, on which a pair that it lacks had none.
+        if self.hints.every_day and self.dating.numbers:  # Each is a day; a pair that it lacks is 0.
             parts = [part.assign(day=part.day.replace(UNDATED, k)) for k, part in enumerate(parts)]
         flows = pd.concat(parts, ignore_index=True)
         self._check_dates(flows)
@@ -169,6 +166,5 @@ def _spread(flows: pd.DataFrame) -> pd.DataFrame:
             "Keep fewer periods, or take their mean for all days with --date every."
         )
     each = flows.assign(travellers=flows.travellers / spans).loc[flows.index.repeat(spans)]
-    return each.assign(day=each.day.to_numpy() + each.groupby(level=0).cumcount().to_numpy()).reset_index(
-        drop=True
-    )
+    offsets = each.groupby(level=0).cumcount().to_numpy()
+    return each.assign(day=each.day.to_numpy() + offsets).reset_index(drop=True)

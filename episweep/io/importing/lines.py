@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from episweep.io import cells, periods
-from episweep.io.header import Header, first_rows
+from episweep.io.header import Header, TopLine, top_lines
 from episweep.io.importing.names import Names
 from episweep.io.layout import is_number
 from episweep.io.text import Text
@@ -26,12 +26,12 @@ def counts_up(found: Sequence[str]) -> bool:
     return len(plain) > 1 and any(plain == [str(k + first) for k in range(len(plain))] for first in (0, 1))
 
 
-class Line:
-    """A line that could be the header, with those below it."""
+class Line(TopLine):
+    """With the cities that its cells may name."""
 
     def __init__(self, header: Header, below: list[list[str]], names: Names) -> None:
-        self.header, self.cells, self.below, self.names = header, header.names, below, names
-        self.filled = sum(map(bool, self.cells))
+        super().__init__(header, below)
+        self.names = names
 
     @cached_property
     def width(self) -> int:
@@ -64,11 +64,6 @@ class Line:
         )
         return "number" in kinds and all(alike)
 
-    def above(self, size: int) -> Header:
-        """A header with no names, under which this line is the first row."""
-        header = self.header
-        return header._replace(line=header.line - 1, names=[""] * size, width=max(size, header.width))
-
     def with_corner(self) -> "Line":
         header = self.header._replace(names=["", *self.cells])
         return Line(header, self.below, self.names)
@@ -80,23 +75,13 @@ class Line:
 
 
 def first_lines(text: Text, names: Names) -> dict[str, list[Line]]:
-    """The lines that are not empty, by each delimiter."""
-    found = {}
-    for delimiter, raw in first_rows(text).items():
-        rows = [[cells.tidy(cell) for cell in row] for row in raw]
-        for row in rows:
-            while row and not row[-1]:
-                row.pop()
-        found[delimiter] = [
-            Line(
-                Header(text, k + 1, delimiter, row, max(map(len, raw[k:]))),
-                [*filter(None, rows[k + 1 :])],
-                names,
-            )
-            for k, row in enumerate(rows[: 1 if text.is_parquet else None])
-            if row
+    """By each delimiter. Parquet's header can only be its first."""
+    return {
+        delimiter: [
+            Line(x.header, x.below, names) for x in lines if x.header.line == 1 or not text.is_parquet
         ]
-    return found
+        for delimiter, lines in top_lines(text).items()
+    }
 
 
 def delimited(split: dict[str, list[Line]]) -> list[Line]:
@@ -104,8 +89,7 @@ def delimited(split: dict[str, list[Line]]) -> list[Line]:
 
     def cut(delimiter: str) -> tuple[float, int]:
         lines = split[delimiter]
-        return round(sum(len(line.cells) > 1 for line in lines) / max(len(lines), 1), 1), " ,|;\t".index(
-            delimiter
-        )
+        share = sum(len(line.cells) > 1 for line in lines) / max(len(lines), 1)
+        return round(share, 1), " ,|;\t".index(delimiter)
 
     return split[max(split, key=cut)]

@@ -233,8 +233,7 @@ def _unknown(line: Line, hints: Hints, ends: dict[str, int] | None = None) -> In
     example += numbers if len(numbers) == 1 and len(places) == 2 else ["VALUE"]
     mend = f"--columns {','.join(example)}, origin first"
     if not headless:
-        known = {*map(cells.column_key, line.cells)}
-        lacking = ", ".join(name for name in hints.columns if cells.column_key(name) not in known)
+        lacking = ", ".join(cells.lacking(line.cells, hints.columns))
         what = " and ".join(f"the {role}" for role in columns.lacking(line.cells, columns.FLOWS, _ROLES[:3]))
         cause = f"has no column {lacking}" if lacking else f"has no usual name for {what or 'the flows'}"
         matrix = f"; for a matrix, check its cities against {cities.file}" * (len(places) < 2)

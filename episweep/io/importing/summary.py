@@ -16,20 +16,18 @@ def some(words: Iterable[str], most: int = 12) -> str:
     return mark.join(listed[:most]) + f" and {len(listed) - most:,} more" * (len(listed) > most)
 
 
-def doubts(flows: pd.DataFrame, cities: Cities) -> list[str]:
+def notices(flows: pd.DataFrame, cities: Cities) -> list[str]:
     days = np.unique(flows.day)
     leaving = flows.groupby(["origin", "day"]).travellers.sum().groupby("origin").max()
-    found = [f"There are {missing}"] if (missing := gaps(days)) else []
+    lines = [f"There are {missing}"] if (missing := gaps(days)) else []
     if len(days) == 1 and days[0] != UNDATED:
-        found.append("One day is too few for a run. For these flows to serve every day, give --date every.")
-    for what, which in {
-        "No departures": np.setdiff1d(np.arange(len(cities.code)), leaving.index),
-        "TOO MANY departures, over half of the population in a day": leaving.index[
-            leaving > cities.population[leaving.index] / 2
-        ],
-    }.items():
-        found += [f"{what}, {len(which):,} cities: {some(cities.name[which])}."] * bool(len(which))
-    return found
+        lines.append("One day is too few for a run. For these flows to serve every day, give --date every.")
+    idle = np.setdiff1d(np.arange(len(cities.code)), leaving.index)
+    drained = leaving.index[leaving > cities.population[leaving.index] / 2]
+    kinds = {"No departures": idle, "TOO MANY departures, over half of the population in a day": drained}
+    return lines + [
+        f"{what}, {len(x):,} cities: {some(cities.name[x])}." for what, x in kinds.items() if len(x)
+    ]
 
 
 def figures(flows: pd.DataFrame, cities: Cities) -> str:
@@ -46,8 +44,7 @@ def figures(flows: pd.DataFrame, cities: Cities) -> str:
         [in_words(day), *(f"{cities.name[k]} ({cities.code[k]})" for k in pair), f"{count:,.0f}"]
         for day, *pair, count in largest.itertuples(index=False)
     ]
-    tables = (
-        (totals, ["date", "travellers", "flows"]),
-        (top, ["largest flows", "origin", "destination", "travellers"]),
+    by_day = tabulate(totals, ["date", "travellers", "flows"])
+    return "\n\n".join(
+        [size, by_day, tabulate(top, ["largest flows", "origin", "destination", "travellers"])]
     )
-    return "\n\n".join([size, *(tabulate(rows, titles, disable_numparse=True) for rows, titles in tables)])

@@ -16,10 +16,9 @@ from episweep.io.importing.names import UNMATCHED, Names
 from episweep.io.table import Table
 
 _COLUMNS = (("move_out_index", "out_index", "index"), ("move_in_index", "in_index"))  # by `inward`
-_WHOLE, _MOST_OF = (
-    102,
-    30,
-)  # percent: all of a city's trips with their rounding, and the least that a list holds
+_CITY = ("code", "city", "name")
+_WHOLE = 102  # percent: all of a city's trips, with their rounding
+_MOST_OF = 30  # percent: the least that a list holds
 
 
 class ScaleIndex:
@@ -27,13 +26,11 @@ class ScaleIndex:
 
     def __init__(self, path: Path, names: Names) -> None:
         def lacks(header: list[str]) -> list[str]:
-            keys = set(map(cells.column_key, header))
-            return [
-                needed[0] for needed in (("date",), ("code", "city", "name")) if not keys.intersection(needed)
-            ]
+            has_city = len(cells.lacking(header, _CITY)) < len(_CITY)
+            return cells.lacking(header, ["date"]) + ["code"] * (not has_city)
 
         self.table = table = Table(path, names.cities.table.conventions, lacks=lacks)
-        texts, which = table.distinct(next(filter(table.has, ("code", "city", "name"))))
+        texts, which = table.distinct(next(filter(table.has, _CITY)))
         city, self.days = names.find(texts, table.name)[which], table.days("date")
         self.cities, rows = len(names.cities.code), np.arange(len(table))
         keys = np.where(city == UNMATCHED, np.iinfo(np.int64).min + rows, self.days * self.cities + city)

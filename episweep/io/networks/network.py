@@ -3,7 +3,7 @@
 import functools
 import io
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from episweep.arrays import Floats, Ints, Texts
 from episweep.io import cells
 
 REGIONS = ("wuhan", "hubei", "other")  # those with built-in rates
+RATES = ("kappa_i", "kappa_e", "recovery", "death")
 
 
 @dataclass(frozen=True)
@@ -29,10 +30,10 @@ class Network:
     origin: NDArray[np.int32]  # [link]
     travellers: Floats  # [link]
     # The schedule, sorted by day. It is empty when the built-in rates apply.
-    schedule_day: Ints
-    schedule_region: Texts
-    schedule_rates: Floats  # [row, (kappa_i, kappa_e, recovery, death)]
-    notices: Texts  # what was set aside in reading it
+    schedule_day: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    schedule_region: Texts = field(default_factory=lambda: np.empty(0, str))
+    schedule_rates: Floats = field(default_factory=lambda: np.empty((0, len(RATES))))  # [row, rate]
+    notices: Texts = field(default_factory=lambda: np.empty(0, str))  # what was set aside in reading it
 
     @property
     def scheduled(self) -> bool:
@@ -44,7 +45,7 @@ class Network:
 
     @functools.cached_property
     def hash(self) -> str:
-        arrays = [getattr(self, field.name) for field in fields(self) if field.name != "notices"]
+        arrays = [getattr(self, each.name) for each in fields(self) if each.name != "notices"]
         return storage.digest(*(a.tolist() if a.dtype.kind == "U" else a.ravel().data for a in arrays))
 
     def flows(self, day: int) -> Any:
@@ -88,6 +89,6 @@ def cached(key: str, build: Callable[[], Network]) -> Network:
         with np.load(io.BytesIO(stored)) as arrays:
             return Network(**arrays)
     network, file = build(), io.BytesIO()
-    np.savez(file, **{field.name: getattr(network, field.name) for field in fields(network)})
+    np.savez(file, **{each.name: getattr(network, each.name) for each in fields(network)})
     storage.cache_put("networks", key, file.getvalue())
     return network

@@ -86,8 +86,4 @@ def generate() -> Network:
         first_link=np.append(0, np.cumsum(links.sum(axis=1))),
         origin=links.nonzero()[1].astype(np.int32),
         travellers=flows[flows > 0],
-        schedule_day=np.empty(0, np.int64),
-        schedule_region=np.empty(0, str),
-        schedule_rates=np.empty((0, 4)),
-        notices=np.empty(0, str),
     )

@@ -12,12 +12,12 @@ from episweep.io import activity, cells, periods, totals
 from episweep.io.files import Conventions
 from episweep.io.header import NoHeader
 from episweep.io.networks import columns
-from episweep.io.networks.network import REGIONS, Network
+from episweep.io.networks.network import RATES, REGIONS, Network
 from episweep.io.table import Column, Table
+from episweep.printing import first_few
 
 MAX_CITIES = 20_000
 MAX_DAYS = 3_660
-_RATES = ("kappa_i", "kappa_e", "recovery", "death")
 
 
 def _cities_lack(header: list[str]) -> list[str]:
@@ -27,10 +27,8 @@ def _cities_lack(header: list[str]) -> list[str]:
 
 def _titles(table: Table) -> dict[str, str]:
     """A state's code or name does not stand for a county, where another column tells the rows apart."""
-    titles, options = (
-        columns.find(table.names, columns.CITIES),
-        columns.candidates(table.names, columns.CITIES),
-    )
+    titles = columns.find(table.names, columns.CITIES)
+    options = columns.candidates(table.names, columns.CITIES)
 
     def distinct(title: str) -> int:
         return len(set(table.texts(title, blanks=True)))
@@ -103,7 +101,7 @@ def gaps(days: Ints) -> str | None:
     if not (np.diff(days) % 7).any():
         mend = "If the numbers are weekly totals, `episweep import --period 7` shares them among the days."
         return f"days with no flows: {len(missing)}, as the dates are whole weeks apart. {mend}"
-    listed = ", ".join(str(to_date(day)) for day in missing[:5]) + ", ..." * (len(missing) > 5)
+    listed = first_few(map(to_date, missing), 5)
     return f"days with no flows: {len(missing)} ({listed}). A sweep that needs one is refused."
 
 
@@ -192,9 +190,8 @@ def _regions(table: Table, cities: Cities) -> tuple[Texts, Texts]:
     return cities.code[cities.of_rows(table, "region")], cities.code
 
 
-def _schedule(path: Path, conventions: Conventions, cities: Cities, notices: list[str]) -> tuple[Any, ...]:
-    """Each city's region, and then each row's day, region and rates."""
-    table = Table(path, conventions, ("date", *_RATES))
+def _schedule(path: Path, conventions: Conventions, cities: Cities, notices: list[str]) -> dict[str, Any]:
+    table = Table(path, conventions, ("date", *RATES))
     notices += table.notices
     day, (written, spelt) = table.days("date"), _regions(table, cities)
     region, of_city = _keys(written), _keys(spelt)
@@ -211,12 +208,13 @@ def _schedule(path: Path, conventions: Conventions, cities: Cities, notices: lis
     )
     key = day * len(known) + np.searchsorted(known, region)
     order = table.order_by(key, lambda row: f"region {written[row]} on {to_date(day[row])}")
-    rates = np.stack([table.numbers(name, low=0, small=True) for name in _RATES], axis=1)
+    rates = np.stack([table.numbers(name, low=0, small=True) for name in RATES], axis=1)
     table.refuse(
         (rates[:, 2:] > 1).any(axis=1),
         lambda row: "recovery or death is above 1. Give shares a day: 0.1 for an illness of ten days.",
     )
-    return of_city, day[order], region[order], rates[order]
+    rows = {"schedule_day": day[order], "schedule_region": region[order], "schedule_rates": rates[order]}
+    return {"region": of_city, **rows}
 
 
 def _built_in_regions(cities: Cities, notices: list[str]) -> Texts:
@@ -244,20 +242,9 @@ def read_network(
     cities = Cities(cities_file, conventions)
     notices = list(cities.table.notices)
     if schedule_file:
-        region, *schedule = _schedule(schedule_file, conventions, cities, notices)
+        regions = _schedule(schedule_file, conventions, cities, notices)
     else:
-        region = _built_in_regions(cities, notices)
-        schedule = [np.empty(0, np.int64), np.empty(0, str), np.empty((0, len(_RATES)))]
+        regions = {"region": _built_in_regions(cities, notices)}
     flows = _flows(flows_file, conventions, cities, notices)
-    return Network(
-        code=cities.code,
-        name=cities.name,
-        region=region,
-        population=cities.population,
-        position=cities.position,
-        schedule_day=schedule[0],
-        schedule_region=schedule[1],
-        schedule_rates=schedule[2],
-        notices=np.array(notices, dtype=str),
-        **flows,
-    )
+    places = {name: getattr(cities, name) for name in ("code", "name", "population", "position")}
+    return Network(**places, **regions, **flows, notices=np.array(notices, dtype=str))

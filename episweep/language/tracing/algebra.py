@@ -60,10 +60,8 @@ def _einsum(trace: Trace, subscripts: Any, *operands: Any, optimize: Any = False
         words = ["".join("..." if k is ... else string.ascii_lowercase[k] for k in x) for x in lists]
         operands = tuple(every[: len(every) // 2 * 2 : 2])
         subscripts = "->".join([",".join(words[: len(operands)]), *words[len(operands) :]])
-    parts, (given, arrow, result) = (
-        [named(trace, x) for x in operands],
-        str(subscripts).replace(" ", "").partition("->"),
-    )
+    parts = [named(trace, x) for x in operands]
+    given, arrow, result = str(subscripts).replace(" ", "").partition("->")
     terms = given.split(",")
     spare = [len(part.names) - len(term.replace("...", "")) for part, term in zip(parts, terms, strict=False)]
 

@@ -181,12 +181,10 @@ class Symbol:
     __floordiv__, __rfloordiv__ = _operator(ops.FLOORDIV), _operator(ops.FLOORDIV, True)
     __mod__, __rmod__ = _operator(ops.MOD), _operator(ops.MOD, True)
     __pow__, __rpow__ = _operator(ops.POW), _operator(ops.POW, True)
-    __lt__, __le__, __gt__, __ge__ = (
-        _operator(ops.LT),
-        _operator(ops.LE),
-        _operator(ops.LT, True),
-        _operator(ops.LE, True),
-    )
+    __lt__ = _operator(ops.LT)
+    __le__ = _operator(ops.LE)
+    __gt__ = _operator(ops.LT, True)
+    __ge__ = _operator(ops.LE, True)
     __and__ = __rand__ = _method("bitwise_and")
     __or__ = __ror__ = _method("bitwise_or")
     __xor__ = __rxor__ = _method("bitwise_xor")

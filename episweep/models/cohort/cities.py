@@ -11,10 +11,8 @@ from episweep import Table, read_cities
 
 AGES, FIRST_DAY, LONGEST = ("youth", "adult", "elderly"), date(2019, 12, 1), 3660
 COLUMNS = ("population", *AGES, "share_normal", "share_holiday", "share_lockdown", "daily_loss")
-_DURATIONS, _RATES = (
-    ("incubation_days", "infectious_days"),
-    [f"mortality_{each}" for each in (*AGES, "scale")],
-)
+_DURATIONS = ("incubation_days", "infectious_days")
+_RATES = [f"mortality_{each}" for each in (*AGES, "scale")]
 MAX_CITIES = 2000
 _AGES, _SHARES = slice(1, 4), slice(4, 7)
 _PUBLISHED = {

@@ -62,10 +62,8 @@ class Course:
 
     def __init__(self, m: Any, mortality: float) -> None:
         self.onset, self.recovery = 1 / m.incubation_days, 1 / m.infectious_days
-        self.to_Y, self.to_A = (
-            self.onset * by_age(m, "symptomatic"),
-            self.onset * (1 - by_age(m, "symptomatic")),
-        )
+        self.to_Y = self.onset * by_age(m, "symptomatic")
+        self.to_A = self.onset * (1 - by_age(m, "symptomatic"))
         self.death = by_age(m, "mortality") * m.mortality_scale * mortality
         self.Y_stays = 1 - self.recovery - self.death
 
@@ -167,19 +165,15 @@ def update(m: Any) -> dict[str, Any]:
     m.overdrawn, infections = (risk > 1).any(), risk * free.S
     entered = leavers.times(screened)  # A cohort progresses on the day that it forms.
     leaving = People(*(m.delayed(name, np.maximum(wait - 1, 0)) for name in entered.named("entered")))
-    (freed, held), earlier = (
-        course.released(leaving.unless(wait == 0, entered), stay),
-        received(m, m.t - wait),
-    )
+    freed, held = course.released(leaving.unless(wait == 0, entered), stay)
+    earlier = received(m, m.t - wait)
     free = (
         course.after_a_day(free, infections=infections)
         .plus(share * (1 - screened), leavers)
         .plus(earlier, freed)
     )
-    free, held = (
-        free._replace(alive=free.alive + course.recovery * still_held),
-        course.Y_stays * still_held + earlier * held,
-    )
+    free = free._replace(alive=free.alive + course.recovery * still_held)
+    held = course.Y_stays * still_held + earlier * held
     progressing = share * np.where(stay > 0, screened, 0)
     before = everyone.plus(progressing, leavers)
     everyone = course.after_a_day(before, infections=infections).plus(share - progressing, leavers)

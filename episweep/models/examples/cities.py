@@ -19,12 +19,10 @@ def update(m: Any) -> dict[str, Any]:
         kept = (1 - (1 - m.floor) * np.clip((m.day + 1 - m.control_start) / m.ramp, 0, 1))[
             m.region
         ] * m.contact_scale
-        flows, level, kappa_i, kappa_e = (
-            m.flows[m.observed_matrix],
-            1,
-            m.usual_i[m.region] * kept,
-            m.usual_e[m.region] * kept,
-        )
+        flows = m.flows[m.observed_matrix]
+        level = 1
+        kappa_i = m.usual_i[m.region] * kept
+        kappa_e = m.usual_e[m.region] * kept
 
     def move(people: Any) -> Any:
         share = people / m.N

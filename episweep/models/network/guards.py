@@ -114,12 +114,10 @@ def _check_days(known: NDArray[Any], source: NDArray[Any], reason: Any) -> None:
 
 def check(space: Any) -> None:
     calendar: Calendar = space.notes
-    network, first, last, days = (
-        calendar.network,
-        int(space.start[0]),
-        int(space.start[-1]),
-        int(space.days[-1]),
-    )
+    network = calendar.network
+    first = int(space.start[0])
+    last = int(space.start[-1])
+    days = int(space.days[-1])
     for name in sorted(space.given.intersection(BUILT_IN_ONLY)) if network.scheduled else ():
         raise space.error(
             name, "it shapes the built-in contact rates, which schedule.csv replaces. Leave it out."

@@ -15,8 +15,6 @@ from episweep.sweeps.running.doubts import Doubts
 from episweep.sweeps.running.plan import Plan
 from episweep.sweeps.running.slopes import Differences
 
-NOT_RUN = "not_run_yet"
-
 
 def _layout(plan: Plan, complete: bool) -> Layout:
     layout, variables = plan.layout, list(plan.layout.variables)
@@ -28,7 +26,7 @@ def _layout(plan: Plan, complete: bool) -> Layout:
             variables.append(
                 Variable(f"{v.name}_slope", (*v.dims, "axis"), f"{v.unit} per unit of axis", about)
             )
-    reasons = list(layout.reasons) + [NOT_RUN] * (not complete)
+    reasons = list(layout.reasons) + [result.NOT_RUN] * (not complete)
     attributes = {**layout.attributes, "complete": 0}
     return replace(
         layout, coordinates=coordinates, variables=variables, reasons=reasons, attributes=attributes

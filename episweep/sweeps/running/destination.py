@@ -1,7 +1,6 @@
 """Guarding a result's path: one run at a time, nothing replaced unasked, and room on the disk."""
 
 import contextlib
-import logging
 import os
 import platform
 import shutil
@@ -16,11 +15,10 @@ from episweep.errors import InputError, RunError
 from episweep.io import disk, pieces, result
 from episweep.io.files import check_writable
 from episweep.io.pieces import Pieces
+from episweep.printing import log, size
 from episweep.sweeps.running import assemble
 from episweep.sweeps.running.plan import Plan
-from episweep.sweeps.running.progress import size
 
-log = logging.getLogger("episweep")
 _SYNTHETIC = "The data is SYNTHETIC: a made-up network, not real flows. Give real ones with --data."
 RESUME = "Finished blocks are kept: run the same command again to resume."
 

@@ -7,11 +7,9 @@ import numpy as np
 
 from episweep.arrays import Ints
 from episweep.io import notices
+from episweep.io.result import CONVERGED, INFEASIBLE, NOT_CONVERGED
 from episweep.solver.base import Answer
 from episweep.sweeps.running.plan import Plan
-
-CONVERGED = "converged"
-INFEASIBLE, NOT_CONVERGED = "infeasible", "not_converged"  # reasons for which an optimisation fails
 
 
 class Doubts:

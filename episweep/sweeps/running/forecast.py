@@ -11,11 +11,10 @@ import numpy as np
 from episweep.cluster.where import cores
 from episweep.io import activity, notices, pieces
 from episweep.io.files import check_writable
-from episweep.printing import tabulate
+from episweep.printing import counted, duration, size, tabulate
 from episweep.sweeps.running import destination
 from episweep.sweeps.running.job import Job
 from episweep.sweeps.running.plan import lay_out
-from episweep.sweeps.running.progress import counted, duration, size
 from episweep.sweeps.specs.spec import Spec
 
 _TRIAL_SECONDS, _TRIAL_BLOCKS = 2.0, 20
@@ -39,11 +38,9 @@ def describe(spec: Spec, out: Path, workers: int | None) -> str:
         tried += plan.blocks.scenarios(block)
         if (taken := time.perf_counter() - started) > _TRIAL_SECONDS:
             break
-    whole, needed, free = (
-        taken / tried * plan.scenarios,
-        destination.disk_needed(plan),
-        shutil.disk_usage(out.parent).free,
-    )
+    whole = taken / tried * plan.scenarios
+    needed = destination.disk_needed(plan)
+    free = shutil.disk_usage(out.parent).free
     replicates = spec.resolved.get("replicates", 0)
     kept = "counted as scenarios" if spec.resolved.get("keep_replicates") else "reduced within each scenario"
     rows = [

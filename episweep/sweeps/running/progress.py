@@ -1,48 +1,28 @@
 """Progress and the time left: a bar on a terminal, plain lines in a log."""
 
 import contextlib
-import logging
 import sys
 import threading
 import time
+from typing import Any
 
 from tqdm import tqdm
 
 from episweep.io import activity
+from episweep.printing import duration, log
 
-log = logging.getLogger("episweep")
 _FIRST_LINE, _SLOWEST_LINES = 2.0, 0.8 * activity.SILENCE  # seconds
-
-
-def duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}" + "s" * (count != 1)
-
-
-def size(count: float) -> str:
-    power = min((len(str(int(count))) - 1) // 3, 5)
-    return f"{count / 1000**power:.3g} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
 
 
 class Progress:
     def __init__(self, total: int, done: int) -> None:
         self.total, self.done, self.before = total, done, done
-        self.first: float | None = (
-            None  # The pace is taken from the first block on, not from the wait for it.
-        )
+        self.first: float | None = None  # The pace is taken from the first block on, not from the wait.
         self.started, self.next_line = time.monotonic(), _FIRST_LINE
         self.lock = threading.Lock()
         on_terminal = bool(sys.stderr and sys.stderr.isatty())
-        self.bar = (
-            tqdm(total=total, initial=done, unit=" scenarios", unit_scale=True, leave=False)
-            if on_terminal
-            else None
-        )
+        look: dict[str, Any] = {"unit": " scenarios", "unit_scale": True, "leave": False}
+        self.bar = tqdm(total=total, initial=done, **look) if on_terminal else None
         self.stage = contextlib.ExitStack()
         sign = "running scenarios" if self.bar is None else self.bar.refresh
         self.stage.enter_context(activity.doing(sign))

@@ -1,7 +1,6 @@
 """Running a sweep, or a shard of one, from wherever it had got to."""
 
 import contextlib
-import logging
 import time
 from collections.abc import Sequence
 from pathlib import Path
@@ -11,14 +10,14 @@ from episweep.cluster.where import Where
 from episweep.errors import RunError
 from episweep.io import notices
 from episweep.io.pieces import Pieces, folder_of
+from episweep.printing import counted, duration, log
 from episweep.sweeps.running import destination
 from episweep.sweeps.running.job import Job
 from episweep.sweeps.running.plan import lay_out
-from episweep.sweeps.running.progress import Progress, counted, duration
+from episweep.sweeps.running.progress import Progress
 from episweep.sweeps.specs import probe
 from episweep.sweeps.specs.spec import Spec
 
-log = logging.getLogger("episweep")
 _ROUNDS = 3  # of running what is missing or damaged
 
 

@@ -12,6 +12,7 @@ from episweep.errors import ParameterError
 from episweep.io import notices, units
 from episweep.io.files import Folder
 from episweep.language.model import Model
+from episweep.language.names import spare
 from episweep.models import registry
 from episweep.solver.space import Space
 from episweep.sweeps.running.plan import provenance
@@ -20,17 +21,6 @@ from episweep.sweeps.specs.plain import plain
 from episweep.sweeps.specs.source import Source
 
 _BASELINE_DAYS = 150
-
-
-def _of_chance(model: Model, parameters: Mapping[str, Any]) -> dict[str, str]:
-    """Which arguments are `seed` and `replicates`. Each gives way to a parameter, by a trailing underscore."""
-    own, found = {name.casefold() for name in (*model.parameters, *model.aliases)}, dict[str, str]()
-    for key in schema.Chance.model_fields:
-        written = key
-        while written in own:
-            written += "_"
-        found |= {written: key} if written in parameters else {}
-    return found
 
 
 def _baseline_alone(model: Model, space: Space) -> Space:
@@ -42,11 +32,11 @@ def _baseline_alone(model: Model, space: Space) -> Space:
 
 def simulate(model: Model, data: Folder | None, parameters: Mapping[str, Any]) -> xarray.Dataset:
     parameters = plain(parameters, ("fixed",))
-    source, ours = Source("simulate", parameters), _of_chance(model, parameters)
+    source = Source("simulate", parameters)
+    taken = {name.casefold() for name in (*model.parameters, *model.aliases)}
+    ours = {spare(key, taken): key for key in schema.Chance.model_fields}  # seed and replicates
     design = begin.design(model, source, data, {x: y for x, y in parameters.items() if x not in ours}, ())
-    shape = schema.validate(
-        schema.Chance, {key: parameters[written] for written, key in ours.items()}, source
-    )
+    shape = schema.validate(schema.Chance, {ours[x]: y for x, y in parameters.items() if x in ours}, source)
     axis = replicates.add(design, shape)
     labels = coordinates.of_axis(design.model, axis) if axis else []
     try:

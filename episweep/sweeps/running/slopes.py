@@ -49,11 +49,9 @@ class Differences:
             return slope
         column = (-1,) + (1,) * (here.ndim - 1)
         left, right = self.gaps[ranks - 1].reshape(column), self.gaps[ranks].reshape(column)
-        a, b, c = (
-            -right / (left * (left + right)),
-            (right - left) / (left * right),
-            left / (right * (left + right)),
-        )
+        a = -right / (left * (left + right))
+        b = (right - left) / (left * right)
+        c = left / (right * (left + right))
         slope[...] = a * low + b * here + c * high
         return slope
 

@@ -1,22 +1,18 @@
 """What can be done with a sweep's pieces alone: see how far it is, look at that part, and merge."""
 
 import contextlib
-import itertools
-import logging
 import os
 import time
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from episweep.errors import InputError
 from episweep.io import disk, export, notices, pieces, result
 from episweep.io.pieces import Pieces
+from episweep.printing import duration, first_few, log
 from episweep.sweeps.running import assemble, destination
 from episweep.sweeps.running.plan import Plan
-from episweep.sweeps.running.progress import duration
 
-log = logging.getLogger("episweep")
 _RECENT = 200  # pieces, from whose times the pace is taken
 _STATES = {True: "running", False: "not running", None: "unfinished (with no lock to tell if it is running)"}
 
@@ -43,15 +39,10 @@ def _find(out: Path) -> tuple[Plan, Pieces] | None:
     raise InputError(f"{out}: there is no such result or sweep. Give the path that followed -o.")
 
 
-def _listed(numbers: Iterable[int]) -> str:
-    first = list(itertools.islice(numbers, 13))
-    return ", ".join(map(str, first[:12])) + ", ..." * (len(first) > 12)
-
-
 def _missing_shards(mine: Pieces, missing: set[int]) -> str:
     if not (count := (pieces.read_manifest(mine.folder) or {}).get("shards")):
         return "Run the same command again to resume."
-    shards = _listed(sorted({block % count + 1 for block in missing}))
+    shards = first_few(sorted({block % count + 1 for block in missing}), 12)
     return f"Run these shards of {count} again: {shards}. Or finish with `episweep run` and no --shard."
 
 
@@ -133,14 +124,12 @@ def merge(out: Path, overwrite: bool) -> None:
         done = mine.sound()
         missing = set(range(len(plan.blocks))) - done
         if asked != stored:
+            mend = (
+                _missing_shards(mine, missing) if missing else "To merge them, run any shard of theirs again."
+            )
             raise InputError(
                 f"{out}: the last shard to start failed or was refused, so the {len(done):,} of "
-                f"{len(plan.blocks):,} blocks in {folder} may be of an earlier sweep. Its log says why. "
-                + (
-                    _missing_shards(mine, missing)
-                    if missing
-                    else "To merge them, run any shard of theirs again."
-                )
+                f"{len(plan.blocks):,} blocks in {folder} may be of an earlier sweep. Its log says why. {mend}"
             )
         destination.holds(out, plan.fingerprint, overwrite)  # Refuses any other result.
         if missing:

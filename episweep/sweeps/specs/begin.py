@@ -6,10 +6,10 @@ from typing import Any
 from episweep.errors import ParameterError
 from episweep.io.files import Folder
 from episweep.language.model import Model
-from episweep.language.parameter import Setting, check
+from episweep.language.parameter import check
 from episweep.models import registry
 from episweep.solver.data import Settings
-from episweep.sweeps.specs.grid import Design
+from episweep.sweeps.specs.grid import Design, meant
 from episweep.sweeps.specs.source import Keys, Source
 
 
@@ -17,16 +17,9 @@ def design(
     model: Model, source: Source, data: Folder | None, fixed: Mapping[str, Any], keys: Keys = ("fixed",)
 ) -> Design:
     """Settings come first, since the labels of the other parameters' elements may depend on them."""
-    settings = {name: each.default for name, each in model.parameters.items() if isinstance(each, Setting)}
-    spellings = {
-        x.casefold(): name
-        for x, name in {**{name: name for name in model.parameters}, **model.aliases}.items()
-    }
-    places = {}
+    settings, places = model.settings(), {}
     for written, value in fixed.items():
-        if (
-            name := written if written in model.parameters else spellings.get(str(written).casefold())
-        ) in settings:
+        if (name := meant(str(written), model.parameters, model.aliases)) and name in settings:
             with source.at(*keys, written):
                 settings[name], places[name] = check(model.parameters[name], value), (*keys, written)
     try:

@@ -28,11 +28,5 @@ def of_axis(model: Model, axis: Axis) -> list[Coordinate]:
     if axis.plain:
         return [of_parameter(model, axis.name, axis.name, axis.columns[axis.name])]
     points = Coordinate(axis.name, axis.name, np.array(axis.labels or np.arange(len(axis))), axis.name)
-    return [
-        points,
-        *(
-            of_parameter(model, name, axis.name, column)
-            for name, column in axis.columns.items()
-            if axis.listed
-        ),
-    ]
+    listed = axis.columns if axis.listed else {}
+    return [points, *(of_parameter(model, name, axis.name, column) for name, column in listed.items())]

@@ -17,11 +17,8 @@ def _parameters(design: Design, written: list[str]) -> tuple[str, ...]:
             problem = f"{name} is set once a sweep, so it has neither derivative nor slopes. Take it out."
             raise design.source.error(("gradients",), problem)
         if parameter.kind in DISCRETE:
-            mend = (
-                "compare its levels (labels have no slopes)"
-                if parameter.kind == "label"
-                else "read the slopes along it"
-            )
+            is_label = parameter.kind == "label"
+            mend = "compare its levels (labels have no slopes)" if is_label else "read the slopes along it"
             kind = DISCRETE[parameter.kind]
             problem = f"{name} is {kind}, so it has no exact derivative. Put it in [grid] and {mend}."
             raise design.source.error(("gradients",), problem)

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -30,6 +30,14 @@ _UNDRAWN = (
 )
 
 
+def meant(written: str, parameters: Collection[str], aliases: Mapping[str, str]) -> str | None:
+    """The parameter that is written so, in any case or by an alias."""
+    if (name := spelling(written, parameters)) in parameters:
+        return name
+    spellings = {name: name for name in parameters} | dict(aliases)
+    return {text.casefold(): name for text, name in spellings.items()}.get(written.casefold())
+
+
 class Design:
     """Collects what a spec says of each parameter, and where it says it."""
 
@@ -49,10 +57,7 @@ class Design:
 
     def known(self, written: object) -> str | None:
         array, bracket, rest = str(written).partition("[")
-        spellings = {name.casefold(): name for name in self.model.parameters}
-        spellings |= {alias.casefold(): name for alias, name in self.model.aliases.items()}
-        meant = spelling(array, self.model.parameters)
-        name = meant if meant in self.model.parameters else spellings.get(array.casefold())
+        name = meant(array, self.model.parameters, self.model.aliases)
         return name if not bracket else (self.model.parameters.locate(f"{name}[{rest}") or [None])[0]
 
     def problem(self, written: object) -> str | None:
@@ -69,11 +74,8 @@ class Design:
         if problem := self.problem(written):
             raise self.source.error(keys, problem)
         near = closest(str(written), [*self.model.parameters, *self.model.aliases])
-        mend = (
-            f"Did you mean {self.known(near)}?"
-            if near
-            else f"`episweep models {self.model.name}` lists them."
-        )
+        lister = f"`episweep models {self.model.name}` lists them."
+        mend = f"Did you mean {self.known(near)}?" if near else lister
         if written in schema.Shape.model_fields and len(keys) > 1:
             mend = f"{written} belongs at the top of the spec, above any [table]."
         raise self.source.error(keys, f"{self.model.name} has no parameter {written}. {mend}")
@@ -208,8 +210,8 @@ class Design:
         with self.source.at(*keys):
             if isinstance(values, Mapping):
                 span = schema.validate(schema.Range, dict(values), self.source, keys)
-                column, doubts = ranges.points(parameter, span)
-                self.notices += [f"grid.{name}: {doubt}" for doubt in doubts]
+                column, notices = ranges.points(parameter, span)
+                self.notices += [f"grid.{name}: {notice}" for notice in notices]
                 ends = {"from": check(parameter, span.first), "to": check(parameter, span.last)}
                 spacing = {"count": span.count} if span.count else {"step": float(span.step)}
                 self.grid[name] = ends | spacing | ({"log": True} if span.log else {})
@@ -256,11 +258,7 @@ class Design:
                     raise ValueError(
                         'a level sets one value a parameter. Quote a label with a dot, like "0.5".'
                     )
-                if (
-                    not str(label)
-                    or re.search(r"[\x00-\x1f\ud800-\udfff]", str(label))
-                    or str(label) in checked
-                ):
+                if not re.fullmatch(r"[^\x00-\x1f\ud800-\udfff]+", str(label)) or str(label) in checked:
                     raise ValueError("a label must be distinct, and visible text. Rename it.")
             checked[str(label)] = self._checked(level, (*keys, label))
         columns, rows = {}, [dict(level) for level in checked.values()]
@@ -282,9 +280,7 @@ class Design:
         for written, values in grid.items():
             if isinstance(values, Mapping) and not values:
                 raise self.source.error(("grid", written), "the axis is empty. Give it at least one value.")
-            named = isinstance(values, Mapping) and any(
-                isinstance(level, Mapping) for level in values.values()
-            )
+            named = isinstance(values, Mapping) and any(isinstance(x, Mapping) for x in values.values())
             axis = self._named_axis(written, values) if named else self._plain_axis(written, values)
             self.add(axis, ("grid", written))
 

@@ -19,6 +19,7 @@ from episweep.language.parameter import Parameter, check, decode, encode, show
 from episweep.solver.space import Axis
 from episweep.sweeps.specs import arrays
 from episweep.sweeps.specs.grid import Design
+from episweep.sweeps.specs.plain import is_frame
 from episweep.sweeps.specs.ranges import LONGEST_AXIS
 
 _LABELS = ("scenario", "label", "name")
@@ -155,12 +156,6 @@ def _from_table(design: Design, given: Any, conventions: Conventions, key: str) 
     return Axis(key, columns, tuple(labels.tolist()), listed=True)
 
 
-def add_frame(design: Design, key: str, frame: Any, conventions: Conventions) -> str:
-    """As `add`. The stored spec has no file to name, and needs none, since a result holds its rows."""
-    design.add(replace(_from_table(design, frame, conventions, key), name=key.removesuffix("s")), (key,))
-    return "a DataFrame"
-
-
 def _notice_other_settings(design: Design, path: Path) -> None:
     theirs, parameters = tomllib.loads(result.stored_spec(path)).get("fixed", {}), design.model.parameters
     differing = [
@@ -174,9 +169,13 @@ def _notice_other_settings(design: Design, path: Path) -> None:
         )
 
 
-def add(design: Design, key: str, path: Path, conventions: Conventions, from_result: bool) -> str:
-    """Add the axis for the key `scenarios` or `draws`. Returns what to store in the spec."""
-    dim, origin = key.removesuffix("s"), design.source.result if from_result else None
+def add(design: Design, key: str, given: Any, conventions: Conventions, in_spec: bool = True) -> str:
+    """Add the axis for the key `scenarios` or `draws`, from a path or a DataFrame. Returns what the spec stores."""
+    dim, origin = key.removesuffix("s"), design.source.result if in_spec else None
+    if is_frame(given):  # There is no file to name, and no need of one, since a result holds its rows.
+        design.add(replace(_from_table(design, given, conventions, key), name=dim), (key,))
+        return "a DataFrame"
+    path = design.source.path(key, written=given) if in_spec else Path(given)
     if origin or result.is_hdf5(path):
         axis = stored(design, origin or path, dim if origin else "draw", key)
         for name, column in axis.columns.items():

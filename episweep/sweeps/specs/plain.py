@@ -12,16 +12,8 @@ import numpy as np
 from episweep.io.matching import holds_labels, is_pandas
 
 _FILES = {("scenarios",), ("draws",), ("observations", "file")}
-_TABLES = {
-    (),
-    ("fixed",),
-    ("tables",),
-    ("grid",),
-    ("priors",),
-    ("controls",),
-    ("sample",),
-    ("sample", "parameters"),
-}
+_SECTIONS = ("fixed", "tables", "grid", "priors", "controls", "sample")
+_TABLES = {(), ("sample", "parameters"), *((section,) for section in _SECTIONS)}
 _DEEPEST = 16
 
 

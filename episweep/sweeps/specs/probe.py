@@ -29,11 +29,6 @@ _LARGEST = 64 << 20  # bytes of a record
 _OF_VALUE, _OF_OUTPUT, _OF_ALL = 1e-7, 1e-8, 1e-13
 
 
-def _whole_name(column: str) -> str:
-    """The parameter that a column such as `susceptibility[0-4]` is an element of."""
-    return column.partition("[")[0]
-
-
 def _plain(value: Any) -> Any:
     return value.isoformat() if isinstance(value, dt.date) else np.asarray(value).tolist()
 
@@ -104,9 +99,8 @@ def _space_of(model: Model, old: Record) -> Space:
     """A parameter that the model has gained takes its default, and one that it has lost is left out."""
     space = Design(model, Source(NAME, {})).space()
     settings, columns = dict(space.settings), dict[str, Floats]()
-    inputs = {
-        name: old["inputs"][_whole_name(name)] for name in space.fixed if _whole_name(name) in old["inputs"]
-    }
+    arrays = {name: name.partition("[")[0] for name in space.fixed}  # of the elements
+    inputs = {name: old["inputs"][array] for name, array in arrays.items() if array in old["inputs"]}
     for name, value in (inputs | old["inputs"]).items():
         if name in chance.FIRST:
             columns[name] = np.array(value, float)

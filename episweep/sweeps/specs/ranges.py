@@ -34,11 +34,8 @@ def _geometric(first: float, last: float, count: int) -> Floats:
 
 def _short_of_end(parameter: Parameter, span: Range, reached: float, steps: Fraction) -> str:
     stop, end = show(decode(parameter, reached)), show(check(parameter, span.last))
-    mend = (
-        f"give count = {max(round(steps), 1) + 1} in place of step"
-        if parameter.kind == "number"
-        else "list the values"
-    )
+    by_count = f"give count = {max(round(steps), 1) + 1} in place of step"
+    mend = by_count if parameter.kind == "number" else "list the values"
     return (
         f"steps of {show(span.step)} stop at {stop}, so {end} is not run. "
         f"To include it, {mend}; otherwise write to = {stop}."
@@ -88,9 +85,8 @@ def points(parameter: Parameter, span: Range) -> tuple[Floats, list[str]]:
     if parameter.kind != "number" and (broken := values != values.round()).any():
         near = decode(parameter, values[broken][0])
         whole = "days" if parameter.kind == "date" else "numbers"
-        mend = f"Give step = {round(step) or (1 if step > 0 else -1)}" + " in place of count" * bool(
-            span.count
-        )
+        mend = f"Give step = {round(step) or (1 if step > 0 else -1)}"
+        mend += " in place of count" * bool(span.count)
         raise ValueError(f"the point near {near} falls between whole {whole}. {mend}.")
     if span.count is None and (steps := (last - first) / step) - (count - 1) > _SLACK:
         return values, [_short_of_end(parameter, span, values[-1], steps)]

@@ -6,21 +6,13 @@ from typing import Any
 import numpy as np
 
 from episweep.language import chance
+from episweep.language.names import spare
 from episweep.solver.base import Model, Solver
 from episweep.solver.space import Axis
 from episweep.sweeps.specs.grid import MOST_SCENARIOS, Design
 from episweep.sweeps.specs.schema import Chance, Shape
 
 _FOR_AN_INTERVAL = 40  # replicates, for one in each tail
-
-
-def _name(design: Design) -> str:
-    """It gives way to any name of the user's, by a trailing underscore."""
-    model, name = design.model, "replicate"
-    taken = {*model.parameters, *model.outputs, *model.names, *(axis.name for axis in design.axes)}
-    while name in taken:
-        name += "_"
-    return name
 
 
 def add(design: Design, shape: Chance, before_draws: bool = False) -> Axis | None:
@@ -36,7 +28,8 @@ def add(design: Design, shape: Chance, before_draws: bool = False) -> Axis | Non
     if (size := shape.replicates * math.prod(map(len, design.axes))) > MOST_SCENARIOS:
         problem = f"{size:,} runs pass the limit of {MOST_SCENARIOS:,}. Use fewer, or coarsen the sweep."
         raise design.source.error(("replicates",), problem)
-    axis = Axis(_name(design), {chance.REPLICATE: np.arange(float(shape.replicates))})
+    taken = {*model.parameters, *model.outputs, *model.names, *(axis.name for axis in design.axes)}
+    axis = Axis(spare("replicate", taken), {chance.REPLICATE: np.arange(float(shape.replicates))})
     design.axes.insert(len(design.axes) - before_draws, axis)
     return axis
 

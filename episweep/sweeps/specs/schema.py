@@ -134,8 +134,6 @@ def validate(shape: type[Checked], content: Any, source: Source, keys: Keys = ()
     elif error["type"] == "missing":
         problem = "it is missing. Add it."
     else:
-        wanted = _WANTED.get(error["type"]) or error["msg"].removeprefix("Input should be ").removeprefix(
-            "Value error, "
-        )
+        wanted = _WANTED.get(error["type"]) or re.sub("^(Input should be|Value error,) ", "", error["msg"])
         problem = f"{show(error['input'])[:80]} is not allowed. It must be {wanted}."
     raise source.error((*keys, *error["loc"]), problem)

@@ -2,7 +2,6 @@
 
 import bisect
 import contextlib
-import logging
 import os
 import re
 import tomllib
@@ -12,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from episweep.errors import InputError, ParameterError, closest
+from episweep.printing import log
 from episweep.sweeps.specs import outline
 from episweep.sweeps.specs.plain import plain
 
@@ -55,9 +55,8 @@ class Source:
     def error(self, keys: Keys, problem: str) -> InputError:
         line = self._line(keys)
         path = ".".join(key for key in keys if isinstance(key, str))
-        return InputError(
-            ", ".join(filter(None, [self.name, f"line {line}" if line else "", path])) + f": {problem}"
-        )
+        place = ", ".join(filter(None, [self.name, f"line {line}" if line else "", path]))
+        return InputError(f"{place}: {problem}")
 
     def locate(self, error: ParameterError, places: Mapping[str, Keys]) -> InputError:
         """A model's complaint, with the place where the parameter was set."""
@@ -110,9 +109,7 @@ def read_toml(path: Path, name: str | None = None) -> Source:
             f"{path}: it is larger than the limit of {_LARGEST >> 20} MiB. Check that it is a spec."
         )
     if (encoding := text.guess_encoding(stored)) in text.GUESSED:
-        logging.getLogger("episweep").warning(
-            f"{path}: it is not UTF-8, and was read as {encoding}. Check its labels."
-        )
+        log.warning(f"{path}: it is not UTF-8, and was read as {encoding}. Check its labels.")
     try:
         written = stored.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
     except UnicodeError:

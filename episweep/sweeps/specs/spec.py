@@ -27,7 +27,6 @@ from episweep.sweeps.specs import (
     stale,
 )
 from episweep.sweeps.specs.grid import Design
-from episweep.sweeps.specs.plain import is_frame
 from episweep.sweeps.specs.probe import Probe
 from episweep.sweeps.specs.source import Source, SpecLike, load
 
@@ -107,18 +106,12 @@ def beyond_grid(
     stored: dict[str, Any] = {}
     if shape.sample is not None:
         stored["sample"] = samples.add(design, shape.sample)
-    for key, written, instead in (
-        ("scenarios", shape.scenarios, None),
-        ("draws", shape.draws, overrides.draws),
-    ):
-        if is_frame(frame := written if instead is None else instead):
-            stored[key] = listed.add_frame(design, key, frame, agreed)
-        elif instead is not None:
-            stored[key] = listed.add(design, key, Path(instead), agreed, from_result=False)
-        elif written is not None:
-            stored[key] = listed.add(
-                design, key, design.source.path(key, written=written), agreed, from_result=True
-            )
+    if shape.scenarios is not None:
+        stored["scenarios"] = listed.add(design, "scenarios", shape.scenarios, agreed)
+    if overrides.draws is not None:
+        stored["draws"] = listed.add(design, "draws", overrides.draws, agreed, in_spec=False)
+    elif shape.draws is not None:
+        stored["draws"] = listed.add(design, "draws", shape.draws, agreed)
     return stored
 
 
@@ -181,27 +174,19 @@ def _inline(value: Any) -> Any:
     return table
 
 
+def _pair(key: str, value: Any) -> str:
+    return f"{tomlkit.key(key).as_string()} = {tomlkit.item(_inline(value)).as_string()}\n"
+
+
 def to_toml(content: Mapping[str, Any]) -> str:
     """Every axis is written inline, since a sub-table would move to the end and change their order."""
     present = {key: value for key, value in content.items() if value not in (None, [], {})}
-    document = {
-        key: {name: _inline(item) for name, item in value.items()}
-        if isinstance(value, dict)
-        else _inline(value)
-        for key, value in sorted(present.items(), key=lambda entry: isinstance(entry[1], dict))
-    }
-    text = "\n".join(
-        f"\n[{key}]\n"
-        + "".join(
-            f"{tomlkit.key(name).as_string()} = {tomlkit.item(item).as_string()}\n"
-            for name, item in value.items()
-        ).rstrip()
-        if isinstance(value, dict)
-        else f"{key} = {tomlkit.item(value).as_string()}"
-        for key, value in document.items()
-    )
+    text = "".join(_pair(key, value) for key, value in present.items() if not isinstance(value, dict))
+    for key, table in present.items():
+        if isinstance(table, dict):
+            text += f"\n[{key}]\n" + "".join(_pair(name, value) for name, value in table.items())
     try:
-        return (text + "\n").encode().decode()
+        return text.encode().decode()
     except UnicodeError:
         raise InputError(
             f"{content.get('data')!r}: this path is not valid text. Rename the folder."

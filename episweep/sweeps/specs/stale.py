@@ -1,7 +1,6 @@
 """Whether the model or the data has changed since a result, or a calibration whose draws are used, was made."""
 
 import contextlib
-import logging
 import os
 import tomllib
 from collections.abc import Iterator
@@ -9,6 +8,7 @@ from pathlib import Path
 
 from episweep.io import notices, result
 from episweep.io.files import Folder
+from episweep.printing import log
 from episweep.sweeps.specs import probe
 from episweep.sweeps.specs.grid import Design
 from episweep.sweeps.specs.probe import Probe, Record
@@ -19,8 +19,7 @@ _CALIBRATED = "was calibrated with"  # in every notice about a set of draws
 @contextlib.contextmanager
 def _quiet() -> Iterator[None]:
     """What a model says on loading its data, it has said once already."""
-    log, nothing = logging.getLogger("episweep"), lambda record: False
-    log.addFilter(nothing)
+    log.addFilter(nothing := lambda record: False)
     try:
         yield
     finally:
