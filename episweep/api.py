@@ -129,9 +129,9 @@ def simulate(
 
     source = Source("simulate", {})
     with source.at("model"):
-        found = registry.find(model)
+        declared = registry.find(model)
     folder = None if data is None else Folder(Path(data), conventions(tables or {}, source))
-    return single.simulate(found, folder, parameters)
+    return single.simulate(declared, folder, parameters)
 
 
 def import_flows(
@@ -159,7 +159,7 @@ def import_flows(
     paths = [Path(files)] if isinstance(files, str | os.PathLike) else [*map(Path, files)]
     index, other_names = (None if path is None else Path(path) for path in (scale_index, aliases))
     day = None if date is None else str(date)
-    options = folder.Options(unit, index, persons, direction, columns, day, period, other_names)
+    options = folder.ImportOptions(unit, index, persons, direction, columns, day, period, other_names)
     agreed = conventions(tables or {}, Source("import_flows", {}))
     made = folder.build(paths, Path(cities), Path(out), overwrite, options, agreed)
     notices.tell(made.notices)

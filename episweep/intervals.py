@@ -21,11 +21,11 @@ def of(runs: Floats, wanted: Sequence[str] = STATISTICS, skip_gaps: bool = False
     """From `[..., run]` to `[statistic, ...]`. With `skip_gaps` they are of the runs that are not NaN, if any."""
     rows = np.ascontiguousarray(runs).reshape(-1, runs.shape[-1])  # so that sums have one order
     with np.errstate(all="ignore"):
-        found = _whole(rows, wanted)
+        statistics = _whole(rows, wanted)
         if skip_gaps:
             known = ~np.isnan(rows)
             counts = known.sum(axis=1)
             for count in np.setdiff1d(counts, [0, rows.shape[1]]):
                 alike = counts == count
-                found[:, alike] = _whole(rows[alike][known[alike]].reshape(-1, count), wanted)
-    return found.reshape(len(wanted), *runs.shape[:-1])
+                statistics[:, alike] = _whole(rows[alike][known[alike]].reshape(-1, count), wanted)
+    return statistics.reshape(len(wanted), *runs.shape[:-1])

@@ -104,21 +104,21 @@ def _as_set(dataset: xarray.Dataset, name: str, place: Sequence[Any] | None = No
         held = dataset[name].variable
         along = arrays.dims(known, name) if place is not None else ()
         return held.isel(dict(zip(along, place or (), strict=True)), missing_dims="ignore")
-    found = one(spec["fixed"].get(name))
-    if found is None and (element := known.locate(name)):
-        found = _as_set(dataset, element[1], np.unravel_index(element[2], known.shape(element[1])))
+    setting = one(spec["fixed"].get(name))
+    if setting is None and (element := known.locate(name)):
+        setting = _as_set(dataset, element[1], np.unravel_index(element[2], known.shape(element[1])))
     for axis, levels in spec.get("grid", {}).items():
         if isinstance(levels, dict) and any(isinstance(x, dict) and name in x for x in levels.values()):
             labels = dataset[axis]
-            each = [one(levels[x][name]) if name in levels[x] else found for x in labels.values.ravel()]
+            each = [one(levels[x][name]) if name in levels[x] else setting for x in labels.values.ravel()]
             if any(value is None for value in each):
                 return None
             here: list[Any] = [
                 x.isel({axis: k}, missing_dims="ignore") for k, x in enumerate(each) if x is not None
             ]
             sizes = {dim: size for x in here for dim, size in x.sizes.items()}
-            found = here[0].concat([x.set_dims(sizes) for x in here], axis) if labels.dims else here[0]
-    return found
+            setting = here[0].concat([x.set_dims(sizes) for x in here], axis) if labels.dims else here[0]
+    return setting
 
 
 def _of_output(dataset: xarray.Dataset, name: str) -> xarray.DataArray | None:
@@ -143,8 +143,8 @@ def quantity(dataset: xarray.Dataset, name: str) -> xarray.DataArray:
     name, known = spelt(dataset, name), arrays.of(dataset.attrs)
     if name in dataset.variables and dataset[name].dtype.kind in "fiM":
         return dataset[name]
-    if (found := _as_set(dataset, name)) is not None:
-        return xarray.DataArray(found)
+    if (parameter := _as_set(dataset, name)) is not None:
+        return xarray.DataArray(parameter)
     if (element := _of_output(dataset, name)) is not None:
         return element
     if problem := known.problem(name) if name not in known else None:
@@ -300,10 +300,12 @@ def failures(dataset: xarray.Dataset) -> str:
     reasons, counts = flags.attrs.get("flag_meanings", "").split(), np.zeros(128, np.int64)
     for slab in slabs(flags.sizes, grid(dataset)):
         counts += np.bincount(flags.variable.isel(slab).values.ravel().astype(np.intp), minlength=len(counts))
-    found = {
+    by_reason = {
         why: count for why, count in zip(reasons[1:], counts[1:], strict=False) if count and why != NOT_RUN
     }
-    return f"{sum(found.values()):,} of {flags.size:,} scenarios failed ({', '.join(found)})" * bool(found)
+    return f"{sum(by_reason.values()):,} of {flags.size:,} scenarios failed ({', '.join(by_reason)})" * bool(
+        by_reason
+    )
 
 
 def tell_failures(dataset: xarray.Dataset, effect: str) -> None:

@@ -58,11 +58,11 @@ def sobol(x: Columns, y: Floats) -> Measures:
 
     resamples = 200 if len(y) < 200_000 else 30  # SALib holds them all at once.
     problem, measures = samples.unit_problem(list(x)), Measures()
-    found = sobol.analyze(problem, y, calc_second_order=False, num_resamples=resamples, seed=_SEED)
+    estimates = sobol.analyze(problem, y, calc_second_order=False, num_resamples=resamples, seed=_SEED)
     # The variance is that of each group's first and last point, which may all miss a rare event.
     known = 1 if varies(y.reshape(-1, len(x) + 2)[:, [0, -1]]) else np.nan
     for name, key in (("first", "S1"), ("total", "ST")):
-        value, half = known * found[key], found[f"{key}_conf"]
+        value, half = known * estimates[key], estimates[f"{key}_conf"]
         measures |= _with_interval(name, value, value - half, value + half)
     return measures
 
@@ -87,7 +87,7 @@ def unvisited(column: NDArray[Any], law: Any) -> list[Any]:
     if not isinstance(law, list):
         return []
     seen = np.isin(law, column) if _is_label(law) else np.isin(as_numbers(law), as_numbers(column))
-    return [each for each, found in zip(law, seen, strict=True) if not found]
+    return [each for each, is_seen in zip(law, seen, strict=True) if not is_seen]
 
 
 def morris(x: Columns, y: Floats, laws: Mapping[str, Any]) -> Measures:

@@ -231,7 +231,7 @@ def pareto(
             both = np.hstack([front, new[:, ~beaten]])
             fronts[k] = both[:, _front(both[0], both[1])]
     groups = np.repeat(np.arange(search.groups), [front.shape[1] for front in fronts])
-    found = np.hstack(fronts)
+    joined = np.hstack(fronts)
     return search.table(
-        groups, found[2].astype(np.int64), {first: signs[0] * found[0], second: signs[1] * found[1]}
+        groups, joined[2].astype(np.int64), {first: signs[0] * joined[0], second: signs[1] * joined[1]}
     )

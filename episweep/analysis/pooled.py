@@ -67,16 +67,16 @@ class _Pooled(BackendArray):
         runs = self.source.isel(slab).compute().transpose(..., self.dim)
         if self.name == FAILURE:
             return runs.values.max(axis=-1, keepdims=True)
-        found = np.moveaxis(intervals.of(runs.values, wanted, self.gaps), 0, -1)
+        statistics = np.moveaxis(intervals.of(runs.values, wanted, self.gaps), 0, -1)
         if self.is_slope:  # A quantile of slopes is not the slope of that quantile.
-            found[..., np.not_equal(wanted, "mean")] = np.nan
+            statistics[..., np.not_equal(wanted, "mean")] = np.nan
         if self.failures is not None:
             failed: Any = self.failures.isel(slab, missing_dims="ignore").compute().any(self.dim)
-            found[failed.set_dims(dict(zip(self.dims, found.shape, strict=False))).values] = np.nan
-        if self.gaps and not self.told and np.isnan(runs.values[~np.isnan(found[..., 0])]).any():
+            statistics[failed.set_dims(dict(zip(self.dims, statistics.shape, strict=False))).values] = np.nan
+        if self.gaps and not self.told and np.isnan(runs.values[~np.isnan(statistics[..., 0])]).any():
             self.told = True
             log.warning(f"{self.name} is NaN in some replicates, so its mean and interval are of the others.")
-        return found
+        return statistics
 
 
 def _as_slice(points: Any) -> Any:
@@ -90,12 +90,12 @@ def _as_slice(points: Any) -> Any:
 def _lazy(dataset: xarray.Dataset, name: str, dim: str, spread: bool, quiet: bool) -> xarray.Variable:
     wanted = intervals.STATISTICS[: 3 if spread and name != FAILURE else 1]
     array = _Pooled(dataset, name, dim, wanted, quiet)
-    found = xarray.Variable(
+    variable = xarray.Variable(
         (*array.dims[: array.place], "statistic", *array.dims[array.place :]),
         indexing.LazilyIndexedArray(array),
         dataset[name].attrs,
     )
-    return found if len(wanted) > 1 else found.isel(statistic=0)
+    return variable if len(wanted) > 1 else variable.isel(statistic=0)
 
 
 def over_replicates(dataset: xarray.Dataset, spread: bool = False, quiet: bool = False) -> xarray.Dataset:
@@ -116,8 +116,8 @@ def over_replicates(dataset: xarray.Dataset, spread: bool = False, quiet: bool =
         if dim in each.dims
     }
     labels = xarray.Variable("statistic", list(intervals.STATISTICS), {"long_name": intervals.ABOUT + over})
-    found = dataset.assign(pooled).drop_dims(dim)
-    return found.assign_coords(statistic=labels) if spread else found
+    reduced = dataset.assign(pooled).drop_dims(dim)
+    return reduced.assign_coords(statistic=labels) if spread else reduced
 
 
 def described(dataset: xarray.Dataset) -> str:

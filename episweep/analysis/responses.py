@@ -24,13 +24,13 @@ def _slope_of_pooled(result: ResultLike, output: str, axis: str, at: Mapping[str
     dataset = results.central(results.select(whole, others))
     if axis not in (value := results.variable(dataset, output)).dims:
         return np.nan
-    found = value.copy(data=slopes.along(value.values, dataset[axis].values, value.dims.index(axis)))
-    return found.isel({dim: results.index(dataset, dim, wanted) for dim, wanted in held.items()})
+    slope = value.copy(data=slopes.along(value.values, dataset[axis].values, value.dims.index(axis)))
+    return slope.isel({dim: results.index(dataset, dim, wanted) for dim, wanted in held.items()})
 
 
 def _values(dataset: xarray.Dataset, names: Sequence[str], by_draw: bool) -> dict[str, xarray.DataArray]:
     """Of those parameters that have one value in each scenario. The rest get a notice, or if all an error."""
-    found: dict[str, xarray.DataArray] = {}
+    parameters: dict[str, xarray.DataArray] = {}
     lacking: dict[str, list[str]] = {}
     for name in names:
         try:
@@ -41,14 +41,14 @@ def _values(dataset: xarray.Dataset, names: Sequence[str], by_draw: bool) -> dic
         if "draw" in parameter.dims and not by_draw:
             lacking.setdefault("is drawn, so it has no one value", []).append(name)
         else:
-            found[name] = parameter
+            parameters[name] = parameter
     for why, (first, *others) in lacking.items():
         more = f" (with {len(others):,} more)" * bool(others)
         cause = f"{results.name_of(dataset)}: {first}{more} {why}"
-        if not found:
+        if not parameters:
             raise InputError(f"{cause}. Read its gradient.")
         log.warning(f"{cause}, and is left out. Read its gradient.")
-    return found
+    return parameters
 
 
 def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | None = None) -> xarray.DataArray:
@@ -81,10 +81,10 @@ def elasticities(result: ResultLike, output: str, *, at: Mapping[str, Any] | Non
     parts = [
         slope * xarray.DataArray(parameters[name].variable) / value for name, slope in derivatives.items()
     ]
-    found = xarray.concat(parts, "wrt").assign_coords(wrt=list(derivatives)).transpose(..., "wrt")
-    found = found + 0.0  # A falling output at a parameter of 0 would read as -0.
-    found.attrs = {"units": "1", "long_name": f"elasticity of {output}"}
-    return found.rename(spare(f"{output}_elasticity", found.coords))
+    elasticity = xarray.concat(parts, "wrt").assign_coords(wrt=list(derivatives)).transpose(..., "wrt")
+    elasticity = elasticity + 0.0  # A falling output at a parameter of 0 would read as -0.
+    elasticity.attrs = {"units": "1", "long_name": f"elasticity of {output}"}
+    return elasticity.rename(spare(f"{output}_elasticity", elasticity.coords))
 
 
 def steps(

@@ -61,8 +61,8 @@ def _measures(
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         if method == "gradient":
             return indices.from_gradients(x, y, gradients, sample)
-        found = indices.sobol(x, y) if method == "sobol" else indices.morris(x, y, sample["parameters"])
-    return found if indices.varies(y) else dict.fromkeys(found, np.full(len(x), np.nan))
+        measures = indices.sobol(x, y) if method == "sobol" else indices.morris(x, y, sample["parameters"])
+    return measures if indices.varies(y) else dict.fromkeys(measures, np.full(len(x), np.nan))
 
 
 def _notice_unvisited(dataset: xarray.Dataset) -> None:

@@ -61,8 +61,8 @@ def posterior(file: Any) -> str:
     """A calibration's parameters, and how well its targets are met."""
 
     def spread(values: Any, unit: str = "") -> list[str]:
-        found = [values.mean(), *np.quantile(values, [0.025, 0.975])][: 3 if len(values) > 1 else 1]
-        return [str(to_date(round(x))) if unit == CF_UNITS else f"{x:.5g}" for x in found]
+        statistics = [values.mean(), *np.quantile(values, [0.025, 0.975])][: 3 if len(values) > 1 else 1]
+        return [str(to_date(round(x))) if unit == CF_UNITS else f"{x:.5g}" for x in statistics]
 
     titles = ["mean", "2.5%", "97.5%"] if len(file["draw"]) > 1 else ["best fit"]
     rows = []

@@ -66,7 +66,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     _stop_on_signals()
-    activity.Watch().start()
+    activity.Heartbeat().start()
     try:
         episweep(prog_name="episweep")
     except (InputError, RunError) as error:

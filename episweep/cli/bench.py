@@ -21,11 +21,11 @@ _SCENARIOS = {"network": 240, "cohort": 8000, "border": 16000}
 def processor() -> str:
     info = Path("/proc/cpuinfo")
     text = info.read_text() if info.exists() else ""
-    found = [
+    fields = [
         re.search(rf"^{key}\s*: (.+)", text, re.MULTILINE) for key in ("model name", "cpu family", "model")
     ]
-    if name := found[0] and found[0][1]:
-        return name + (f" (family {found[1][1]}, model {found[2][1]})" if found[1] and found[2] else "")
+    if name := fields[0] and fields[0][1]:
+        return name + (f" (family {fields[1][1]}, model {fields[2][1]})" if fields[1] and fields[2] else "")
     return platform.processor() or platform.machine()
 
 

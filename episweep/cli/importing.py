@@ -44,7 +44,7 @@ def import_(
     from episweep.sweeps.specs.spec import conventions
 
     agreed = conventions(tables, Source("import", {}))
-    click.echo(folder.build(files, cities, out, overwrite, folder.Options(**given), agreed).summary)
+    click.echo(folder.build(files, cities, out, overwrite, folder.ImportOptions(**given), agreed).summary)
 
 
 COMMANDS = [import_]

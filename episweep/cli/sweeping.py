@@ -20,7 +20,7 @@ def _shard(context: click.Context, option: click.Parameter, given: str | None) -
     return int(match[1]), int(match[2])
 
 
-class _Run(click.Command):
+class _Shardable(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         """A shard makes itself known before anything can go wrong, even its own options."""
         lenient = click.Context(self, ctx.parent, resilient_parsing=True, ignore_unknown_options=True)
@@ -38,7 +38,7 @@ class _Run(click.Command):
 def _sweeping(resolve: Callable[[str, Any], Any]) -> click.Command:
     """A command that runs what `resolve` makes of its spec."""
 
-    @click.command(resolve.__name__, _Run, help=resolve.__doc__)
+    @click.command(resolve.__name__, _Shardable, help=resolve.__doc__)
     @click.argument("spec")
     @options.sweep_output
     @options.overwrite

@@ -85,12 +85,12 @@ class Commands:
         # A wrapper may fail after the job is in, but then a bare number proves nothing.
         for form in self.answers[:1] if status else self.answers:
             for text in (out, err):
-                found = [Ticket(*match.groups()) for match in re.finditer(form, text, re.MULTILINE)]
-                if len(found) > 1:  # A greeting may quote an answer.
+                tickets = [Ticket(*match.groups()) for match in re.finditer(form, text, re.MULTILINE)]
+                if len(tickets) > 1:  # A greeting may quote an answer.
                     with contextlib.suppress(OSError):
-                        found = [ticket for ticket in found if not self.ended([ticket])] or found
-                if found and not (status and self.ended(found[-1:])):
-                    return found[-1]
+                        tickets = [ticket for ticket in tickets if not self.ended([ticket])] or tickets
+                if tickets and not (status and self.ended(tickets[-1:])):
+                    return tickets[-1]
         raise _failure(self.submitter, status, out if status else f"it gave no job number: {out}", err)
 
     def _lines(

@@ -24,11 +24,11 @@ class Work(Protocol):
 
 def cores() -> int:
     """Those that this process may use, which in a batch job are fewer than the machine's."""
-    found = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    available = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     granted = (
         os.environ.get(name, "") for name in ("SLURM_CPUS_PER_TASK", "NSLOTS", "NCPUS", "LSB_DJOB_NUMPROC")
     )
-    return min([found, *(int(count) for count in granted if count.isdigit() and int(count))])
+    return min([available, *(int(count) for count in granted if count.isdigit() and int(count))])
 
 
 def processes_for(cores: int) -> int:

@@ -13,7 +13,7 @@ from episweep.fitting import cadence
 from episweep.fitting.series import NEVER
 from episweep.io import cells, periods
 from episweep.io.periods import WEEK, Edge, Unit, Weeks
-from episweep.io.table import Table
+from episweep.io.table import TextTable
 
 _SYSTEM = "(?:iso|mmwr|cdc|epi|epidemiological|calendar|report|reporting)?"
 _YEAR = re.compile(f"(?:current)?{_SYSTEM}(?:year|yr)(?:iso|mmwr)?")
@@ -48,7 +48,7 @@ def titles(names: list[str], said: Said) -> list[str]:
     return [*edges, *_called(names, _WHOLE), *parts][:1]
 
 
-def with_year(table: Table, columns: Sequence[str | int]) -> list[int]:
+def with_year(table: TextTable, columns: Sequence[str | int]) -> list[int]:
     """Their positions, after that of the year's column if they only number the weeks or months of a year."""
     positions = [table.position(column) for column in columns]
     title = table.names[positions[0]]
@@ -61,7 +61,7 @@ def with_year(table: Table, columns: Sequence[str | int]) -> list[int]:
     return [table.position(years[0]), *positions]
 
 
-def undated(table: Table, columns: Sequence[int]) -> Bools:
+def undated(table: TextTable, columns: Sequence[int]) -> Bools:
     """The rows with a blank, or a word such as Total, for a date."""
     rows = np.zeros(len(table), bool)
     for column in columns:
@@ -70,7 +70,7 @@ def undated(table: Table, columns: Sequence[int]) -> Bools:
     return rows
 
 
-def labels(table: Table, columns: Sequence[int]) -> tuple[list[str], Ints]:
+def labels(table: TextTable, columns: Sequence[int]) -> tuple[list[str], Ints]:
     """The distinct dates or periods, each as one text, and which of them each row has."""
     texts, codes = zip(*(table.distinct(column) for column in columns), strict=True)
     sizes = [len(each) for each in texts]
@@ -84,7 +84,7 @@ def labels(table: Table, columns: Sequence[int]) -> tuple[list[str], Ints]:
 class Dating:
     """How one table writes its dates. All its rows settle that, since those of one place may not show it."""
 
-    def __init__(self, table: Table, title: str, texts: Sequence[str], said: Said) -> None:
+    def __init__(self, table: TextTable, title: str, texts: Sequence[str], said: Said) -> None:
         self.table, self.title, self.said = table, title, said
         self.order = table.date_order((end for text in texts for end in cells.ends(text)), title)
         self.unit = self._unit(texts)

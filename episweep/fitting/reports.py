@@ -17,7 +17,7 @@ from episweep.fitting.series import Blame, Places
 from episweep.io import cells, frame, periods
 from episweep.io.files import Conventions
 from episweep.io.header import NoHeader
-from episweep.io.table import Table
+from episweep.io.table import TextTable
 
 LACKING = -1  # in place of an element
 _MOST_VALUES = 20_000_000
@@ -49,7 +49,7 @@ class Asked:
 class Reports(NamedTuple):
     """Columns, with an entry for each value."""
 
-    table: Table
+    table: TextTable
     dating: Dating
     row: Ints
     element: Ints
@@ -81,7 +81,7 @@ def _dates(names: list[str]) -> dict[int, str]:
     return {k: text for k, title in enumerate(names) if (text := _as_date(title))}
 
 
-def _open(given: Any, name: str, conventions: Conventions, asked: Asked) -> tuple[Table, list[int]]:
+def _open(given: Any, name: str, conventions: Conventions, asked: Asked) -> tuple[TextTable, list[int]]:
     """The table and the columns that date its rows. There are none if the dates are along the top."""
     seen = list[list[str]]()
 
@@ -98,7 +98,7 @@ def _open(given: Any, name: str, conventions: Conventions, asked: Asked) -> tupl
             cells.number(x, ".") is None for k, x in enumerate(names) if k not in dates
         )
 
-    def opened(fits: Callable[[list[str]], bool]) -> Table | None:
+    def opened(fits: Callable[[list[str]], bool]) -> TextTable | None:
         if not isinstance(given, Path):
             found = frame.table(given, name, conventions)
             return found if fits(found.names) else None
@@ -132,7 +132,7 @@ def _some(texts: list[str], most: int) -> str:
     return ", ".join(texts[:most])[:200] + ", …" * (len(texts) > most)
 
 
-def _position(table: Table, title: str, key: str) -> int:
+def _position(table: TextTable, title: str, key: str) -> int:
     if not table.has(title):
         known = [name for name in table.names if name and not _as_date(name)]
         raise InputError(
@@ -141,7 +141,7 @@ def _position(table: Table, title: str, key: str) -> int:
     return table.position(title)
 
 
-def _pick(table: Table, where: Mapping[str, list[str]]) -> None:
+def _pick(table: TextTable, where: Mapping[str, list[str]]) -> None:
     for title, wanted in where.items():
         texts, which = table.distinct(_position(table, title, "where"), blanks=True)
         present, finder = np.unique(which % len(texts)), cells.Finder(texts, texts)
@@ -154,7 +154,7 @@ def _pick(table: Table, where: Mapping[str, list[str]]) -> None:
         table.keep(np.isin(which % len(texts), np.concatenate(list(found.values()))))
 
 
-def _indices(table: Table, texts: list[str], dim: str, places: Places) -> Ints:
+def _indices(table: TextTable, texts: list[str], dim: str, places: Places) -> Ints:
     found = [places.finders[dim].matches(text) if text else [] for text in texts]
     for text, matches in ((text, x) for text, x in zip(texts, found, strict=True) if len(x) > 1):
         codes = " or ".join(places.labels[dim][k] for k in matches[:5])
@@ -162,7 +162,7 @@ def _indices(table: Table, texts: list[str], dim: str, places: Places) -> Ints:
     return np.array([matches[0] if matches else LACKING for matches in found], np.int64)
 
 
-def _column_of(table: Table, dim: str, asked: Asked, others: list[int], is_wide: bool) -> int:
+def _column_of(table: TextTable, dim: str, asked: Asked, others: list[int], is_wide: bool) -> int:
     """Beside dates along the top, the one column that holds labels of a dimension needs no naming."""
     if dim in asked.by or table.has(dim):
         return _position(table, asked.title(dim), "by")

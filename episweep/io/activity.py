@@ -39,7 +39,7 @@ def doing(what: str | Callable[[], object]) -> Iterator[None]:
         _stages.remove(what)
 
 
-class Watch(logging.Handler):
+class Heartbeat(logging.Handler):
     """As a handler of the log, it knows when the last line was."""
 
     def __init__(self) -> None:

@@ -39,7 +39,7 @@ def like_date(text: str) -> bool:
     )
 
 
-class Axis:
+class TableAxis:
     """One use of a dimension in a table. Without `labels` it holds dates, which the file supplies."""
 
     def __init__(self, dim: str, title: str, labels: Sequence[str] | range | None) -> None:
@@ -71,8 +71,8 @@ class Axis:
 
     def find(self, text: str) -> int:
         """The label's position, or -1 unless exactly one fits."""
-        found = self.matches(text)
-        return found[0] if len(found) == 1 else -1
+        positions = self.matches(text)
+        return positions[0] if len(positions) == 1 else -1
 
     def resembles(self, text: str) -> bool:
         """Whether the cell seems meant for this axis, though it may yet be refused."""
@@ -82,8 +82,8 @@ class Axis:
 
     def problem(self, text: str) -> str:
         """Why `find` found nothing."""
-        if found := self.matches(text):
-            either = " or ".join(str(self.labels[k]) for k in found)
+        if positions := self.matches(text):
+            either = " or ".join(str(self.labels[k]) for k in positions)
             return f"{self.title} {text} could be {either}. Write it exactly as the model does."
         if self._band and like_date(text):
             cause = f"looks like a date that a spreadsheet made of a label such as {self._band}"
@@ -95,16 +95,18 @@ class Axis:
         return f"{text} is not one of the model's labels for {self.dim}. {mend}"
 
 
-def axes_of(dims: Sequence[str], known: Mapping[str, Any], dated: bool = False) -> list[Axis]:
+def axes_of(dims: Sequence[str], known: Mapping[str, Any], dated: bool = False) -> list[TableAxis]:
     """`known` has each dimension's labels, but for the first if that is `dated`. A second use is `age_2`."""
     axes = []
     for k, dim in enumerate(dims):
         use = list(dims[: k + 1]).count(dim)
-        axes.append(Axis(dim, dim if use == 1 else f"{dim}_{use}", None if dated and not k else known[dim]))
+        axes.append(
+            TableAxis(dim, dim if use == 1 else f"{dim}_{use}", None if dated and not k else known[dim])
+        )
     return axes
 
 
-def namings(axes: Sequence[Axis]) -> list[list[str]]:
+def namings(axes: Sequence[TableAxis]) -> list[list[str]]:
     """The ways to name the axes' columns."""
     titles, dims = [axis.title for axis in axes], [axis.dim for axis in axes]
     twice = [dim for dim in dict.fromkeys(dims) if dims.count(dim) == 2]
@@ -115,7 +117,7 @@ def namings(axes: Sequence[Axis]) -> list[list[str]]:
     return [titles, *(naming for naming in renamed if len(set(naming)) == len(naming))]
 
 
-def entry_name(axes: Sequence[Axis], at: Sequence[Any]) -> str:
+def entry_name(axes: Sequence[TableAxis], at: Sequence[Any]) -> str:
     parts = (
         f"{axis.title} {to_date(k) if axis.dated else axis.labels[k]}"
         for axis, k in zip(axes, at, strict=True)

@@ -127,9 +127,9 @@ def moment(text: str, order: str) -> int | None:
 
 def time_of_day(text: str) -> str:
     """Nothing for midnight, which is how many programs write a plain date."""
-    found = _TIME.search(text) or re.search(r"(?<=^\d{5})[.,]\d+$", text)
-    digits = re.sub(r"\D", "", found[0]).rstrip("0") if found else ""
-    return found[0].lstrip("T, ") if found and digits else text * bool(_UNIX.fullmatch(text))
+    time = _TIME.search(text) or re.search(r"(?<=^\d{5})[.,]\d+$", text)
+    digits = re.sub(r"\D", "", time[0]).rstrip("0") if time else ""
+    return time[0].lstrip("T, ") if time and digits else text * bool(_UNIX.fullmatch(text))
 
 
 def ends(text: str) -> tuple[str, str]:
@@ -153,13 +153,13 @@ def _scientific(text: str) -> tuple[int, int] | None:
 
 def is_rounded(text: str) -> bool:
     """Whether it is a code that a spreadsheet may have cut short, as 4.2E+05."""
-    return (found := _scientific(text)) is not None and found[1] > 1
+    return (reading := _scientific(text)) is not None and reading[1] > 1
 
 
 def code(text: str) -> str:
     """A code without what a spreadsheet adds when it takes it for a number."""
-    if (found := _scientific(text)) and found[1] == 1:
-        return str(found[0])
+    if (reading := _scientific(text)) and reading[1] == 1:
+        return str(reading[0])
     if re.fullmatch(rf"[1-9]\d{{0,2}}((,|{_GROUPING})\d{{3}})+", text) and not text.endswith(",000"):
         return re.sub(r"\D", "", text)
     return re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", text)
@@ -172,10 +172,10 @@ def code_key(text: str) -> str:
 
 
 def index(keys: Iterable[str]) -> dict[str, list[int]]:
-    found: dict[str, list[int]] = {}
+    positions: dict[str, list[int]] = {}
     for k, key in enumerate(keys):
-        found.setdefault(str(key), []).append(k)
-    return found
+        positions.setdefault(str(key), []).append(k)
+    return positions
 
 
 def _unpadded(codes: Sequence[str]) -> list[str]:
@@ -197,9 +197,11 @@ class Finder:
 
     def _rounding_to(self, text: str) -> list[int]:
         """The code that a rounded one spells out, and with it any other that it could have been."""
-        if not (found := _scientific(text)) or not (spelt := self._indices[1].get(str(found[0]))):
+        if not (reading := _scientific(text)) or not (spelt := self._indices[1].get(str(reading[0]))):
             return []
-        first, last = (bisect.bisect(self._numbers, (found[0] + side * found[1] / 2,)) for side in (-1, 1))
+        first, last = (
+            bisect.bisect(self._numbers, (reading[0] + side * reading[1] / 2,)) for side in (-1, 1)
+        )
         return sorted({*spelt, *(k for _, k in self._numbers[first:last])})
 
     def matches(self, text: str) -> list[int]:

@@ -92,13 +92,13 @@ class Folder:
             raise InputError(f"{self.path}: {cause}. Name the folder that holds the data's tables.")
         names = {stem + suffix for suffix in _SUFFIXES}
         with reading(self.path):
-            found = sorted(path for path in self.path.iterdir() if path.name.lower() in names)
-        if len(found) > 1:
-            both = " and ".join(path.name for path in found)
+            paths = sorted(path for path in self.path.iterdir() if path.name.lower() in names)
+        if len(paths) > 1:
+            both = " and ".join(path.name for path in paths)
             raise InputError(
                 f"{self.path}: it holds {both}, and only one can be the {stem}. Move the other away."
             )
-        return found[0] if found else None
+        return paths[0] if paths else None
 
     def need(self, stem: str) -> Path:
         if (path := self.find(stem)) is None:

@@ -12,7 +12,7 @@ from episweep.errors import InputError
 from episweep.io import cells
 from episweep.io.files import Conventions
 from episweep.io.header import shown
-from episweep.io.table import Table
+from episweep.io.table import TextTable
 
 
 def _text(cell: object, decimal: str) -> str:
@@ -23,7 +23,7 @@ def _text(cell: object, decimal: str) -> str:
     return str(cell)
 
 
-class Frame(Table):
+class Frame(TextTable):
     """Rows are counted from 0, as by `iloc`. An index with a name is a column.
 
     So is one without, as `date` if it holds dates, or as `label` if it holds text.
@@ -69,13 +69,13 @@ def table(
     required: Sequence[str] = (),
     lacks: Callable[[list[str]], Sequence[str]] | None = None,
     numeric: Sequence[str] | Callable[[str], bool] = (),
-) -> Table:
+) -> TextTable:
     """From a path, or from a DataFrame, which messages then call `name`."""
     if isinstance(given, Path):
-        return Table(given, conventions, required, numeric, lacks)
-    found = Frame(given, name, conventions)
-    for missing in lacks(found.names) if lacks else cells.lacking(found.names, required):
+        return TextTable(given, conventions, required, numeric, lacks)
+    rows = Frame(given, name, conventions)
+    for missing in lacks(rows.names) if lacks else cells.lacking(rows.names, required):
         raise InputError(
-            f"{name}: the DataFrame has no column {missing}. Add it; it has {shown(found.names) or 'none'}."
+            f"{name}: the DataFrame has no column {missing}. Add it; it has {shown(rows.names) or 'none'}."
         )
-    return found
+    return rows

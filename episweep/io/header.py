@@ -106,26 +106,26 @@ def shown(names: Sequence[str]) -> str:
     return ", ".join(names[:12])[:200]
 
 
-def several_sheets(path: Path, found: Iterable[Header]) -> InputError:
-    sheets = [str(header.text.sheet) for header in found]
+def several_sheets(path: Path, headers: Iterable[Header]) -> InputError:
+    sheets = [str(header.text.sheet) for header in headers]
     return InputError(
         f"{path}: the sheets {' and '.join(sheets)} could each be the table. {option('sheet', sheets[0])}"
     )
 
 
 def find_header(path: Path, conventions: Conventions, lacks: Callable[[list[str]], Sequence[str]]) -> Header:
-    found, nearest = [], []
+    by_sheet, nearest = [], []
     for text in texts(path, conventions.encoding, conventions.sheet):
         headers = list(_candidates(text))
         nearest += headers
         fitting = [header for header in headers if not lacks(header.names)]
         fitting = [header for header in fitting if header.delimiter in _USUAL] or fitting
         # A title may be a column's name, so a fuller line just below it is the better header.
-        found += [max(fitting, key=lambda header: len(header.names))] if fitting else []
-    if len(found) > 1:
-        raise several_sheets(path, found)
-    if found:
-        return found[0]
+        by_sheet += [max(fitting, key=lambda header: len(header.names))] if fitting else []
+    if len(by_sheet) > 1:
+        raise several_sheets(path, by_sheet)
+    if by_sheet:
+        return by_sheet[0]
     if not nearest:
         raise InputError(f"{path}: it is empty. Add a header and rows.")
     best = min(nearest, key=lambda header: (len(lacks(header.names)), -len(header.names)))

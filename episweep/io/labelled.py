@@ -11,18 +11,18 @@ from scipy import sparse
 
 from episweep.arrays import Floats, Ints
 from episweep.errors import InputError, suggest
-from episweep.io import cells, layout, matching
-from episweep.io.axes import RETYPE, Axis, axes_of, band_among, entry_name, like_date
+from episweep.io import cells, matching
+from episweep.io.axes import RETYPE, TableAxis, axes_of, band_among, entry_name, like_date
 from episweep.io.files import Conventions
 from episweep.io.header import NoHeader, find_header, first_rows
-from episweep.io.layout import Layout
-from episweep.io.table import Table
+from episweep.io.layout import TableLayout, find_layout, is_number
+from episweep.io.table import TextTable
 
 _SPARSE_FROM = 100_000  # entries
 _FILL = "Fill it in, or give the table a fill."
 
 
-class Labelled(NamedTuple):
+class TableValues(NamedTuple):
     values: Any  # float64 in the order of `dims`; if large and mostly 0, a `csr_array` or a list of them
     days: Ints | None  # the dates of the first axis, rising, as days since 1970
     notices: list[str]
@@ -30,23 +30,25 @@ class Labelled(NamedTuple):
 
 
 class _Entries(NamedTuple):
-    table: Table
+    table: TextTable
     at: list[Ints]  # each entry's position on each axis; on an axis of dates, its day
     values: Floats
     rows: Ints  # each entry's row in the table
     days: Ints | None  # those of rows that are all blank, too
 
 
-def _tidied(found: list[str]) -> tuple[str, ...]:
-    codes = [cells.code(label) for label in found]
+def _tidied(labels: list[str]) -> tuple[str, ...]:
+    codes = [cells.code(label) for label in labels]
     # 420100.0 is a code, but 1.0 beside 1.5 is not, nor is 1.125.
-    return tuple(codes if len(set(codes)) == len(found) and all(code.isdigit() for code in codes) else found)
+    return tuple(
+        codes if len(set(codes)) == len(labels) and all(code.isdigit() for code in codes) else labels
+    )
 
 
-def _doubts(path: Path, dim: str, found: list[str], title: str | None = None) -> list[str]:
+def _odd_labels(path: Path, dim: str, labels: list[str], title: str | None = None) -> list[str]:
     return [
         f"{path.name}: {label} was taken as a label for {dim}. If it is not one, remove its row."
-        for label in found
+        for label in labels
         if cells.is_total(label) or not cells.column_key(label) or label == title
     ]
 
@@ -59,7 +61,7 @@ def _along_the_top(path: Path, conventions: Conventions, dim: str) -> list[str]:
         side = {row[0] for row in rows[line:]} - {""}
         top = [name for k, name in enumerate(names) if name and (k or name in side)]
         # A symmetric matrix with no labels also has the same down its side as along its top.
-        if side and side <= set(top) and not layout.is_number(names[0]):
+        if side and side <= set(top) and not is_number(names[0]):
             return list(dict.fromkeys(top))
     return []
 
@@ -72,21 +74,23 @@ def labels(
     A table that is `square`, by `dim` both ways, may instead be a matrix with any corner.
     """
     try:
-        table = Table(path, conventions, [dim])
+        table = TextTable(path, conventions, [dim])
     except NoHeader:
         if square and (top := _along_the_top(path, conventions, dim)):
-            return _tidied(top), _doubts(path, dim, top)
+            return _tidied(top), _odd_labels(path, dim, top)
         raise
     texts, which = table.distinct(dim)
-    found = list(dict.fromkeys(texts[k] for k in pd.unique(which)))
-    if band := band_among(found):
+    distinct = list(dict.fromkeys(texts[k] for k in pd.unique(which)))
+    if band := band_among(distinct):
         cause = f"looks like a date that a spreadsheet made of a label such as {band}"
         dates = np.array([like_date(text) for text in texts])
         table.refuse(dates[which], lambda row: f"{dim} {texts[which[row]]} {cause}. {RETYPE}")
-    return _tidied(found), table.notices + _doubts(path, dim, found, table.names[table.position(dim)])
+    return _tidied(distinct), table.notices + _odd_labels(
+        path, dim, distinct, table.names[table.position(dim)]
+    )
 
 
-def _down(table: Table, column: str | int, axis: Axis) -> Ints:
+def _down(table: TextTable, column: str | int, axis: TableAxis) -> Ints:
     """Where on an axis each row is."""
     if axis.dated:
         return table.days(column)
@@ -96,7 +100,7 @@ def _down(table: Table, column: str | int, axis: Axis) -> Ints:
     return at
 
 
-def _along(table: Table, columns: Sequence[int], axis: Axis) -> Ints:
+def _along(table: TextTable, columns: Sequence[int], axis: TableAxis) -> Ints:
     """Where on an axis each of a matrix's columns is."""
     names = [table.names[k] for k in columns]
     order = table.date_order(names, "the header") if axis.dated else ""
@@ -114,7 +118,7 @@ def _along(table: Table, columns: Sequence[int], axis: Axis) -> Ints:
     return np.array(list(seen), np.int64)
 
 
-def _numbers(table: Table, column: int, fill: float | None, name: Callable[[int], str]) -> Floats:
+def _numbers(table: TextTable, column: int, fill: float | None, name: Callable[[int], str]) -> Floats:
     values = table.numbers(column, blanks=True)
     if fill is not None and math.isnan(fill):
         return values
@@ -132,39 +136,43 @@ def _numbers(table: Table, column: int, fill: float | None, name: Callable[[int]
     return values
 
 
-def _holds(table: Table, column: int, test: Callable[[str], bool]) -> bool:
+def _holds(table: TextTable, column: int, test: Callable[[str], bool]) -> bool:
     texts, which = table.distinct(column, blanks=True)
     return any(test(texts[k]) for k in np.unique(which))
 
 
 def _long(
-    found: Layout, conventions: Conventions, axes: Sequence[Axis], column: str | None, fill: float | None
+    layout: TableLayout,
+    conventions: Conventions,
+    axes: Sequence[TableAxis],
+    column: str | None,
+    fill: float | None,
 ) -> _Entries:
-    names, taken = found.header.names, set(map(cells.column_key, found.columns))
+    names, taken = layout.header.names, set(map(cells.column_key, layout.columns))
     others = [k for k, name in enumerate(names) if cells.column_key(name) not in taken]
-    place = f"{found.header.text.name}, line {found.header.line}"
-    if column is not None and found.kind == "long":
+    place = f"{layout.header.text.name}, line {layout.header.line}"
+    if column is not None and layout.kind == "long":
         wanted = [k for k in others if cells.column_key(names[k]) == cells.column_key(column)]
         if not wanted:
             mend = suggest(column, [names[k] for k in others]) if others else "Add it."
             raise InputError(f"{place}: the header has no column {column}. {mend}")
         others = wanted
-    elif found.kind == "long":  # pandas and R number the rows in a first column with no name.
+    elif layout.kind == "long":  # pandas and R number the rows in a first column with no name.
         others = [k for k in others if k or names[k] not in ("", "Unnamed: 0")]
     if not others:
         raise InputError(f"{place}: the header names no column for the numbers. Add one.")
-    table = Table.under(found.header, conventions, others if len(others) == 1 else ())
+    table = TextTable.under(layout.header, conventions, others if len(others) == 1 else ())
     if len(others) > 1:
-        numeric = [k for k in others if _holds(table, k, layout.is_number)]
+        numeric = [k for k in others if _holds(table, k, is_number)]
         if len(numeric) != 1:
             either = " or ".join(names[k] or f"column {k + 1}" for k in (numeric or others)[:12])
             mend = "Keep one, or name it with column= in the model's Table."
             raise InputError(f"{place}: the numbers could be {either}. {mend}")
         if any(names[k] for k in others if k not in numeric):
             notice = f"{names[numeric[0]]} was read, as the only other column with numbers."
-            table.notices.append(f"{found.header.text.path.name}: {notice}")
+            table.notices.append(f"{layout.header.text.path.name}: {notice}")
         others = numeric
-    at = [_down(table, title, axis) for title, axis in zip(found.columns, axes, strict=True)]
+    at = [_down(table, title, axis) for title, axis in zip(layout.columns, axes, strict=True)]
 
     def name(row: int) -> str:
         return entry_name(axes, [each[row] for each in at])
@@ -177,12 +185,14 @@ def _long(
     return _Entries(table, at, _numbers(table, others[0], fill, name), np.arange(len(table)), days)
 
 
-def _matrix(found: Layout, conventions: Conventions, axes: Sequence[Axis], fill: float | None) -> _Entries:
-    names, step = found.header.names, -1 if found.turned else 1
+def _matrix(
+    layout: TableLayout, conventions: Conventions, axes: Sequence[TableAxis], fill: float | None
+) -> _Entries:
+    names, step = layout.header.names, -1 if layout.turned else 1
     side, top = axes[::step]
-    if found.kind == "bare":
+    if layout.kind == "bare":
         columns = list(range(len(names)))
-        table = Table.under(found.header, conventions, columns)
+        table = TextTable.under(layout.header, conventions, columns)
         if len(table) != len(side.labels):
             cause = (
                 f"it has {len(table)} rows and no labels down its side, and {side.dim} has {len(side.labels)}"
@@ -190,19 +200,19 @@ def _matrix(found: Layout, conventions: Conventions, axes: Sequence[Axis], fill:
             raise InputError(f"{table.name}: {cause}. Put labels down its side and along its top.")
         down = along = np.arange(len(names))
     else:
-        others = [k for k in range(len(names)) if k != found.side]
+        others = [k for k in range(len(names)) if k != layout.side]
         meant = {k for k in others if top.resembles(names[k])}
-        table = Table.under(found.header, conventions, sorted(meant))
+        table = TextTable.under(layout.header, conventions, sorted(meant))
         every_label = set(range(len(top.labels)))
         if not top.dated and len(names) == len(every_label) and set(map(top.find, names)) == every_label:
             cause = f"it has labels along its top but none down its side, where {side.dim} is needed"
             raise InputError(f"{table.header_place}: {cause}. Add them as a first column.")
-        columns = [k for k in others if k in meant or _holds(table, k, layout.is_number)]
+        columns = [k for k in others if k in meant or _holds(table, k, is_number)]
         if remarks := ", ".join(names[k] for k in sorted({*others} - {*columns}) if names[k]):
             notice = f"columns with no numbers and no label for {top.dim} were ignored: {remarks[:200]}."
-            table.notices.append(f"{found.header.text.path.name}: {notice}")
-        along, down = _along(table, columns, top), _down(table, found.side, side)
-        table.order_by(down, lambda row: f"{side.dim} {table.texts(found.side)[row]}")
+            table.notices.append(f"{layout.header.text.path.name}: {notice}")
+        along, down = _along(table, columns, top), _down(table, layout.side, side)
+        table.order_by(down, lambda row: f"{side.dim} {table.texts(layout.side)[row]}")
 
     def entries(column: int, k: int) -> tuple[Ints, Ints, Floats, Ints]:
         values = _numbers(table, column, fill, lambda row: entry_name(axes, [down[row], k][::step]))
@@ -210,7 +220,7 @@ def _matrix(found: Layout, conventions: Conventions, axes: Sequence[Axis], fill:
         return down[kept], np.full(kept.sum(), k), values[kept], np.flatnonzero(kept)
 
     *at, values, rows = map(np.concatenate, zip(*map(entries, columns, along.tolist()), strict=True))
-    days = np.sort(along if found.turned else down) if axes[0].dated else None
+    days = np.sort(along if layout.turned else down) if axes[0].dated else None
     return _Entries(table, at[::step], values, rows, days)
 
 
@@ -259,7 +269,7 @@ def read(
     fill: float | None,
     most: int,
     keep_blanks: bool = False,
-) -> Labelled:
+) -> TableValues:
     """`known` has each dimension's labels, but for a first one called date. `most` limits the numbers held dense.
 
     With `keep_blanks` and no `fill`, an entry that is blank or absent is NaN, for the caller to judge.
@@ -271,11 +281,11 @@ def read(
     if keep_blanks and fill is None:
         fill = math.nan
 
-    found = layout.find(path, conventions, axes, column)
-    if found.kind == "long" or not axes:
-        table, at, values, rows, days = _long(found, conventions, axes, column, fill)
+    layout = find_layout(path, conventions, axes, column)
+    if layout.kind == "long" or not axes:
+        table, at, values, rows, days = _long(layout, conventions, axes, column, fill)
     else:
-        table, at, values, rows, days = _matrix(found, conventions, axes, fill)
+        table, at, values, rows, days = _matrix(layout, conventions, axes, fill)
     if days is not None:
         at[0], shape[0] = np.searchsorted(days, at[0]), len(days)
     held = _held(path, at, values, shape, fill, most)
@@ -290,13 +300,13 @@ def read(
 
     if fill is None and len(values) < held.size:
         raise InputError(blank([*map(int, np.unravel_index(np.isnan(held).argmax(), shape))]))
-    notices = table.notices + [f"{path.name}: {notice}" for notice in found.notices]
-    return Labelled(held, days, notices, blank)
+    notices = table.notices + [f"{path.name}: {notice}" for notice in layout.notices]
+    return TableValues(held, days, notices, blank)
 
 
 def of_object(
-    value: Any, name: str, axes: Sequence[Axis], column: str | None, fill: float | None, most: int
-) -> Labelled:
+    value: Any, name: str, axes: Sequence[TableAxis], column: str | None, fill: float | None, most: int
+) -> TableValues:
     """As `read` with `keep_blanks`, of a Series, a DataFrame or a DataArray. Raises ValueError."""
     placed = matching.entries(value, axes, column, by_number=True)
     try:
@@ -313,4 +323,4 @@ def of_object(
     def blank(index: Sequence[Any]) -> str:
         return f"{name}: {matching.name_at(placed, axes, index)} is missing or NaN. {_FILL}"
 
-    return Labelled(held, placed.days, [f"{name}: {notice}" for notice in placed.notices], blank)
+    return TableValues(held, placed.days, [f"{name}: {notice}" for notice in placed.notices], blank)

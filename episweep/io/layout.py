@@ -10,14 +10,14 @@ from typing import Literal, NamedTuple
 
 from episweep.errors import InputError, closest
 from episweep.io import cells
-from episweep.io.axes import Axis, namings
+from episweep.io.axes import TableAxis, namings
 from episweep.io.files import Conventions
 from episweep.io.header import Header, NoHeader, TopLine, several_sheets, shown, top_lines
 from episweep.io.text import texts
 from episweep.printing import first_few
 
 
-class Layout(NamedTuple):
+class TableLayout(NamedTuple):
     kind: Literal["long", "matrix", "bare"]
     header: Header
     columns: Sequence[str] = ()  # long: each axis's column
@@ -30,28 +30,28 @@ def is_number(text: str) -> bool:
     return any(cells.number(text, mark) is not None for mark in ".,")
 
 
-def _long(lines: list[TopLine], wanted: list[list[str]]) -> Layout | None:
+def _long(lines: list[TopLine], wanted: list[list[str]]) -> TableLayout | None:
     fitting = [
         (line, columns) for line in lines for columns in wanted if not cells.lacking(line.cells, columns)
     ]
     if not fitting:
         return None
     line, columns = max(fitting, key=lambda each: each[0].filled)
-    return Layout("long", line.header, columns)
+    return TableLayout("long", line.header, columns)
 
 
-def _single(lines: list[TopLine]) -> Layout | None:
+def _single(lines: list[TopLine]) -> TableLayout | None:
     """The first number, under its header if it has one."""
     for k, line in enumerate(lines):
         if any(map(is_number, line.cells)):
             if k and len(lines[k - 1].header.names) >= len(line.cells):
-                return Layout("long", lines[k - 1].header)
+                return TableLayout("long", lines[k - 1].header)
             if len(line.cells) == 1:
-                return Layout("bare", line.above(1))
+                return TableLayout("bare", line.above(1))
     return None
 
 
-def _square(line: TopLine, axes: Sequence[Axis]) -> Layout | None:
+def _square(line: TopLine, axes: Sequence[TableAxis]) -> TableLayout | None:
     names, (first, second) = line.cells, axes
     size = len(first.labels)
     if first.dated or size != len(second.labels) or max(map(len, [names, *line.below[:1]])) != size:
@@ -62,15 +62,15 @@ def _square(line: TopLine, axes: Sequence[Axis]) -> Layout | None:
         return None  # Those numbers are labels.
     order = f"the order of {first.dim}" + f" (rows) and {second.dim} (columns)" * (first.dim != second.dim)
     notice = f"it has no labels, so it was taken in {order}. To be sure, label its side and its top."
-    return Layout("bare", line.above(size), notices=[notice])
+    return TableLayout("bare", line.above(size), notices=[notice])
 
 
-def _share(axis: Axis, found: Sequence[str]) -> float:
-    distinct = set(found) - {""}
+def _share(axis: TableAxis, texts: Sequence[str]) -> float:
+    distinct = set(texts) - {""}
     return sum(map(axis.resembles, distinct)) / max(len(distinct), 1)
 
 
-def _matrix(line: TopLine, axes: Sequence[Axis]) -> Layout | None:
+def _matrix(line: TopLine, axes: Sequence[TableAxis]) -> TableLayout | None:
     header, (first, second) = line.header, axes
     # R leaves the corner out.
     starts_with_label = any(axis.resembles(line.cells[0]) for axis in axes)
@@ -86,42 +86,46 @@ def _matrix(line: TopLine, axes: Sequence[Axis]) -> Layout | None:
         return None
     upright, turned = along[0] + _share(first, side), along[1] + _share(second, side)
     if upright != turned:
-        return Layout("matrix", header, side=k, turned=turned > upright)
+        return TableLayout("matrix", header, side=k, turned=turned > upright)
     if any(not cells.lacking([corner], naming[1:]) for naming in namings(axes)):
         notices = [f"its corner says {corner}, so that is taken to run down the side, not along the top."]
-        return Layout("matrix", header, side=k, turned=True, notices=notices * (first.dim == second.dim))
-    doubt = first.dim != second.dim and bool(cells.lacking([corner], [first.dim]))
+        return TableLayout("matrix", header, side=k, turned=True, notices=notices * (first.dim == second.dim))
+    is_unsure = first.dim != second.dim and bool(cells.lacking([corner], [first.dim]))
     notice = (
         f"its labels fit either way round, and its rows were taken as {first.dim}. Name theirs in the corner."
     )
-    return Layout("matrix", header, side=k, notices=[notice] * doubt)
+    return TableLayout("matrix", header, side=k, notices=[notice] * is_unsure)
 
 
-def _wide(lines: list[TopLine], axes: Sequence[Axis]) -> Layout | None:
+def _wide(lines: list[TopLine], axes: Sequence[TableAxis]) -> TableLayout | None:
     """Nothing below the first full line is tried, since a row of numbers can look like labels."""
     widest = max((len(line.cells) for line in lines), default=0)
-    found = []
+    matrices = []
     for line in lines:
         if square := _square(line, axes):
             return square
         if matrix := _matrix(line, axes):
-            found.append(matrix)
+            matrices.append(matrix)
         if line.filled >= max(widest - 1, 2) and (matrix or line.filled >= min(widest, 3)):
             break
-    return max(found, key=lambda layout: len(layout.header.names), default=None)
+    return max(matrices, key=lambda layout: len(layout.header.names), default=None)
 
 
-def _in_sheet(split: list[list[TopLine]], axes: Sequence[Axis], column: str | None) -> Layout | None:
+def _in_sheet(
+    split: list[list[TopLine]], axes: Sequence[TableAxis], column: str | None
+) -> TableLayout | None:
     every = [line for lines in split for line in lines]
     if axes and (long := _long(every, namings(axes))):
         return long
     if not axes and column and (long := _long(every, [[column]])):
         return long._replace(columns=())
-    found = [_wide(lines, axes) if len(axes) == 2 else None if axes else _single(lines) for lines in split]
-    return max(filter(None, found), key=lambda layout: len(layout.header.names), default=None)
+    by_delimiter = [
+        _wide(lines, axes) if len(axes) == 2 else None if axes else _single(lines) for lines in split
+    ]
+    return max(filter(None, by_delimiter), key=lambda layout: len(layout.header.names), default=None)
 
 
-def _no_layout(path: Path, lines: list[TopLine], axes: Sequence[Axis]) -> InputError:
+def _no_layout(path: Path, lines: list[TopLine], axes: Sequence[TableAxis]) -> InputError:
     if not lines:
         return InputError(f"{path}: it is empty. Add a header and rows.")
     if not axes:
@@ -147,11 +151,13 @@ def _no_layout(path: Path, lines: list[TopLine], axes: Sequence[Axis]) -> InputE
     return NoHeader(f"{place}: {cause}. {mend}; this line has {shown(names)}.")
 
 
-def find(path: Path, conventions: Conventions, axes: Sequence[Axis], column: str | None) -> Layout:
+def find_layout(
+    path: Path, conventions: Conventions, axes: Sequence[TableAxis], column: str | None
+) -> TableLayout:
     sheets = [list(top_lines(text).values()) for text in texts(path, conventions.encoding, conventions.sheet)]
-    found = [layout for split in sheets if (layout := _in_sheet(split, axes, column))]
-    if len(found) > 1:
-        raise several_sheets(path, (layout.header for layout in found))
-    if not found:
+    by_sheet = [layout for split in sheets if (layout := _in_sheet(split, axes, column))]
+    if len(by_sheet) > 1:
+        raise several_sheets(path, (layout.header for layout in by_sheet))
+    if not by_sheet:
         raise _no_layout(path, [line for split in sheets for lines in split for line in lines], axes)
-    return found[0]
+    return by_sheet[0]

@@ -17,7 +17,7 @@ import numpy as np
 from episweep.arrays import Ints
 from episweep.errors import suggest
 from episweep.io import cells
-from episweep.io.axes import Axis, entry_name, namings
+from episweep.io.axes import TableAxis, entry_name, namings
 
 IN_ORDER = "To take the values in their order instead, give .to_numpy()."
 
@@ -32,7 +32,7 @@ class Level(NamedTuple):
     is_bare: bool  # It is a DataArray's dimension with no coordinate, so those are no labels.
 
 
-class Entries(NamedTuple):
+class Placed(NamedTuple):
     values: Any
     at: list[Ints]  # each value's position on each axis, in shapes that broadcast to the values
     shape: tuple[int, ...]
@@ -97,7 +97,7 @@ def _text(label: Any) -> str:
     return str(label.date()) if is_day and label.time() == dt.time() else cells.tidy(str(label))
 
 
-def _position(label: Any, axis: Axis) -> int:
+def _position(label: Any, axis: TableAxis) -> int:
     """A label's position, or -1. A result spells a slash in another way, and so may the axis."""
     for text in (str(label), str(label).replace("/", "\N{DIVISION SLASH}")):
         if (position := axis.find(text)) >= 0:
@@ -110,7 +110,7 @@ def _is_row_number(label: Any) -> bool:
     return isinstance(label, numbers.Real) and not 1e7 <= float(label) < 1e8
 
 
-def share(level: Level, axis: Axis) -> float:
+def share(level: Level, axis: TableAxis) -> float:
     """Of the level's labels, those that are the axis's."""
     if axis.dated:
         fitting = [not _is_row_number(label) and axis.resembles(_text(label)) for label in level.labels]
@@ -131,7 +131,7 @@ def _days(level: Level) -> Ints:
     return np.array(days, np.int64)
 
 
-def _places(level: Level, axis: Axis) -> Ints:
+def _places(level: Level, axis: TableAxis) -> Ints:
     """Where on an axis each of the level's labels is."""
     places = np.array([_position(label, axis) for label in level.labels], np.int64)
     if (places < 0).any():
@@ -142,15 +142,15 @@ def _places(level: Level, axis: Axis) -> Ints:
     return places
 
 
-def _titles(axes: Sequence[Axis]) -> list[set[str]]:
+def _titles(axes: Sequence[TableAxis]) -> list[set[str]]:
     """The names that each axis may go by."""
     return [set(map(cells.column_key, each)) for each in zip(*namings(axes), strict=True)]
 
 
-def _paired(given: list[Level], axes: Sequence[Axis]) -> tuple[list[Level], list[str]]:
+def _paired(given: list[Level], axes: Sequence[TableAxis]) -> tuple[list[Level], list[str]]:
     """The level for each axis: by names, then by labels, then by lengths, and then in order. Also notices."""
 
-    def fit(level: Level, axis: Axis, titles: set[str]) -> tuple[float, ...]:
+    def fit(level: Level, axis: TableAxis, titles: set[str]) -> tuple[float, ...]:
         is_named = cells.column_key(level.name) in titles
         is_other = not is_named and any(cells.column_key(level.name) in each for each in every_title)
         by_labels = 0 if level.counts else share(level, axis)
@@ -163,7 +163,7 @@ def _paired(given: list[Level], axes: Sequence[Axis]) -> tuple[list[Level], list
         for order in itertools.permutations(range(count))
     }
     best = max(scores, key=scores.__getitem__)
-    doubted = [
+    ambiguous = [
         axis
         for order, score in scores.items()
         if score == scores[best]
@@ -172,10 +172,10 @@ def _paired(given: list[Level], axes: Sequence[Axis]) -> tuple[list[Level], list
     ]
     order = " and ".join(axes[best.index(k)].dim for k in range(count))
     notice = f"its labels fit more than one way round, and were taken as {order}. Name each index."
-    return [given[k] for k in best], [notice] * bool(doubted)
+    return [given[k] for k in best], [notice] * bool(ambiguous)
 
 
-def _indexed(frame: Any, axes: Sequence[Axis], column: str | None) -> Any:
+def _indexed(frame: Any, axes: Sequence[TableAxis], column: str | None) -> Any:
     """With its columns of labels in the index. If that then has every axis, it is one column of values."""
     titles = set().union(*_titles(axes))
     keys = [name for name in frame.columns if isinstance(name, str) and cells.column_key(name) in titles]
@@ -204,7 +204,9 @@ def _indexed(frame: Any, axes: Sequence[Axis], column: str | None) -> Any:
     return frame[wanted[0]]
 
 
-def entries(value: Any, axes: Sequence[Axis], column: str | None = None, by_number: bool = False) -> Entries:
+def entries(
+    value: Any, axes: Sequence[TableAxis], column: str | None = None, by_number: bool = False
+) -> Placed:
     """An index of 0, 1, 2, … is taken in order, unless those are the axis's labels and it is named or `by_number`."""
     value = _indexed(value, axes, column) if is_pandas(value, "DataFrame") and axes else value
     given = levels(value)
@@ -222,7 +224,7 @@ def entries(value: Any, axes: Sequence[Axis], column: str | None = None, by_numb
     return place(values_of(value), given, axes, by_number)._replace(notices=notices)
 
 
-def place(values: Any, given: Sequence[Level], axes: Sequence[Axis], by_number: bool = False) -> Entries:
+def place(values: Any, given: Sequence[Level], axes: Sequence[TableAxis], by_number: bool = False) -> Placed:
     """Values whose levels are already in the order of the axes."""
     at, shape, days = [], [], None
     for level, axis in zip(given, axes, strict=True):
@@ -241,20 +243,20 @@ def place(values: Any, given: Sequence[Level], axes: Sequence[Axis], by_number: 
             places = _places(level, axis)
         at.append(places[level.which])
         shape.append(length)
-    placed = Entries(values, at, tuple(shape), days, [])
+    placed = Placed(values, at, tuple(shape), days, [])
     flat = np.sort(np.ravel_multi_index(at, shape), axis=None)
     for twice in flat[1:][flat[1:] == flat[:-1]][:1]:
         raise ValueError(f"it has {name_at(placed, axes, np.unravel_index(twice, shape))} twice. Keep one.")
     return placed
 
 
-def name_at(placed: Entries, axes: Sequence[Axis], index: Sequence[Any]) -> str:
+def name_at(placed: Placed, axes: Sequence[TableAxis], index: Sequence[Any]) -> str:
     if placed.days is not None:
         return entry_name(axes, [placed.days[index[0]], *index[1:]])
     return f"row {index[0]}" if axes[0].dated else entry_name(axes, index)
 
 
-def complete(placed: Entries, axes: Sequence[Axis]) -> Any:
+def complete(placed: Placed, axes: Sequence[TableAxis]) -> Any:
     """The entries as an array, of which none may be missing."""
     if placed.values.size < math.prod(placed.shape):
         flat = np.sort(np.ravel_multi_index(placed.at, placed.shape), axis=None)
@@ -277,7 +279,7 @@ def holds_labels(value: Any) -> bool:
     return is_labelled(value)
 
 
-def in_order(value: Any, axes: Sequence[Axis], by_number: bool = False) -> Any:
+def in_order(value: Any, axes: Sequence[TableAxis], by_number: bool = False) -> Any:
     """With whatever has labels as an array in the order of the axes. The rest is left as it is."""
     if is_labelled(value):
         return complete(entries(value, axes, by_number=by_number), axes)

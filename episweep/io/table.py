@@ -27,7 +27,7 @@ _TOO_WIDE = "it has more cells than the header. Put quotes around a cell that ho
 _ROUNDS_ROUGHLY = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)  # unless it is told otherwise
 
 
-class Table:
+class TextTable:
     """The rows of a file that has the `required` columns, or a header in which `lacks` finds nothing missing.
 
     Naming the `numeric` columns only makes a large file quicker to read.
@@ -51,7 +51,7 @@ class Table:
             self._load(header, conventions, numeric)
 
     @classmethod
-    def under(cls, header: Header, conventions: Conventions, numeric: Sequence[int] = ()) -> "Table":
+    def under(cls, header: Header, conventions: Conventions, numeric: Sequence[int] = ()) -> "TextTable":
         """The rows below a header that is already found. With no names, that is the line above the first row."""
         table = cls.__new__(cls)
         table._load(header, conventions, numeric)
@@ -145,10 +145,12 @@ class Table:
     def position(self, column: Column) -> int:
         if isinstance(column, int):
             return column
-        found = [k for k, name in enumerate(self.names) if cells.column_key(name) == cells.column_key(column)]
-        if len(found) > 1:
-            raise InputError(f"{self.header_place}: {len(found)} columns are called {column}. Keep one.")
-        return found[0]
+        positions = [
+            k for k, name in enumerate(self.names) if cells.column_key(name) == cells.column_key(column)
+        ]
+        if len(positions) > 1:
+            raise InputError(f"{self.header_place}: {len(positions)} columns are called {column}. Keep one.")
+        return positions[0]
 
     @property
     def header_place(self) -> str:
@@ -180,24 +182,24 @@ class Table:
         series = self._frame[self.position(column)]
         if not blanks:
             self.refuse(self._blank(series), lambda row: f"{self._title(column)} is missing. Fill it in.")
-        found = [*map(cells.tidy, series.cat.categories), ""]
+        texts = [*map(cells.tidy, series.cat.categories), ""]
         which = series.cat.codes.to_numpy()
-        too_long = np.array([len(text) > _LONGEST_TEXT for text in found])
+        too_long = np.array([len(text) > _LONGEST_TEXT for text in texts])
         if too_long.any():
             problem = f"{self._title(column)} has over {_LONGEST_TEXT} characters. Look for a stray quote."
             self.refuse(too_long[which], lambda row: problem)
-        return found, which
+        return texts, which
 
     def texts(self, column: Column, blanks: bool = False) -> Texts:
-        found, which = self.distinct(column, blanks)
-        return np.array(found)[which]
+        texts, which = self.distinct(column, blanks)
+        return np.array(texts)[which]
 
     def gaps(self, column: Column) -> Bools:
         """The rows that say NA, or the like."""
         if self._frame[self.position(column)].dtype == np.float64:
             return np.zeros(len(self), bool)
-        found, which = self.distinct(column, blanks=True)
-        return np.array([*map(cells.is_gap, found)])[which]
+        texts, which = self.distinct(column, blanks=True)
+        return np.array([*map(cells.is_gap, texts)])[which]
 
     def missing(self, column: Column) -> Bools:
         """The rows that are blank or say NA. Not for a column of labels, where NA may be Namibia."""
@@ -206,10 +208,10 @@ class Table:
     def keep(self, rows: Bools) -> None:
         self._frame = self._frame[rows]
 
-    def _decimal(self, column: Column, found: list[str], small: bool) -> str:
+    def _decimal(self, column: Column, texts: list[str], small: bool) -> str:
         if self._mark:
             return self._mark
-        proof, doubtful = cells.decimal_marks(found)
+        proof, doubtful = cells.decimal_marks(texts)
         mend = option("decimal", ".", ",")
         if len(proof) == 2:
             both = " and ".join(proof.values())
@@ -243,21 +245,21 @@ class Table:
             values: Floats = series.to_numpy()
             self.refuse(np.isnan(values) & (not blanks), lambda row: f"{title} is missing. Fill it in.")
         else:
-            found, which = self.distinct(column, blanks)
-            decimal = self._decimal(column, found, small)
-            values = np.array([cells.number(text, decimal) for text in found], dtype=np.float64)[which]
+            texts, which = self.distinct(column, blanks)
+            decimal = self._decimal(column, texts, small)
+            values = np.array([cells.number(text, decimal) for text in texts], dtype=np.float64)[which]
             self.refuse(
                 np.isnan(values) & ~(self.missing(column) & blanks),
-                lambda row: f"{title} {found[which[row]]} is not a number. Write it like 1234{decimal}5.",
+                lambda row: f"{title} {texts[which[row]]} is not a number. Write it like 1234{decimal}5.",
             )
         self.refuse(np.isinf(values), lambda row: f"{title} is infinite. Write an ordinary number.")
         self.refuse(values < low, lambda row: f"{title} is {values[row]:g}. It must be at least {low:g}.")
         return values
 
-    def date_order(self, found: Iterable[str], title: str) -> str:
+    def date_order(self, texts: Iterable[str], title: str) -> str:
         if self.conventions.date_order:
             return self.conventions.date_order
-        proven, doubtful = cells.date_orders(found)
+        proven, doubtful = cells.date_orders(texts)
         if len(proven) == 2:
             raise InputError(
                 f"{self.name}: {title} has the day first in some dates and not in others. Use one order."
@@ -269,12 +271,12 @@ class Table:
 
     def days(self, column: Column) -> Ints:
         """Dates, as days since 1970."""
-        (found, which), title = self.distinct(column), self._title(column)
-        order = self.date_order(found, title)
-        days = [cells.moment(text, order) for text in found]
+        (texts, which), title = self.distinct(column), self._title(column)
+        order = self.date_order(texts, title)
+        days = [cells.moment(text, order) for text in texts]
         self.refuse(
             np.array([day is None for day in days])[which],
-            lambda row: f"{title} {found[which[row]]} is not a date. Write it like 2020-01-23.",
+            lambda row: f"{title} {texts[which[row]]} is not a date. Write it like 2020-01-23.",
         )
         return np.array([day or 0 for day in days], dtype=np.int64)[which]
 

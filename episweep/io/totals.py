@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from episweep.io import cells
-from episweep.io.table import Table
+from episweep.io.table import TextTable
 
 _ROUNDING = 0.005  # Published totals and their parts are rounded apart.
 _BY_CHANCE = 3  # One city may well be as large as so few others.
 
 
-def set_aside(table: Table, path: Path, labels: Sequence[str], amount: str) -> None:
+def set_aside(table: TextTable, path: Path, labels: Sequence[str], amount: str) -> None:
     """Leave out a row that is called a total and is the sum of the rest. One that is only either gets a notice."""
     amounts, names = table.numbers(amount, blanks=True), [table.texts(each, blanks=True) for each in labels]
     called = np.any([[cells.is_total(name) for name in each] for each in names], axis=0)

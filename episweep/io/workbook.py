@@ -67,16 +67,16 @@ def _as_csv(path: Path, sheet: Any, cells: int) -> tuple[bytes, int]:
 def sheets(path: Path) -> dict[str, bytes]:
     import openpyxl
 
-    found, cells = {}, 0
+    by_title, cells = {}, 0
     try:
         _survey(path)
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-                found[sheet.title], cells = _as_csv(path, sheet, cells)
+                by_title[sheet.title], cells = _as_csv(path, sheet, cells)
     except InputError:
         raise
     except Exception as error:  # A damaged workbook fails in the zip, the XML or openpyxl, in many ways.
         raise InputError(
             f"{path}: it is not a readable xlsx workbook ({error}). Save it as xlsx or CSV."
         ) from None
-    return found
+    return by_title

@@ -8,12 +8,12 @@ import numpy as np
 
 from episweep.dates import to_date, to_day
 from episweep.io import matching
-from episweep.io.axes import Axis
+from episweep.io.axes import TableAxis
 from episweep.io.matching import Level
 from episweep.language.blame import Unsupported
 
 Dims = Mapping[str, Sequence[str] | range]
-_DATES = Axis("date", "date", None)
+_DATES = TableAxis("date", "date", None)
 
 
 def has_labels(value: Any, dims: Dims) -> bool:
@@ -21,12 +21,12 @@ def has_labels(value: Any, dims: Dims) -> bool:
     return matching.is_labelled(value) and any(not x.counts or x.name in dims for x in matching.levels(value))
 
 
-def _axis(level: Level, dims: Dims) -> tuple[Axis, str | None]:
+def _axis(level: Level, dims: Dims) -> tuple[TableAxis, str | None]:
     """What a level is along, and that dimension's name unless another has the same labels."""
-    axes = [Axis(dim, dim, labels) for dim, labels in dims.items()]
+    axes = [TableAxis(dim, dim, labels) for dim, labels in dims.items()]
     named = [axis for axis in axes if axis.dim == level.name]
     if level.counts and not named:
-        return Axis("row", "row", range(len(level.labels))), None
+        return TableAxis("row", "row", range(len(level.labels))), None
     shares = {axis: matching.share(level, axis) for axis in axes}
     fitting = [axis for axis in axes if shares[axis] == 1 and len(axis.labels) == len(level.labels)]
     if not named and not any(shares.values()):
@@ -49,7 +49,7 @@ def is_dated(value: Any, dims: Dims) -> bool:
 
 
 def _has_dates(level: Level, dims: Dims) -> bool:
-    is_of_a_dim = any(matching.share(level, Axis(dim, dim, labels)) == 1 for dim, labels in dims.items())
+    is_of_a_dim = any(matching.share(level, TableAxis(dim, dim, labels)) == 1 for dim, labels in dims.items())
     return matching.share(level, _DATES) > 0.5 and not is_of_a_dim
 
 

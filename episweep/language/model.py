@@ -193,14 +193,14 @@ class Model:
         self, given: Mapping[str, Any], days: Any, start: Any, steps: int | None, integrator: str | None
     ) -> dict[str, Parameter]:
         check_names("a parameter", given, ["start"] * (start is not None))
-        found = {
+        declared = {
             name: each if isinstance(each, Parameter) else Parameter(each) for name, each in given.items()
         }
         for name in ("first_day", "last_day"):
-            if isinstance(found.get(name), Setting) and found[name].kind != "date":
+            if isinstance(declared.get(name), Setting) and declared[name].kind != "date":
                 raise blame(f"the setting {name} must be a date. Give it a datetime.date.")
-        if isinstance(found.get("first_day"), Setting):
-            self.first_day = found["first_day"].default
+        if isinstance(declared.get("first_day"), Setting):
+            self.first_day = declared["first_day"].default
         own: dict[str, Parameter] = {}
         if start is not None:
             try:
@@ -213,19 +213,23 @@ class Model:
                     raise ValueError(f"it is before first_day, {self.first_day}. Start on that day or later.")
             except ValueError as error:
                 raise blame(f"start: {error}") from None
-        if start is not None or not isinstance(found.get("last_day"), Setting):
+        if start is not None or not isinstance(declared.get("last_day"), Setting):
             length = days if isinstance(days, Parameter) else Parameter(days, "day", "length of the run")
             own["days"] = replace(
                 length, low=max(length.low, 1), high=min(length.high, limits.DAYS), whole=True
             )
         # A model that describes these itself has them first.
-        found = own | found if isinstance(start, Parameter) else found | own
+        declared = own | declared if isinstance(start, Parameter) else declared | own
         if steps is not None:
             about = "steps of the integrator a day" if integrator else "steps a day"
-            found["steps_per_day"] = Parameter(steps, about=about, low=1, high=limits.STEPS_A_DAY, whole=True)
+            declared["steps_per_day"] = Parameter(
+                steps, about=about, low=1, high=limits.STEPS_A_DAY, whole=True
+            )
         if integrator is not None:
-            found["integrator"] = Setting(integrator, about="the method of each step", labels=tuple(TABLEAUX))
-        return {name: _checked(name, parameter, found) for name, parameter in found.items()}
+            declared["integrator"] = Setting(
+                integrator, about="the method of each step", labels=tuple(TABLEAUX)
+            )
+        return {name: _checked(name, parameter, declared) for name, parameter in declared.items()}
 
     def declared(
         self, dims: Mapping[str, Any], tables: Mapping[str, Any]

@@ -12,18 +12,18 @@ def forms(name: str, known: Collection[str]) -> list[str]:
 
 def spelling(name: str, known: Collection[str]) -> str:
     """The name as it was declared, if that is clear, and otherwise as it is."""
-    found = forms(name, known) if isinstance(name, str) and name not in known else []
-    return found[0] if len(found) == 1 else name
+    alike = forms(name, known) if isinstance(name, str) and name not in known else []
+    return alike[0] if len(alike) == 1 else name
 
 
 def attribute(name: str, known: Collection[str]) -> str:
     """The same for a name written after a dot. Raises ValueError if it could have been either of two."""
-    if len(found := forms(name, known)) > 1:
+    if len(alike := forms(name, known)) > 1:
         raise ValueError(
-            f"{found[0]} and {found[1]} ({found[0]!a} and {found[1]!a}) are Unicode forms of one name, which "
-            f'Python cannot tell apart after a dot. Rename one, or write ["{found[0]}"] and ["{found[1]}"].'
+            f"{alike[0]} and {alike[1]} ({alike[0]!a} and {alike[1]!a}) are Unicode forms of one name, which "
+            f'Python cannot tell apart after a dot. Rename one, or write ["{alike[0]}"] and ["{alike[1]}"].'
         )
-    return found[0] if found else name
+    return alike[0] if alike else name
 
 
 def spare(name: str, taken: Container[object]) -> str:

@@ -82,37 +82,37 @@ class Table:
         """Their shape after any dates must be this."""
         stacked = isinstance(values, list | tuple) and any(hasattr(each, "tocsr") for each in values)
         if stacked or hasattr(values, "tocsr"):
-            found = Numbers([_canonical(each) for each in (values if stacked else [values])], stacked)
-            if len({matrix.shape for matrix in found.matrices}) > 1:
+            numbers = Numbers([_canonical(each) for each in (values if stacked else [values])], stacked)
+            if len({matrix.shape for matrix in numbers.matrices}) > 1:
                 raise ValueError("its matrices differ in shape. Give them one.")
         else:
             try:
                 given = np.asarray(values)
-                found = Numbers(np.array(given if given.size <= limits.TABLE_NUMBERS else 0, np.float64))
+                numbers = Numbers(np.array(given if given.size <= limits.TABLE_NUMBERS else 0, np.float64))
             except (TypeError, ValueError):
                 raise ValueError("its values are not an array of numbers. Give one.") from None
             if given.size > limits.TABLE_NUMBERS:
                 raise ValueError(
                     f"it has more than the limit of {limits.TABLE_NUMBERS:,} numbers. Make it sparse."
                 )
-        if found.shape[self.dated :] != shape or len(found.shape) != len(self.dims) or 0 in found.shape:
+        if numbers.shape[self.dated :] != shape or len(numbers.shape) != len(self.dims) or 0 in numbers.shape:
             wanted = ", ".join(
                 f"{dim}: {n}" for dim, n in zip(self.dims, ("any",) * self.dated + shape, strict=True)
             )
             raise ValueError(
-                f"its values have the shape {found.shape}, not ({wanted}). Give one for each label."
+                f"its values have the shape {numbers.shape}, not ({wanted}). Give one for each label."
             )
-        if any(np.isnan(matrix.data).any() for matrix in found.matrices):
+        if any(np.isnan(matrix.data).any() for matrix in numbers.matrices):
             raise ValueError("it holds NaN. Fill that in.")
-        return found
+        return numbers
 
 
 def _canonical(matrix: Any) -> Any:
     from scipy import sparse
 
     kind = sparse.csc_array if getattr(matrix, "format", "") == "csc" else sparse.csr_array
-    found = kind(matrix, dtype=np.float64)
-    if not found.has_canonical_format:
-        found = found.copy()
-        found.sum_duplicates()
-    return found
+    canonical = kind(matrix, dtype=np.float64)
+    if not canonical.has_canonical_format:
+        canonical = canonical.copy()
+        canonical.sum_duplicates()
+    return canonical

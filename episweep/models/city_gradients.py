@@ -40,12 +40,12 @@ class _ByCity(Solver):
         return self.by_city.shares(parameter)
 
     def evaluate(self, columns: Columns, count: int) -> Answer:
-        found = self.by_city.evaluate(columns, count)
+        gradients = self.by_city.evaluate(columns, count)
         named = {
-            new: found.values[f"{name}_gradient"].reshape(count, 2, -1).swapaxes(1, 2)
+            new: gradients.values[f"{name}_gradient"].reshape(count, 2, -1).swapaxes(1, 2)
             for name, new in self.names.items()
         }
-        answer = self.others.evaluate(columns, count) if self.others else found._replace(values={})
+        answer = self.others.evaluate(columns, count) if self.others else gradients._replace(values={})
         return answer._replace(values=answer.values | named)
 
 

@@ -63,11 +63,11 @@ def from_file(path: Path) -> list[Model]:
         raise
     except (Exception, SystemExit) as error:
         raise blame(error) from None
-    if not (found := list(dict.fromkeys(value for value in defined.values() if isinstance(value, Model)))):
+    if not (models := list(dict.fromkeys(value for value in defined.values() if isinstance(value, Model)))):
         raise InputError(
             f"{path}: it declares no model. Assign an episweep.Model to a name at its top level."
         )
-    return found
+    return models
 
 
 def _installed(name: str) -> Model | None:

@@ -9,7 +9,7 @@ from episweep.arrays import Floats
 from episweep.dates import to_date
 from episweep.errors import InputError
 from episweep.io.files import Conventions
-from episweep.io.table import Table
+from episweep.io.table import TextTable
 from episweep.models import tracker
 from episweep.printing import log
 
@@ -20,7 +20,7 @@ GROUPS = {
 UNPLACED = "no data"
 
 
-def _countries(table: Table, name: str, code: str | None, days: Floats) -> pd.DataFrame:
+def _countries(table: TextTable, name: str, code: str | None, days: Floats) -> pd.DataFrame:
     names = table.texts(name)
     keys = np.char.lower(table.texts(code) if code else names)
     table.order_by(np.char.add(keys, days.astype(str)), lambda row: f"{names[row]} on {to_date(days[row])}")
@@ -29,7 +29,7 @@ def _countries(table: Table, name: str, code: str | None, days: Floats) -> pd.Da
     return pd.DataFrame({"country": names, "day": days}, index=keys)
 
 
-def _infected(table: Table) -> Floats:
+def _infected(table: TextTable) -> Floats:
     tests, density, cases = (
         table.numbers(name, blanks=True, low=0) for name in ("tests", "tests_per_million", "cases")
     )
@@ -40,7 +40,7 @@ def _infected(table: Table) -> Floats:
 def place(policies: Path, testing: Path, day: int, conventions: Conventions) -> pd.DataFrame:
     """Each country's two indices and its group, by name. Those that cannot be placed come last."""
     policy = tracker.read(policies, conventions)
-    tests = Table(testing, conventions, ("country", "tests", "tests_per_million", "cases"))
+    tests = TextTable(testing, conventions, ("country", "tests", "tests_per_million", "cases"))
     coded = policy.has("CountryCode") and tests.has("code")
 
     scores = pd.DataFrame({k: tracker.score(policy, k) for k in tracker.exposed(policy.names)})
@@ -58,22 +58,24 @@ def place(policies: Path, testing: Path, day: int, conventions: Conventions) -> 
     latest = counts[counts.day <= day].dropna().sort_values("day").groupby(level=0).last()
 
     names = pd.concat([counts.country, measures.country[measures.day == day]]).groupby(level=0).first()
-    found = names.to_frame().join([measures.exposed_index[measures.day == day], latest.infected_index])
-    indices, placed = ["exposed_index", "infected_index"], found.notna().all(axis=1)
-    found.loc[~placed, indices] = np.nan
-    if (raw := found.infected_index).nunique() < 2:
+    countries = names.to_frame().join([measures.exposed_index[measures.day == day], latest.infected_index])
+    indices, placed = ["exposed_index", "infected_index"], countries.notna().all(axis=1)
+    countries.loc[~placed, indices] = np.nan
+    if (raw := countries.infected_index).nunique() < 2:
         cause = f"fewer than two countries differ in testing and have policies on {to_date(day)}"
         raise InputError(
             f"{tests.name}: {cause}, so there is no scale. Add countries, or choose a later date."
         )
-    found = found.assign(infected_index=100 * (raw - raw.min()) / (raw.max() - raw.min())).round(6)
+    countries = countries.assign(infected_index=100 * (raw - raw.min()) / (raw.max() - raw.min())).round(6)
     within = [
-        (found.infected_index >= infected) & (found.exposed_index >= exposed)
+        (countries.infected_index >= infected) & (countries.exposed_index >= exposed)
         for infected, exposed in GROUPS.values()
     ]
-    found["group"] = np.select([~placed, *within], [UNPLACED, *GROUPS], "delay")
+    countries["group"] = np.select([~placed, *within], [UNPLACED, *GROUPS], "delay")
     if not placed.all():
         log.warning(
             f'{(~placed).sum():,} countries lack tests, cases or policies, and are listed as "{UNPLACED}".'
         )
-    return pd.concat([found[rows].sort_values("country") for rows in (placed, ~placed)], ignore_index=True)
+    return pd.concat(
+        [countries[rows].sort_values("country") for rows in (placed, ~placed)], ignore_index=True
+    )

@@ -13,7 +13,7 @@ from episweep.arrays import Floats
 from episweep.errors import InputError
 from episweep.io import cells
 from episweep.io.files import Conventions
-from episweep.io.table import Table
+from episweep.io.table import TextTable
 
 # Schools, workplaces, events, public transport, information campaigns and contact tracing
 _OLD, _NEW = ("S1", "S2", "S3", "S4", "S5", "S13"), ("C1", "C2", "C3", "C5", "H1", "H3")
@@ -48,9 +48,9 @@ def _lacks(names: list[str]) -> list[str]:
     return missing + [f"{k}_{_flag(k)}" for k in six[:-1] if _column(names, k, True) is None]
 
 
-def read(path: Path, conventions: Conventions) -> Table:
+def read(path: Path, conventions: Conventions) -> TextTable:
     """The rows of whole countries."""
-    table = Table(path, conventions, lacks=_lacks)
+    table = TextTable(path, conventions, lacks=_lacks)
     if table.has("RegionName") and (regional := ~table.missing("RegionName")).any():
         if regional.all():
             raise InputError(f"{table.name}: every row is of a region. Give the tracker's national table.")
@@ -61,7 +61,7 @@ def read(path: Path, conventions: Conventions) -> Table:
     return table
 
 
-def score(table: Table, measure: str) -> Floats:
+def score(table: TextTable, measure: str) -> Floats:
     """From 0 to 100 for each row, and NaN where the level is blank."""
 
     def numbers(flag: bool, top: int) -> Floats:

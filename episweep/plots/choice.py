@@ -13,7 +13,7 @@ from episweep.analysis import dataset as results, pooled, sensitivity
 from episweep.analysis.dataset import ResultLike
 from episweep.errors import InputError, suggest
 from episweep.language.names import spare
-from episweep.plots import clouds, controls, curves, elements, places, spread, style, surfaces
+from episweep.plots import clouds, controls, curves, dimensions, places, spread, style, surfaces
 from episweep.plots.style import Picture
 from episweep.plots.view import FEW, LABELS
 
@@ -64,32 +64,32 @@ def _is_reduced(dataset: xarray.Dataset) -> bool:
 def kinds(dataset: xarray.Dataset, name: str) -> list[str]:
     """Those that can be drawn, the most telling first."""
     free = _free(dataset, name)
-    ordered, found = _longest(dataset, results.ordered(dataset, free)), []
+    ordered, telling = _longest(dataset, results.ordered(dataset, free)), []
     own, place = _own(dataset, name), _places(dataset, name)
-    if elements.has_elements(dataset, name):
-        found.append("gradient")
+    if dimensions.has_elements(dataset, name):
+        telling.append("gradient")
     if place and places.is_mapped(dataset, place):
-        found.append("map")
+        telling.append("map")
     if len(own) > 1 and (
         dataset.sizes[own[1]] > FEW or (len(own) == len(free) and dataset.sizes[own[0]] <= LABELS)
     ):
-        found.append("matrix")
+        telling.append("matrix")
     if place and dataset.sizes[place] > LABELS:
-        found.append("map")
+        telling.append("map")
     if "sample" in free and sensitivity.suited(dataset):
-        found.append("sensitivity")
+        telling.append("sensitivity")
     listed = [dim for dim in free if dim in results.LISTED and dataset[dim].dtype.kind == "i"]
     if any(len(results.along(dataset, dim)) > 1 for dim in listed):
-        found.append("scatter")
+        telling.append("scatter")
     if len(ordered) > 1:
         first = dataset.sizes[ordered[1]] >= _SURFACE_FROM and not _profiled(dataset, name)
-        found += ["surface", "curves"][:: 1 if first else -1]
+        telling += ["surface", "curves"][:: 1 if first else -1]
     elif free:
-        found.append("curves")
+        telling.append("curves")
     last = ["map"] * bool(place) + ["matrix"] * (len(own) > 1) + ["gradient"] * ("wrt" in free)
     if pooled.dimension(dataset) in dataset[name].dims or (_is_reduced(dataset) and not free):
         last.append("distribution")
-    return list(dict.fromkeys(found + last))
+    return list(dict.fromkeys(telling + last))
 
 
 def _kind(dataset: xarray.Dataset, name: str, kind: str | None, x: str | None, y: str | None) -> str:
@@ -123,32 +123,32 @@ def picture(
         panel = x or _short(dataset, name)
         return spread.distribution(dataset, name, runs, panel) if runs else spread.interval(dataset, name)
     dataset = pooled.over_replicates(dataset, spread=True, quiet=True)
-    found = _drawn(dataset, name, kind, x, y)
-    return spread.noted(dataset, name, found, kind == "curves") if _is_reduced(dataset) else found
+    drawn = _drawn(dataset, name, kind, x, y)
+    return spread.noted(dataset, name, drawn, kind == "curves") if _is_reduced(dataset) else drawn
 
 
 def with_spread(dataset: xarray.Dataset, name: str, kind: str | None = None) -> list[Picture]:
     """A picture of the mean of replicates that cannot show their spread is followed by one that can."""
-    found, possible = [picture(dataset, name, kind)], kinds(dataset, name)
+    pictures, possible = [picture(dataset, name, kind)], kinds(dataset, name)
     kind, is_kept = kind or possible[0], "distribution" in possible
     if is_kept or _is_reduced(dataset):
         if kind in ("surface", "map", "matrix"):
-            found.append(picture(dataset, name, "curves"))
+            pictures.append(picture(dataset, name, "curves"))
         elif kind == "scatter" and is_kept:
-            found.append(picture(dataset, name, "distribution"))
-    return found
+            pictures.append(picture(dataset, name, "distribution"))
+    return pictures
 
 
 def _drawn(dataset: xarray.Dataset, name: str, kind: str, x: str | None, y: str | None) -> Picture:
     free, own = _free(dataset, name), _own(dataset, name)
     ordered = _longest(dataset, results.ordered(dataset, free))
     if kind == "gradient":
-        return elements.gradient(dataset, name)
+        return dimensions.gradient(dataset, name)
     if kind == "matrix":
         rest = sorted([dim for dim in own if dim not in (x, y)][: 2 - bool(x) - bool(y)], key=free.index)
         y = y if y and y != x else rest.pop(0) if rest else next(dim for dim in own if dim != x)
         x = x or rest.pop(0)
-        return elements.matrix(dataset, name, x, y, _short(dataset, name, x, y))
+        return dimensions.matrix(dataset, name, x, y, _short(dataset, name, x, y))
     if kind == "surface":
         rest = sorted([dim for dim in ordered if dim not in (x, y)][: 2 - bool(x) - bool(y)], key=free.index)
         x = x or rest.pop(0)
@@ -188,8 +188,8 @@ def rivals(dataset: xarray.Dataset) -> list[str]:
 
 def gradients(dataset: xarray.Dataset, names: Sequence[str]) -> list[str]:
     """Those of these outputs that are by elements, and so have a picture of their own."""
-    found = [f"{name}_gradient" for name in names if f"{name}_gradient" in dataset]
-    return [name for name in found if elements.has_elements(dataset, name)]
+    present = [f"{name}_gradient" for name in names if f"{name}_gradient" in dataset]
+    return [name for name in present if dimensions.has_elements(dataset, name)]
 
 
 def front(dataset: xarray.Dataset, names: Sequence[str]) -> Picture:
@@ -201,8 +201,8 @@ def front(dataset: xarray.Dataset, names: Sequence[str]) -> Picture:
         or (dataset[panel].dtype.kind == "M" and len(results.grid(dataset)) > 1)
     )
     dataset = pooled.over_replicates(dataset, spread=True)
-    found = clouds.front(dataset, names[1], names[0], panel if stage else None)
-    return spread.noted(dataset, "", found, False) if _is_reduced(dataset) else found
+    drawn = clouds.front(dataset, names[1], names[0], panel if stage else None)
+    return spread.noted(dataset, "", drawn, False) if _is_reduced(dataset) else drawn
 
 
 def of_optimum(dataset: xarray.Dataset, name: str, *how: str | None) -> Picture:

@@ -7,7 +7,7 @@ import numpy as np
 import xarray
 
 from episweep.analysis import dataset as results, optima, sensitivity
-from episweep.plots import elements, fits, style
+from episweep.plots import dimensions, fits, style
 from episweep.plots.style import COLOURS, MARKERS, Picture, plain
 from episweep.plots.view import View, heading
 
@@ -77,7 +77,7 @@ def posterior(dataset: xarray.Dataset) -> list[Picture]:
     others = ("log_likelihood", "target_fitted", "failure", "spec")
     drawn = [str(name) for name in dataset.data_vars if name not in others]
     names = [name for name in drawn if dataset[name].ndim == 1][:_PARAMETERS]
-    whole = [elements.posterior(dataset, name) for name in drawn if dataset[name].ndim > 1]
+    whole = [dimensions.posterior(dataset, name) for name in drawn if dataset[name].ndim > 1]
 
     def histograms(figure: Any) -> None:
         for axes, name in zip(style.panels(figure, len(names)), names, strict=True):

@@ -36,9 +36,9 @@ def curves(dataset: xarray.Dataset, name: str, x: str, lines: str | None, panel:
                 line, look = output.isel({lines: k}) if lines else output, {"color": style.COLOURS[k]}
                 shifted = along if ordered else along + 0.5 * (k - (count - 1) / 2) / count
                 every = -(-len(along) // (12 if ordered else 99))
-                marks = {"marker": style.MARKERS[k], "markersize": 4, "markevery": every}
+                markers = {"marker": style.MARKERS[k], "markersize": 4, "markevery": every}
                 middle = line.sel(statistic="mean") if banded else line
-                handles += axes.plot(shifted, middle, linestyle="-" if ordered else "", **marks, **look)
+                handles += axes.plot(shifted, middle, linestyle="-" if ordered else "", **markers, **look)
                 if banded:
                     band = axes.fill_between if ordered else axes.vlines
                     band(shifted, line.sel(statistic="low"), line.sel(statistic="high"), alpha=0.3, **look)

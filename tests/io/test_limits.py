@@ -14,7 +14,7 @@ import episweep
 from episweep.errors import InputError
 from episweep.io import activity, workbook
 from episweep.io.files import Conventions
-from episweep.io.table import Table
+from episweep.io.table import TextTable
 from episweep.sweeps.specs import draws, source
 from tests.helpers import write
 
@@ -42,13 +42,13 @@ def book_with(rows):
 def test_workbooks_that_expand(row, copies, message, monkeypatch):
     monkeypatch.setattr(workbook, "MAX_CELLS", 1_000_000)
     with pytest.raises(InputError, match=message):
-        Table(book_with(row * copies), Conventions(), ["n"])
+        TextTable(book_with(row * copies), Conventions(), ["n"])
 
 
 def test_short_rows_under_a_wide_header():
     write("t.csv", "n" + "," * 20_000 + "\n" + "1\n" * 100_000)
     with pytest.raises(InputError, match=r"20,001 cells.*limit of 50,000,000"):
-        Table(Path("t.csv"), Conventions(), ["n"])
+        TextTable(Path("t.csv"), Conventions(), ["n"])
 
 
 @pytest.mark.parametrize("text", ["a." * 40_000 + "a = 1", '["a"' + '."a"' * 32 + "]", "a = " + "[" * 5000])
@@ -82,7 +82,7 @@ def test_draws_are_summarised_in_parts(monkeypatch):
 
 def test_silence_is_broken(caplog):
     caplog.set_level(logging.INFO, "episweep")
-    watch = activity.Watch()
+    watch = activity.Heartbeat()
     with activity.doing("planning"):
         with activity.doing("compiling"):
             for seconds in (9, 11, 12):

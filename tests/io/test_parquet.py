@@ -12,7 +12,7 @@ from numpy.testing import assert_array_equal
 from episweep import InputError
 from episweep.io import labelled
 from episweep.io.files import Conventions, Folder
-from episweep.io.table import Table
+from episweep.io.table import TextTable
 
 
 def saved(columns, metadata=None, **options):
@@ -42,7 +42,7 @@ def test_each_type_of_column(compression):
     path = saved(columns, compression=compression.replace("gzipped whole", "uncompressed"))
     if compression == "gzipped whole":
         path.write_bytes(gzip.compress(path.read_bytes()))
-    table = Table(Folder(Path()).need("t"), Conventions(decimal=","), ["code"])
+    table = TextTable(Folder(Path()).need("t"), Conventions(decimal=","), ["code"])
     assert table.texts("code").tolist() == ["01001", "NA"]
     assert table.texts("name").tolist() == ['a, "b"\nc', "武汉"]
     assert_array_equal(table.numbers("n", blanks=True), [1.234, np.nan])
@@ -53,7 +53,7 @@ def test_each_type_of_column(compression):
     with pytest.raises(InputError, match=r"t.parquet, row 2: n is missing"):
         table.numbers("n")
     with pytest.raises(InputError, match=r"t.parquet: the header has no column people"):
-        Table(path, Conventions(), ["people"])
+        TextTable(path, Conventions(), ["people"])
 
 
 def test_a_matrix_as_pandas_saves_it():
@@ -67,11 +67,11 @@ def test_a_damaged_file_is_refused():
     whole = saved({"n": np.arange(50.0), "code": texts(*"ab" * 25)}).read_bytes()
     Path("t.parquet").write_bytes(whole[:-20])
     with pytest.raises(InputError, match="not a readable Parquet file"):
-        Table(Path("t.parquet"), Conventions(), ["n"])
+        TextTable(Path("t.parquet"), Conventions(), ["n"])
 
 
 def test_a_small_file_of_vast_text_is_refused():
     words = texts("x" * 10_000).cast(DataType.dictionary(DataType.int32(), DataType.string()))
     path = saved({"n": arro3.core.ChunkedArray([words] * 8000)})
     with pytest.raises(InputError, match="as text it passes"):
-        Table(path, Conventions(), ["n"])
+        TextTable(path, Conventions(), ["n"])

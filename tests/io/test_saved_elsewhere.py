@@ -9,7 +9,7 @@ from episweep.errors import InputError
 from episweep.io import labelled
 from episweep.io.files import Conventions, Folder
 from episweep.io.networks.tables import Cities
-from episweep.io.table import Table
+from episweep.io.table import TextTable
 from episweep.models.cohort import cities
 from episweep.sweeps.running.placement import where
 from episweep.sweeps.specs.source import read_toml
@@ -24,7 +24,7 @@ def saved(text, name="t.csv"):
 @pytest.mark.parametrize("numeric", [(), ["n"]])
 @pytest.mark.parametrize("gap", ["NA", '"NA"', "#N/A", "NaN"])
 def test_na_is_a_blank_number_but_still_a_name(gap, numeric):
-    table = Table(saved(f"code,n|NA,1|NA,NA|\u200bZA\xa0,{gap}"), Conventions(), ["n"], numeric)
+    table = TextTable(saved(f"code,n|NA,1|NA,NA|\u200bZA\xa0,{gap}"), Conventions(), ["n"], numeric)
     assert table.texts("code").tolist() == ["NA", "ZA"]
     np.testing.assert_array_equal(table.numbers("n", blanks=True), [1, np.nan])
     with pytest.raises(InputError, match="line 4"):
@@ -39,7 +39,7 @@ def test_na_takes_the_fill_and_says_so():
 
 def test_numbers_are_rounded_correctly():
     values = np.random.default_rng(0).lognormal(0, 20, 2000).tolist()
-    table = Table(saved("|".join(["n", *map(repr, values)])), Conventions(), ["n"], ["n"])
+    table = TextTable(saved("|".join(["n", *map(repr, values)])), Conventions(), ["n"], ["n"])
     assert table.numbers("n").tolist() == values
 
 

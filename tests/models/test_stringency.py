@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import episweep
 from episweep.dates import to_day
 from episweep.io.files import Conventions
-from episweep.io.table import Table
+from episweep.io.table import TextTable
 from episweep.models import tracker
 from tests.helpers import cli, write
 
@@ -62,7 +62,7 @@ def test_bad_input(policies, testing, date, message):
 
 
 def test_the_scoring_gives_the_trackers_own_index(real_data):
-    table = Table(
+    table = TextTable(
         real_data / "countries-2020/oxcgrt-20200425.csv", Conventions(), ["StringencyIndex", "Date"]
     )
     theirs = table.numbers("StringencyIndex", blanks=True)

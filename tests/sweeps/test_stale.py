@@ -11,7 +11,7 @@ import episweep
 from episweep.solver.bound import Solver
 from episweep.sweeps.specs import probe
 from episweep.sweeps.specs.spec import Overrides, resolve
-from tests.released.test_released import FOLDER
+from tests.released.test_b168337 import FOLDER
 
 GRID = {"beta": {"from": 0.3, "to": 0.4, "count": 20}, "care": ["home", "ward"]}
 FIT = {

@@ -15,7 +15,7 @@ from episweep.io import cells, periods
 from episweep.io.files import option
 from episweep.io.importing.hints import Hints
 from episweep.io.periods import LONGEST_MONTH, WEEK
-from episweep.io.table import Table
+from episweep.io.table import TextTable
 
 UNDATED = -(1 << 30)  # the day of flows that serve every day
 LONGEST = 366  # days in a period
@@ -42,13 +42,13 @@ def _same(day: int, span: int) -> When:
 
 
 def _in_name(path: Path, order: str | None) -> list[int]:
-    found = {cells.day("-".join(parts)) for parts in _YEAR_FIRST.findall(path.name)}
-    written = [] if found - {None} else ["-".join(parts) for parts in _YEAR_LAST.findall(path.name)]
+    days = {cells.day("-".join(parts)) for parts in _YEAR_FIRST.findall(path.name)}
+    written = [] if days - {None} else ["-".join(parts) for parts in _YEAR_LAST.findall(path.name)]
     if written and order is None:
         raise InputError(
             f"{path}: {written[0]} could have the day or the month first. {option('date_order', 'dmy', 'mdy')}"
         )
-    return sorted(day for day in found | {cells.day(text, str(order)) for text in written} if day is not None)
+    return sorted(day for day in days | {cells.day(text, str(order)) for text in written} if day is not None)
 
 
 def _numbered(files: Sequence[Path]) -> dict[Path, int]:
@@ -62,7 +62,7 @@ def _numbered(files: Sequence[Path]) -> dict[Path, int]:
     return dict(zip(files, map(int, differing[0]), strict=True))
 
 
-class Dating:
+class TripDates:
     """The dates of one import, whose files number their days alike."""
 
     def __init__(self, files: Sequence[Path], hints: Hints, order: str | None) -> None:
@@ -95,7 +95,7 @@ class Dating:
             return _same(named[0], self.hints.period or int(periods.lengths(np.array([named]))[0]))
         return _same(named[0] if named else UNDATED, span)
 
-    def _counted(self, table: Table, column: int, span: int) -> When:
+    def _counted(self, table: TextTable, column: int, span: int) -> When:
         numbers, title = table.numbers(column).astype(np.int64), table.names[column] or f"column {column + 1}"
         if self.hints.day is None and not self.hints.every_day:
             raise InputError(
@@ -113,7 +113,7 @@ class Dating:
         day = (self.hints.day or 0) + (numbers - self.first) * step
         return When(day, np.array([step if step > 1 else span]), np.zeros(1, np.int64))
 
-    def _order(self, table: Table, path: Path, written: list[tuple[str, str]], title: str) -> str:
+    def _order(self, table: TextTable, path: Path, written: list[tuple[str, str]], title: str) -> str:
         """Besides what settles any table: the date in the file's name, and that a period is short."""
         flat = [text for pair in written for text in pair]
         if table.conventions.date_order is None and cells.date_orders(flat)[0] == set():
@@ -130,31 +130,31 @@ class Dating:
                     return fitting[0]
         return table.date_order(flat, title)
 
-    def of_rows(self, table: Table, path: Path, roles: Mapping[str, int]) -> When:
+    def of_rows(self, table: TextTable, path: Path, roles: Mapping[str, int]) -> When:
         column, amount = roles.get("date", roles.get("until")), table.names[roles["travellers"]]
         if column is None:
             return self.of_file(path, amount)
-        (found, which), title = table.distinct(column), table.names[column] or f"column {column + 1}"
+        (texts, which), title = table.distinct(column), table.names[column] or f"column {column + 1}"
         used, which = np.unique(which, return_inverse=True)
-        found, span = [found[k] for k in used], self.span(path.name, amount)
-        if all(_NUMBER.fullmatch(cells.code(text)) for text in found):
+        texts, span = [texts[k] for k in used], self.span(path.name, amount)
+        if all(_NUMBER.fullmatch(cells.code(text)) for text in texts):
             if not {"year", "month"} <= roles.keys():
                 return self._counted(table, column, span)
             parts = (table.numbers(k).astype(np.int64) for k in (roles["year"], roles["month"], column))
             which, dates = pd.factorize(pd.MultiIndex.from_arrays(list(parts)))
-            found = ["-".join(map(str, date)) for date in dates]
-        written = [cells.ends(text) for text in found]
+            texts = ["-".join(map(str, date)) for date in dates]
+        written = [cells.ends(text) for text in texts]
         if "date" in roles and "until" in roles:
-            pairs = np.array(found)[which], table.texts(roles["until"])
+            pairs = np.array(texts)[which], table.texts(roles["until"])
             which, distinct = pd.factorize(pd.MultiIndex.from_arrays(pairs))
-            written, found = list(distinct), [" to ".join(pair) for pair in distinct]
+            written, texts = list(distinct), [" to ".join(pair) for pair in distinct]
         order = self._order(table, path, written, title)
         weeks, unit = periods.weeks_of(title) or "iso", periods.unit_of(title)
-        ranges = [periods.period(text, order, weeks, unit) for text in found]
+        ranges = [periods.period(text, order, weeks, unit) for text in texts]
         table.refuse(
             np.array([each is None or not 0 <= each[1] - each[0] < LONGEST for each in ranges])[which],
             lambda row: (
-                f"{title} {found[which[row]]} is not a date, or a period of up to a year. "
+                f"{title} {texts[which[row]]} is not a date, or a period of up to a year. "
                 "Write it like 2020-01-23, or 2020-01-20 to 2020-01-26."
             ),
         )

@@ -14,13 +14,13 @@ from episweep.io.importing import DIRECTIONS, UNITS, days, summary
 from episweep.io.importing.hints import Hints
 from episweep.io.importing.joining import KEY, Import
 from episweep.io.importing.names import Names
-from episweep.io.importing.units import ScaleIndex, Units
+from episweep.io.importing.travellers import ScaleIndex, Units
 from episweep.io.networks.tables import Cities
 
 _ROWS_AT_ONCE = 1 << 20
 
 
-class Options(NamedTuple):
+class ImportOptions(NamedTuple):
     """As the command has them."""
 
     unit: str | None
@@ -38,7 +38,7 @@ class Made(NamedTuple):
     notices: list[str]  # which the summary holds too
 
 
-def _hints(options: Options) -> Hints:
+def _hints(options: ImportOptions) -> Hints:
     columns, date, period = options.columns or (), options.date, options.period
     titles = tuple(columns.split(",") if isinstance(columns, str) else map(str, columns))
     day = cells.day(date) if date else None
@@ -76,7 +76,7 @@ def build(
     cities_file: Path,
     out: Path,
     overwrite: bool,
-    options: Options,
+    options: ImportOptions,
     conventions: Conventions,
 ) -> Made:
     """Write cities.csv and flows.csv in `out`. No input is ever replaced."""

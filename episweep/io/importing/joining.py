@@ -9,13 +9,13 @@ import pandas as pd
 
 from episweep.errors import InputError
 from episweep.io import periods
-from episweep.io.importing import days, layouts
+from episweep.io.importing import days
 from episweep.io.importing.days import UNDATED
 from episweep.io.importing.hints import Hints
-from episweep.io.importing.layouts import Trips
 from episweep.io.importing.names import UNMATCHED, Names
 from episweep.io.importing.summary import some
-from episweep.io.importing.units import Units
+from episweep.io.importing.travellers import Units
+from episweep.io.importing.trips import Trips, read_trips
 from episweep.io.networks.tables import MAX_DAYS
 
 KEY = ["day", "origin", "destination"]
@@ -44,25 +44,25 @@ class Import:
     def __init__(self, files: Sequence[Path], names: Names, units: Units, hints: Hints) -> None:
         self.files, self.names, self.units, self.hints = list(dict.fromkeys(files)), names, units, hints
         self.cities, self.read_as, self.unmatched = names.cities, Counter[str](), Counter[str]()
-        self.dating = days.Dating(self.files, hints, self.cities.table.conventions.date_order)
+        self.dating = days.TripDates(self.files, hints, self.cities.table.conventions.date_order)
         self._notices = names.notices + (units.index.table.notices if units.index else [])
 
     @property
     def notices(self) -> list[str]:
-        found, cities = list(dict.fromkeys(self._notices)), self.cities
+        lines, cities = list(dict.fromkeys(self._notices)), self.cities
         if guessed := self.names.guessed:
             listed = some(f"{text} as {cities.name[k]}" for text, k in guessed.items())
-            found.append(f"Matched by a shorter or longer name, {len(guessed):,}: {listed}.")
+            lines.append(f"Matched by a shorter or longer name, {len(guessed):,}: {listed}.")
         if self.unmatched:
             listed = some((f"{text} ({count:,})" for text, count in self.unmatched.most_common()), 200)
-            found.append(
+            lines.append(
                 f"NOT MATCHED in {cities.file}, so left out with this many flows each: {listed}. "
                 "Any can be matched with --aliases."
             )
-        return found
+        return lines
 
     def _file(self, path: Path) -> pd.DataFrame:
-        trips = layouts.read(path, self.names, self.hints, self.dating)
+        trips = read_trips(path, self.names, self.hints, self.dating)
         _refuse_repeats(trips)
         for side in (trips.origin, trips.destination):
             counts = np.bincount(side.which, minlength=len(side.texts))
@@ -76,7 +76,7 @@ class Import:
                 f"{trips.table.name}: it has no trip between two cities of {self.cities.file}. Check their names."
             )
         travellers, unit = self.units.travellers(trips, kept)
-        self.read_as[f"{trips.layout}, in {unit}"] += 1
+        self.read_as[f"{trips.wording}, in {unit}"] += 1
         unscaled = np.isnan(travellers)
         lacking = self.cities.name[np.unique((destination if trips.inward else origin)[kept][unscaled])]
         left_out = {

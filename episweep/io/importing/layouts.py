@@ -1,194 +1,298 @@
-"""One saved file as a list of trips, whichever layout it has."""
+"""Which layout a file of flows has, going by its first lines.
 
-import itertools
+A line is a header only if the cells below bear that out. A full line that is not understood is never passed over as
+a title, for the row under it would then be read as a header.
+"""
+
 import re
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
-import numpy as np
-import pandas as pd
-
-from episweep.arrays import Floats, Ints
 from episweep.errors import InputError
 from episweep.io import cells
-from episweep.io.importing import shapes
-from episweep.io.importing.days import Dating, When
+from episweep.io.header import Header, several_sheets
 from episweep.io.importing.hints import Hints
-from episweep.io.importing.names import UNMATCHED, Names
-from episweep.io.importing.shapes import Shape
-from episweep.io.table import Table
+from episweep.io.importing.lines import WIDEST_LIST, FlowLine, counts_up, delimited, first_lines, kind_of
+from episweep.io.importing.names import Names
+from episweep.io.layout import is_number
+from episweep.io.networks import columns
+from episweep.io.text import Text, texts
 
-_INWARD = re.compile(r"(^|[-_.])((inbound|inflow|movein)(?![a-z])|in([-_]?\d|\.))|迁入", re.IGNORECASE)
-
-
-class Side(NamedTuple):
-    """One end of each trip."""
-
-    texts: list[str]
-    cities: Ints  # of each text
-    which: Ints  # of each trip
+_ROLES = ("origin", "destination", "travellers", "date")
+_BAIDU = ("cityidname", "cityname", "num")  # the city whose list it is, a city on that list, and index units
+_NO_COUNT = re.compile(
+    r"dist|km|mile|time|minute|hour|duration|cost|fare|rate|prob|share|frac|prop|ratio|year"
+)
 
 
-class Trips(NamedTuple):
-    table: Table
-    layout: str
-    inward: bool  # whether a percentage is of the destination's arrivals, not of the origin's departures
-    unit: str | None  # if the layout says
-    row: Ints
-    day: Ints
-    span: Ints
-    time: Ints
-    origin: Side
-    destination: Side
-    value: Floats
+class FlowLayout(NamedTuple):
+    kind: Literal["long", "baidu", "pairs by dates", "matrix", "city by dates"]
+    header: Header
+    roles: dict[str, int] = {}  # noqa: RUF012  # the columns of a long table
+    lacks: Literal["", "top", "side", "both"] = ""  # a matrix's labels
+    skip: int = 0  # columns before the numbers, in a matrix that lacks labels
+    notices: Sequence[str] = ()
 
 
-def _city_of(path: Path, names: Names) -> Side:
-    stem = re.sub(r"迁[入出]", " ", path.name.split(".")[0])
-    words = [stem, *re.split(r"[-_]", stem), *re.split(r"[\W_]+", stem)]
-    words = [word for word in dict.fromkeys(words) if word and names.candidates(word)[0]]
-    if len(set(cities := names.find(words, str(path))) - {UNMATCHED}) != 1:
-        raise InputError(
-            f"{path}: its name must hold the code or name of one city in {names.cities.file}. Rename it like "
-            f"{names.cities.code[0]}-Outbound.csv, or leave it out."
+def _dated(line: FlowLine, roles: dict[str, int]) -> dict[str, int]:
+    """With the columns that say when, by their names or else by their cells."""
+    named = {role: line.cells.index(title) for role, title in columns.find(line.cells, columns.WHEN).items()}
+    roles = {role: k for role, k in named.items() if k not in roles.values()} | roles
+    dates = line.of_kind("date", [k for role, k in roles.items() if role != "step"])
+    return roles if "date" in roles or len(dates) != 1 else roles | {"date": dates[0]}
+
+
+def _as_told(line: FlowLine, hints: Hints) -> FlowLayout | None:
+    keys, wanted = [*map(cells.column_key, line.cells)], [*map(cells.column_key, hints.columns)]
+    numbered = all(key.isdecimal() for key in wanted)
+    if not set(wanted) <= set(keys) or (numbered and not counts_up(line.cells) and line.is_data):
+        return None
+    for name, key in zip(hints.columns, wanted, strict=True):
+        if keys.count(key) > 1:
+            raise InputError(f"{line.header.place}: {keys.count(key)} columns are called {name}. Keep one.")
+    return FlowLayout(
+        "long", line.header, _dated(line, dict(zip(_ROLES, map(keys.index, wanted), strict=False)))
+    )
+
+
+def _by_position(line: FlowLine, hints: Hints) -> FlowLayout:
+    if not all(
+        name.isdecimal() and 0 < int(name) <= len(line.cells) for name in map(str.strip, hints.columns)
+    ):
+        raise _unknown(line, hints)
+    roles = {role: int(name) - 1 for role, name in zip(_ROLES, hints.columns, strict=False)}
+    headed = line.header.text.is_parquet or not is_number(line.cells[roles["travellers"]])
+    return FlowLayout("long", line.header if headed else line.above(len(line.cells)), _dated(line, roles))
+
+
+def _by_names(line: FlowLine) -> FlowLayout | None:
+    """Of several columns that could be an end, such as codes and names, the one that best matches the cities."""
+    keys = [*map(cells.column_key, line.cells)]
+    options = {
+        role: [line.cells.index(title) for title in titles if not line.names.cities.matches(title)]
+        for role, titles in columns.candidates(line.cells, columns.FLOWS).items()
+    }
+    if not (options["origin"] and options["destination"]):
+        baidu = dict(zip(_ROLES, map(keys.index, _BAIDU), strict=False)) if set(_BAIDU) <= set(keys) else None
+        return FlowLayout("baidu", line.header, _dated(line, baidu)) if baidu else None
+
+    def fit(k: int) -> int:
+        return sum(len(line.names.candidates(text)[0]) == 1 for text in line.column(k))
+
+    ends, counts = {end: max(options[end], key=fit) for end in _ROLES[:2]}, options["travellers"]
+    roles = _dated(line, ends)
+    if counts:
+        others = " or ".join(line.cells[k] for k in counts[1:])
+        notice = (
+            f"{line.cells[counts[0]]} was read as the travellers, not {others}. --columns says otherwise."
         )
-    return Side(words[:1], cities[cities != UNMATCHED][:1], np.zeros(1, np.int64))
-
-
-def _side(table: Table, column: str | int, names: Names) -> Side:
-    found, which = table.distinct(column)
-    used = np.bincount(which, minlength=len(found)) > 0
-    texts, which = list(itertools.compress(found, used)), (np.cumsum(used) - 1)[which]
-    return Side(texts, names.find(texts, table.name), which)
-
-
-def _wide_columns(table: Table, names: Names) -> tuple[int, list[int]]:
-    """The column that names the rows, and those that hold numbers."""
-    others = [
-        k
-        for k, title in enumerate(table.names)
-        if not (title and (names.candidates(title)[0] or cells.day(title)))
-    ]
-    texts = {k: set(table.texts(k, blanks=True)) - {""} for k in others}
-    cities = (
-        k for k in others if 2 * sum(bool(names.candidates(text)[0]) for text in texts[k]) > len(texts[k])
-    )
-    label = next(cities, 0)
-    wordy = {
-        k for k in others if all(cells.number(text, mark) is None for text in texts[k] for mark in ".,")
-    } - {label}
-    table.notices += [
-        f"{table.name}: column {table.names[k] or k + 1} has no numbers, and was left out."
-        for k in wordy
-        if texts[k]
-    ]
-    return label, [k for k in range(len(table.names)) if k != label and k not in wordy]
-
-
-def _cells(table: Table, columns: list[int]) -> tuple[Ints, Ints, Floats]:
-    """The row, the column and the number of each cell that has travellers."""
-    found = [table.numbers(column, blanks=True, low=0) for column in columns]
-    if gaps := sum(int(table.gaps(column).sum()) for column in columns):
-        table.notices.append(f"{table.name}: cells such as NA were taken as no flow: {gaps:,}.")
-    rows = [np.flatnonzero(values > 0) for values in found]
-    numbers = np.concatenate([values[kept] for values, kept in zip(found, rows, strict=True)])
-    return np.concatenate(rows), np.repeat(np.arange(len(rows)), list(map(len, rows))), numbers
-
-
-def _each(when: When, count: int) -> When:
-    return When(*(np.broadcast_to(part, count) for part in when))
-
-
-def _long(table: Table, path: Path, shape: Shape, names: Names, inward: bool, dating: Dating) -> Trips:
-    roles, baidu = shape.roles, shape.kind == "baidu"
-    ends = [roles["origin"], roles["destination"]][:: -1 if baidu and inward else 1]
-    origin, destination = (_side(table, column, names) for column in ends)
-    if "step" in roles and "date" not in roles:
-        pairs = pd.DataFrame({"origin": origin.which, "destination": destination.which})
-        roles = roles | ({"date": roles["step"]} if pairs.duplicated().any() else {})
-    when, value = dating.of_rows(table, path, roles), table.numbers(roles["travellers"], low=0)
-    layout = "a long table from {} to {}".format(*(table.names[k] or f"column {k + 1}" for k in ends))
-    rows, unit = np.arange(len(table)), "index" if baidu else None
-    return Trips(table, layout, inward, unit, rows, *_each(when, len(rows)), origin, destination, value)
-
-
-def _labels(table: Table, shape: Shape, names: Names) -> tuple[Side, Side, list[int]]:
-    """A matrix's side and top, and its columns of numbers."""
-    label, columns = (
-        (0, [*range(shape.skip, len(table.names))]) if shape.lacks else _wide_columns(table, names)
-    )
-    if shape.lacks and len(table) != len(columns):
-        cause = f"it has {len(table):,} rows and {len(columns):,} columns of numbers, and lacks labels"
-        raise InputError(f"{table.name}: {cause}. Put cities down its side and along its top.")
-    along = np.arange(len(columns))
-    if shape.lacks == "both":
-        return (side := Side(names.cities.code.tolist(), along, along)), side, columns
-    if shape.lacks == "top":
-        return (side := _side(table, label, names)), side, columns
-    titles = [table.names[k] or f"column {k + 1}" for k in columns]
-    top = Side(titles, names.find(titles, table.header_place), along)
-    return top if shape.lacks else _side(table, label, names), top, columns
-
-
-def _by_dates(table: Table, path: Path, columns: list[int], dating: Dating) -> tuple[Ints, When, Floats]:
-    titles = [table.names[k] or f"column {k + 1}" for k in columns]
-    order = table.date_order(titles, "the header")
-    days = {k: cells.day(title, order) for k, title in zip(columns, titles, strict=True)}
-    dated = {k: day for k, day in days.items() if day is not None}
-    table.notices += [
-        f"{path.name}: {table.names[k]} is not a date, so its column was left out."
-        for k in columns
-        if k not in dated
-    ]
-    row, column, value = _cells(table, list(dated))
-    when = When(
-        np.array(list(dated.values()))[column], np.array([dating.span(path.name)]), np.zeros(1, np.int64)
-    )
-    return row, when, value
-
-
-def _of(side: Side, entries: Ints) -> Side:
-    return side._replace(which=side.which[entries])
-
-
-def _numeric(shape: Shape, names: Names) -> list[int]:
-    if shape.kind != "matrix":
-        return [k for role, k in shape.roles.items() if role == "travellers"]
-    titles = shape.header.names
-    return [
-        k
-        for k, title in enumerate(titles)
-        if (k >= shape.skip if shape.lacks else names.cities.matches(title))
-    ]
-
-
-def read(path: Path, names: Names, hints: Hints, dating: Dating) -> Trips:
-    shape = shapes.find(path, names, hints)
-    table = Table.under(shape.header, names.cities.table.conventions, _numeric(shape, names))
-    table.notices += [f"{path.name}: {notice}" for notice in shape.notices]
-    if shape.header.line and not any(table.names):
-        table.notices.append(f"{path.name}: what is above line {shape.header.line + 1} was ignored.")
-    inward = hints.direction == "in" if hints.direction else bool(_INWARD.search(path.name))
-    if shape.kind in ("long", "baidu"):
-        return _long(table, path, shape, names, inward, dating)
-    if shape.kind == "pairs by dates":
-        ends = [shape.roles["origin"], shape.roles["destination"]]
-        row, when, value = _by_dates(
-            table, path, [k for k in range(len(table.names)) if k not in ends], dating
+        return FlowLayout(
+            "long", line.header, roles | {"travellers": counts[0]}, notices=[notice] * bool(others)
         )
-        origin, destination = (_of(_side(table, k, names), row) for k in ends)
-        layout = "pairs by dates from {} to {}".format(*(table.names[k] for k in ends))
-        return Trips(table, layout, inward, None, row, *_each(when, len(row)), origin, destination, value)
-    if shape.kind == "matrix":
-        side, top, columns = _labels(table, shape, names)
-        (row, column, value), when = _cells(table, columns), dating.of_file(path)
-        own, other = _of(side, row), _of(top, column)
-        layout = f"a matrix whose rows are {'destinations' if inward else 'origins'}"
-    else:
-        label, columns = _wide_columns(table, names)
-        row, when, value = _by_dates(table, path, columns, dating)
-        own, other = _of(_city_of(path, names), 0 * row), _of(_side(table, label, names), row)
-        layout = f"one city by dates, {'arrivals' if inward else 'departures'}"
-    layout += " (going by the file's name; --direction out says otherwise)" * (inward and not hints.direction)
-    origin, destination = (other, own) if inward else (own, other)
-    return Trips(table, layout, inward, None, row, *_each(when, len(row)), origin, destination, value)
+    if not all(map(fit, ends.values())):
+        return None
+    if any(kind_of(title) == "date" or cells.day(title) for title in line.cells):
+        return FlowLayout("pairs by dates", line.header, ends)
+    numbers = [k for k in line.of_kind("number", list(roles.values())) if line.cells[k]]
+    if len(numbers) != 1 or _NO_COUNT.search(keys[numbers[0]]):
+        raise _unknown(line, Hints(), ends)
+    notice = f"{line.cells[numbers[0]]} was read as the travellers, as the only other column with numbers."
+    return FlowLayout("long", line.header, roles | {"travellers": numbers[0]}, notices=[notice])
+
+
+def _places(line: FlowLine, own: bool) -> list[int]:
+    """The first columns that mostly hold cities, counting the line itself if it is a row."""
+    first = range(min(len(line.cells), WIDEST_LIST))
+    return [k for k in first if line.share([line.cells[k]] * own + line.column(k)) >= 0.5]
+
+
+def _mirrored(line: FlowLine) -> bool:
+    """Whether the same cities run along the top and down the side."""
+    top, side = [*map(line.city, line.cells[1:])], [*map(line.city, line.column(0))]
+    known = [city for city in side if city is not None]
+    return (
+        1 < len(known) == len(set(known))
+        and len(top) == len(set(top) - {None}) + top.count(None)
+        and (top[: len(side)] == side or (len(top) > 2 and set(known) <= set(top) and len(side) <= len(top)))
+    )
+
+
+def _edges(line: FlowLine, own: bool = True) -> FlowLayout | None:
+    """Rows of origin, destination, travellers and perhaps date, with no header or one that only numbers them."""
+    size, places = max(len(line.cells), line.width), _places(line, own)
+    if size > WIDEST_LIST or len(places) < 2 or line.cells == line.column(0):
+        return None
+    if own and not (line.is_data or line.share([line.cells[k] for k in places[:2]]) == 1):
+        return None
+    first = line.below[0] if line.below else line.cells
+    kinds = [line.kind(k) if line.below else kind_of(first[k]) for k in range(size)]
+    dates = [k for k, text in enumerate(first) if kinds[k] == "date" or re.fullmatch(r"(19|20)\d{6}", text)]
+    dates = [k for k in dates if k not in places]
+    rest = [k for k in range(size) if k not in dates + places[:2] and kinds[k] == "number"]
+    if len(rest) != 1 or len(dates) > 1 or (own and not line.cells[0]):
+        return None
+    roles = dict(zip(_ROLES, places[:2] + rest + dates, strict=False))
+    taken = ", ".join(f"{k + 1} as the {role}" for role, k in roles.items())
+    why = "it has no header" if own else f"line {line.header.line} is a header with no names"
+    notice = f"{why}, so its columns were taken in order: {taken}. --columns says otherwise."
+    return FlowLayout("long", line.above(size) if own else line.header, roles, notices=[notice])
+
+
+def _matrix(line: FlowLine, sure: bool = False) -> FlowLayout | None:
+    """Cities along the top over numbers, and a column of labels under something else."""
+    top = {k: city for k, title in enumerate(line.cells) if (city := line.city(title)) is not None}
+    if len(top) <= max(line.filled / 20, 1):
+        return None
+    if 0 in top and line.width == len(line.cells) + 1:  # R leaves the corner out.
+        return _matrix(line.with_corner(), sure)
+    if any(line.kind(k) in ("word", "date") for k in list(top)[:3]):
+        return None
+    others = [k for k in range(len(line.cells)) if k not in top and not is_number(line.cells[k])]
+    labels = [k for k in others[:WIDEST_LIST] if line.share(line.column(k)) > 0]
+    if sure and not (labels and len(top) >= max(len(line.cells) - 1, 3)):
+        return None
+    if (
+        0 in others
+        and counts_up(side := line.column(0))
+        and line.city(side[0]) is None
+        and labels in ([], [0])
+    ):
+        return _unlabelled(line, "side", 1) if line.could_hold(len(line.cells) - 1, False) else None
+    if labels or (0 not in top and _mirrored(line)) or (others[:1] == [0] and not line.is_data):
+        return FlowLayout("matrix", line.header)
+    if len(set(top.values())) == len(top) > len(line.cells) / 2 and line.could_hold(len(line.cells), False):
+        return _unlabelled(line, "side", 0)
+    return None
+
+
+def _unlabelled(
+    line: FlowLine, lacks: Literal["top", "side", "both"], skip: int, own: bool = False
+) -> FlowLayout:
+    notice = {
+        "side": "its rows have no labels, so they were taken in the order of its columns.",
+        "top": "its columns have no labels, so they were taken in the order of its rows.",
+        "both": f"it has no labels, so its rows and columns were taken in the order of {line.names.cities.file}.",
+    }[lacks]
+    size = max(len(line.cells), line.width, len(line.names.cities.code) * (own and lacks == "both"))
+    return FlowLayout("matrix", line.above(size) if own else line.header, {}, lacks, skip, [notice])
+
+
+def _hollow(line: FlowLine) -> bool:
+    """Whether it starts a matrix with zeros down its diagonal, and no labels."""
+    diagonal = (text for k, row in enumerate([line.cells, *line.below]) for text in row[k : k + 1])
+    return all(cells.number(text, ".") == 0 for text in diagonal) and not _mirrored(line)
+
+
+def _bare(line: FlowLine) -> FlowLayout | None:
+    """As many numbers each way as there are cities, alone or under a header that only numbers them."""
+    size, first = len(line.names.cities.code), line.cells
+    if first[0] and line.width == len(first) + 1 and counts_up(first):
+        return _bare(line.with_corner())
+    skip = int(not first[0] and len(first) == size + 1)
+    if len(first) == size + skip and counts_up(first[skip:]) and line.could_hold(size, False):
+        if line.share(first[skip:]) == 1:
+            return None
+        named = skip and not counts_up(line.column(0))
+        return _unlabelled(line, "top" if named else "both", skip)
+    across = max(len(first), line.width)
+    if across == size and line.could_hold(size, True) and {*map(kind_of, first)} <= {"number", "gap"}:
+        written = [text for text in first if text and text != "0"]
+        labels = _mirrored(line) or (1 < len(set(written)) == len(written) and line.share(written) > 0.5)
+        return None if labels and not _hollow(line) else _unlabelled(line, "both", 0, own=True)
+    return None
+
+
+def _labelled_down(line: FlowLine) -> FlowLayout | None:
+    side, size = [line.cells[0], *line.column(0)], max(len(line.cells), line.width) - 1
+    fits = line.is_data and len(set(side)) == len(side) and line.could_hold(size, True)
+    return _unlabelled(line, "top", 1, own=True) if fits and line.share(side) > 0.5 else None
+
+
+def _by_dates(line: FlowLine) -> FlowLayout | None:
+    titles = [title for title in line.cells if title and line.city(title) is None]
+    dates = sum(cells.day(title) is not None or cells.day(title, "mdy") is not None for title in titles)
+    heads = kind_of(line.cells[0]) in ("word", "gap") and line.city(line.cells[0]) is None
+    fits = dates >= max(line.filled / 2 - 1, 1) and (heads or not line.is_data)
+    return FlowLayout("city by dates", line.header) if fits else None
+
+
+def _unnamed(line: FlowLine) -> FlowLayout | None:
+    """Small codes and small counts look alike, so the order of these tests matters."""
+    bare, own = _bare(line), not line.header.text.is_parquet
+    if bare and (len(line.cells) > len(_ROLES) or _hollow(line)):
+        return bare
+    if line.cells == [str(k) for k in range(len(line.cells))] or re.match(r"V1|X1", line.cells[0]):
+        own = own and not counts_up(line.cells)
+    if (own or counts_up(line.cells)) and not _mirrored(line) and (edges := _edges(line, own)):
+        return edges
+    return bare or _matrix(line) or _labelled_down(line) or _by_dates(line)
+
+
+def _unknown(line: FlowLine, hints: Hints, ends: dict[str, int] | None = None) -> InputError:
+    cities, place, size = line.names.cities, line.header.place, len(line.cells)
+    headless = line.is_data and not ends and not line.header.text.is_parquet
+    titles = [str(k + 1) if headless else title or str(k + 1) for k, title in enumerate(line.cells)]
+    places = list(ends.values()) if ends else _places(line, headless)[:2]
+    numbers = [titles[k] for k in line.of_kind("number", places)]
+    example = [titles[k] for k in places] if len(places) == 2 else ["ORIGIN", "DESTINATION"]
+    example += numbers if len(numbers) == 1 and len(places) == 2 else ["VALUE"]
+    mend = f"--columns {','.join(example)}, origin first"
+    if not headless:
+        lacking = ", ".join(cells.lacking(line.cells, hints.columns))
+        what = " and ".join(f"the {role}" for role in columns.lacking(line.cells, columns.FLOWS, _ROLES[:3]))
+        cause = f"has no column {lacking}" if lacking else f"has no usual name for {what or 'the flows'}"
+        matrix = f"; for a matrix, check its cities against {cities.file}" * (len(places) < 2)
+        shown = ", ".join(line.cells[:12])[:200] + ", ..." * (size > 12)
+        return InputError(
+            f"{place}: the header ({shown}) {cause}. For a long table, name them with {mend}{matrix}."
+        )
+    if len(places) < 2 or size > WIDEST_LIST:
+        count = len(cities.code)
+        cause = (
+            f"it has no header and no labels that are in {cities.file}, and is not {count} by {count} numbers"
+        )
+        return InputError(
+            f"{place}: {cause}, one for each pair of its cities. Add a header, or label the matrix."
+        )
+    return InputError(
+        f"{place}: it has no header. Add one, or number the columns with {mend}, then any date."
+    )
+
+
+def _in_sheet(text: Text, names: Names, hints: Hints) -> FlowLayout | None:
+    split = first_lines(text, names)
+    every = (line for lines in split.values() for line in lines if line.filled > 2)
+    named = (_as_told(line, hints) if hints.columns else _by_names(line) for line in every)
+    if recognised := max(filter(None, named), key=lambda layout: len(layout.header.names), default=None):
+        return recognised
+    if not (lines := delimited(split)):
+        return None
+    width = lines[len(lines) // 2 - 1].width if len(lines) > 1 else lines[0].width
+    for k, line in enumerate(lines):
+        full = line.filled >= min(width, max(width - 1, 3)) or (len(line.cells) >= width and line.filled > 1)
+        if full and hints.columns:
+            return _by_position(line, hints)
+        if not hints.columns and (full or 2 * len(line.cells) > width) and (recognised := _unnamed(line)):
+            return recognised
+        if full or k == len(lines) - 1:
+            later = (_matrix(each, sure=True) for each in lines[k + 1 : k + 6] if not line.is_data)
+            if recognised := next(filter(None, later), None):
+                return recognised
+            raise _unknown(line, hints)
+    return None
+
+
+def find(path: Path, names: Names, hints: Hints) -> FlowLayout:
+    by_sheet, refusals, conventions = list[FlowLayout](), [], names.cities.table.conventions
+    for text in texts(path, conventions.encoding, conventions.sheet):
+        try:
+            by_sheet += filter(None, [_in_sheet(text, names, hints)])
+        except InputError as error:  # Another sheet may be the table.
+            refusals.append((text.size, error))
+    if len(by_sheet) > 1:
+        raise several_sheets(path, (layout.header for layout in by_sheet))
+    if not by_sheet:
+        empty = InputError(f"{path}: it is empty. Add a header and rows.")
+        raise max(refusals, key=lambda each: each[0])[1] if refusals else empty
+    return by_sheet[0]

@@ -20,13 +20,13 @@ def kind_of(text: str) -> str:
     return "number" if is_number(text) else "date" if periods.is_period(text) else "word"
 
 
-def counts_up(found: Sequence[str]) -> bool:
+def counts_up(texts: Sequence[str]) -> bool:
     """Whether these only number the rows or the columns, as pandas and R do."""
-    plain = [re.sub(r"^(V|X|\.\.\.)", "", text) for text in found]
+    plain = [re.sub(r"^(V|X|\.\.\.)", "", text) for text in texts]
     return len(plain) > 1 and any(plain == [str(k + first) for k in range(len(plain))] for first in (0, 1))
 
 
-class Line(TopLine):
+class FlowLine(TopLine):
     """With the cities that its cells may name."""
 
     def __init__(self, header: Header, below: list[list[str]], names: Names) -> None:
@@ -41,11 +41,11 @@ class Line(TopLine):
         return [row[k] for row in self.below if len(row) > k and row[k]]
 
     def city(self, text: str) -> int | None:
-        found = self.names.candidates(text)[0] if text else []
-        return found[0] if found else None
+        cities = self.names.candidates(text)[0] if text else []
+        return cities[0] if cities else None
 
-    def share(self, found: Sequence[str]) -> float:
-        return sum(self.city(text) is not None for text in found) / max(len(found), 1)
+    def share(self, texts: Sequence[str]) -> float:
+        return sum(self.city(text) is not None for text in texts) / max(len(texts), 1)
 
     def kind(self, k: int) -> str:
         kinds = Counter(kind for kind in map(kind_of, self.column(k)) if kind != "gap")
@@ -64,9 +64,9 @@ class Line(TopLine):
         )
         return "number" in kinds and all(alike)
 
-    def with_corner(self) -> "Line":
+    def with_corner(self) -> "FlowLine":
         header = self.header._replace(names=["", *self.cells])
-        return Line(header, self.below, self.names)
+        return FlowLine(header, self.below, self.names)
 
     def could_hold(self, rows: int, own: bool) -> bool:
         """Whether the file can have so many rows, counting this line if it is one."""
@@ -74,17 +74,17 @@ class Line(TopLine):
         return seen == rows or (seen < rows <= self.header.text.lines + 1 and seen > WIDEST_LIST)
 
 
-def first_lines(text: Text, names: Names) -> dict[str, list[Line]]:
+def first_lines(text: Text, names: Names) -> dict[str, list[FlowLine]]:
     """By each delimiter. Parquet's header can only be its first."""
     return {
         delimiter: [
-            Line(x.header, x.below, names) for x in lines if x.header.line == 1 or not text.is_parquet
+            FlowLine(x.header, x.below, names) for x in lines if x.header.line == 1 or not text.is_parquet
         ]
         for delimiter, lines in top_lines(text).items()
     }
 
 
-def delimited(split: dict[str, list[Line]]) -> list[Line]:
+def delimited(split: dict[str, list[FlowLine]]) -> list[FlowLine]:
     """By the delimiter that cuts most lines. A comma can be a decimal mark, and a space part of a name."""
 
     def cut(delimiter: str) -> tuple[float, int]:

@@ -13,7 +13,7 @@ from episweep.io import cells
 from episweep.io.cells import index
 from episweep.io.files import Conventions
 from episweep.io.networks.tables import Cities
-from episweep.io.table import Table
+from episweep.io.table import TextTable
 
 # Not 省 or 自治区: the province 吉林省 is not the city 吉林市.
 _KIND = re.compile(r"(?<=..)(市|地区|林区|盟|自治州|自治县|县)$|(?<=...)(city|shi|prefecture|county)$")
@@ -44,7 +44,7 @@ class Names:
         self.guessed: dict[str, int] = {}
         self.notices, self.candidates = list(table.notices), functools.cache(self._candidates)
         if aliases:
-            table = Table(aliases, table.conventions, ("name", "code"))
+            table = TextTable(aliases, table.conventions, ("name", "code"))
             keys = np.array([cells.column_key(cells.code(name)) for name in table.texts("name")])
             table.order_by(keys, lambda row: f"the name {table.texts('name')[row]}")
             self.aliases = dict(zip(keys.tolist(), cities.of_rows(table, "code").tolist(), strict=True))
@@ -55,15 +55,15 @@ class Names:
         key = cells.column_key(cells.code(text))
         if key in self.aliases:
             return [self.aliases[key]], True
-        if found := self.cities.matches(text) or [self.city_of[k] for k in self.exact.get(key, ())]:
-            return sorted(set(found)), True
+        if matches := self.cities.matches(text) or [self.city_of[k] for k in self.exact.get(key, ())]:
+            return sorted(set(matches)), True
         if re.fullmatch(r"X\d+", text):  # as R mends a column's name
             return self.cities.matches(text[1:]), True
-        found = [self.city_of[k] for k in self.loose.get(_stem(text), ())]
+        matches = [self.city_of[k] for k in self.loose.get(_stem(text), ())]
         # An autonomous prefecture goes by its first word: 延边 or 延边州 for 延边朝鲜族自治州.
         short = key.removesuffix("州") if len(key) > 2 else key
         return sorted(
-            set(found or (city for name, city in self.long if len(short) > 1 and name.startswith(short)))
+            set(matches or (city for name, city in self.long if len(short) > 1 and name.startswith(short)))
         ), False
 
     def _without_padding(self, texts: Sequence[str]) -> list[tuple[list[int], bool]]:
@@ -82,7 +82,7 @@ class Names:
         if not any(cities for cities, _ in options):
             options = self._without_padding(texts) or options
         taken = {cities[0] for cities, exact in options if exact and len(cities) == 1}
-        found = np.full(len(texts), UNMATCHED)
+        matched = np.full(len(texts), UNMATCHED)
         for k, (text, (cities, exact)) in enumerate(zip(texts, options, strict=True)):
             if len(cities) > 1:
                 both = " or ".join(self.cities.code[cities])
@@ -96,6 +96,6 @@ class Names:
                     "it again, or say which it is in a table of name and code given with --aliases."
                 )
             if cities and (exact or cities[0] not in taken):
-                found[k] = cities[0]
+                matched[k] = cities[0]
                 self.guessed |= {} if exact else {text: cities[0]}
-        return found
+        return matched

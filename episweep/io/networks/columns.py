@@ -71,11 +71,11 @@ def candidates(header: Sequence[str], roles: Roles) -> dict[str, list[str]]:
     """The titles that each role could have, the likeliest first. A population's may end in a year, if only one does."""
     titles = {cells.column_key(title): title for title in header}
     yearless = cells.index(re.sub(r"(19|20)\d\d$", "", key) for key in titles)
-    found = {role: [titles[key] for key in keys if key in titles] for role, keys in roles.items()}
-    if found.get("population") == []:
+    by_role = {role: [titles[key] for key in keys if key in titles] for role, keys in roles.items()}
+    if by_role.get("population") == []:
         dated = (yearless.get(key, []) for key in roles["population"])
-        found["population"] = [list(titles.values())[each[0]] for each in dated if len(each) == 1]
-    return found
+        by_role["population"] = [list(titles.values())[each[0]] for each in dated if len(each) == 1]
+    return by_role
 
 
 def find(header: Sequence[str], roles: Roles) -> dict[str, str]:
@@ -84,5 +84,5 @@ def find(header: Sequence[str], roles: Roles) -> dict[str, str]:
 
 
 def lacking(header: Sequence[str], roles: Roles, needed: Iterable[str]) -> list[str]:
-    found = find(header, roles)
-    return [role for role in needed if role not in found]
+    present = find(header, roles)
+    return [role for role in needed if role not in present]

@@ -57,13 +57,13 @@ def read_cities(
     thousands, so a comma in them is a decimal one.
     """
     from episweep.io import totals
-    from episweep.io.table import Table
+    from episweep.io.table import TextTable
 
     if isinstance(columns, str) or not len(columns):
         raise InputError('read_cities: columns is not a list of titles. Give one, like ["population"].')
     folder = _folder(data)
     path = folder.need("cities")
-    table = Table(path, folder.conventions, ("name", *columns))
+    table = TextTable(path, folder.conventions, ("name", *columns))
     totals.set_aside(table, path, ["name"], columns[0])
     names = table.texts("name")
     table.order_by(names, lambda row: f"the name {names[row]}")

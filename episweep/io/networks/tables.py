@@ -13,7 +13,7 @@ from episweep.io.files import Conventions
 from episweep.io.header import NoHeader
 from episweep.io.networks import columns
 from episweep.io.networks.network import RATES, REGIONS, Network
-from episweep.io.table import Column, Table
+from episweep.io.table import Column, TextTable
 from episweep.printing import first_few
 
 MAX_CITIES = 20_000
@@ -25,7 +25,7 @@ def _cities_lack(header: list[str]) -> list[str]:
     return ["code"] * ("code" in lacking and "name" in lacking) + ["population"] * ("population" in lacking)
 
 
-def _titles(table: Table) -> dict[str, str]:
+def _titles(table: TextTable) -> dict[str, str]:
     """A state's code or name does not stand for a county, where another column tells the rows apart."""
     titles = columns.find(table.names, columns.CITIES)
     options = columns.candidates(table.names, columns.CITIES)
@@ -44,7 +44,7 @@ class Cities:
 
     def __init__(self, path: Path, conventions: Conventions) -> None:
         self.path, self.file = path, path.name
-        self.table = table = Table(path, conventions, lacks=_cities_lack)
+        self.table = table = TextTable(path, conventions, lacks=_cities_lack)
         self.titles = titles = _titles(table)
         code, name = titles.get("code") or titles["name"], titles.get("name") or titles["code"]
         if len(table) > MAX_CITIES:
@@ -75,8 +75,8 @@ class Cities:
 
     def problem(self, text: str) -> str:
         """Why this text does not name one city, and the mend."""
-        if found := self.matches(text):
-            return f"{text} could be {' or '.join(self.code[found])} in {self.file}. Write the code."
+        if matches := self.matches(text):
+            return f"{text} could be {' or '.join(self.code[matches])} in {self.file}. Write the code."
         near = closest(text, [*self.code.tolist(), *self.name.tolist()])
         if text.isdecimal() and (numbers := [code for code in self.code.tolist() if code.isdecimal()]):
             nearest = min(numbers, key=lambda code: abs(float(code) - float(text)))
@@ -86,11 +86,11 @@ class Cities:
         city = self.matches(near)[0]
         return f"{text} is not in {self.file}. Did you mean {self.code[city]} ({self.name[city]})?"
 
-    def of_rows(self, table: Table, column: Column) -> Any:
-        found, which = table.distinct(column)
-        matches = [self.matches(text) for text in found]
+    def of_rows(self, table: TextTable, column: Column) -> Any:
+        texts, which = table.distinct(column)
+        matches = [self.matches(text) for text in texts]
         city = np.array([match[0] if len(match) == 1 else -1 for match in matches], np.int32)[which]
-        table.refuse(city < 0, lambda row: f"{column} {self.problem(found[which[row]])}")
+        table.refuse(city < 0, lambda row: f"{column} {self.problem(texts[which[row]])}")
         return city
 
 
@@ -105,10 +105,10 @@ def gaps(days: Ints) -> str | None:
     return f"days with no flows: {len(missing)} ({listed}). A sweep that needs one is refused."
 
 
-def _flows_table(path: Path, conventions: Conventions) -> tuple[Table, dict[str, str]]:
+def _flows_table(path: Path, conventions: Conventions) -> tuple[TextTable, dict[str, str]]:
     """With each role's title. What is not plainly travellers a day is left to `import`."""
     try:
-        table = Table(
+        table = TextTable(
             path,
             conventions,
             numeric=lambda title: cells.column_key(title) == "travellers",
@@ -175,7 +175,7 @@ def _keys(regions: Texts) -> Texts:
     return np.array([cells.code_key(cells.code(text)) for text in regions])
 
 
-def _regions(table: Table, cities: Cities) -> tuple[Texts, Texts]:
+def _regions(table: TextTable, cities: Cities) -> tuple[Texts, Texts]:
     """The region of each row of a schedule, and of each city."""
     if not table.has("region"):
         return np.full(len(table), "all"), np.full(len(cities.code), "all")
@@ -191,7 +191,7 @@ def _regions(table: Table, cities: Cities) -> tuple[Texts, Texts]:
 
 
 def _schedule(path: Path, conventions: Conventions, cities: Cities, notices: list[str]) -> dict[str, Any]:
-    table = Table(path, conventions, ("date", *RATES))
+    table = TextTable(path, conventions, ("date", *RATES))
     notices += table.notices
     day, (written, spelt) = table.days("date"), _regions(table, cities)
     region, of_city = _keys(written), _keys(spelt)

@@ -14,7 +14,7 @@ from episweep.language.tracing.symbol import Array, Symbol, named, symbol
 from episweep.language.tracing.trace import Named, Trace
 
 
-class Labelled(NamedTuple):
+class LabelParameter(NamedTuple):
     """A parameter that takes one of its labels."""
 
     value: Named
@@ -91,7 +91,7 @@ class Scope:
         value = self.__known[name]
         if isinstance(value, Named):
             return symbol(self.__trace, value, held=True)
-        if isinstance(value, Labelled):
+        if isinstance(value, LabelParameter):
             return symbol(self.__trace, value.value, True, value.labels)
         return value.make(self.__trace) if isinstance(value, Helper) else value
 

@@ -19,7 +19,7 @@ from episweep.language.outputs import Function, Measure
 from episweep.language.parameter import Parameter, Setting
 from episweep.language.table import Table
 from episweep.language.tracing import algebra, bits, random, scope, ways  # noqa: F401  (two teach symbols NumPy)
-from episweep.language.tracing.scope import Helper, Labelled, Scope
+from episweep.language.tracing.scope import Helper, LabelParameter, Scope
 from episweep.language.tracing.symbol import Symbol, named
 from episweep.language.tracing.trace import Dims, Named, Trace, fitted, joined
 
@@ -299,7 +299,11 @@ def visible(
         shape = tuple(len(dims[dim]) for dim in p.dims)
         value = Named(graph.make(ops.PARAMETER, (), Read(name, p.kind != "number"), shape), p.dims)
         shown[name] = (
-            settings[name] if isinstance(p, Setting) else Labelled(value, p.labels) if p.labels else value
+            settings[name]
+            if isinstance(p, Setting)
+            else LabelParameter(value, p.labels)
+            if p.labels
+            else value
         )
         if shown[name] is value and p.kind == "whole" and (p.low, p.high) == (0, 1) and not p.dims:
             shown[name] = scope.mask(value)  # a switch

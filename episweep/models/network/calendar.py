@@ -21,7 +21,7 @@ _CHOOSING_FLOWS = ("observed_from", "observed_until", "normal_week", "late_week"
 
 
 @dataclass(frozen=True)
-class Calendar:
+class FlowCalendar:
     network: Any  # from `read_network`
     flows: list[Any]  # of each of the network's days
     first_day: int
@@ -38,21 +38,23 @@ class Calendar:
 
 
 def _seed_city(network: Any, wanted: str, chosen: bool) -> int:
-    found = network.matches(wanted)
-    if len(found) > 1:
-        codes = " or ".join(network.code[found])
-        raise ParameterError("seed_city", f"{len(found)} cities are called {wanted}. Give the code: {codes}.")
-    if not len(found) and not chosen:
+    matches = network.matches(wanted)
+    if len(matches) > 1:
+        codes = " or ".join(network.code[matches])
+        raise ParameterError(
+            "seed_city", f"{len(matches)} cities are called {wanted}. Give the code: {codes}."
+        )
+    if not len(matches) and not chosen:
         problem = f"it is {wanted} by default, which is not among the cities"
         mend = f"Set seed_city to the code or the name of the first city with cases, like {network.name[0]}."
         raise ParameterError("seed_city", f"{problem}. {mend}")
-    if not len(found):
+    if not len(matches):
         spellings = {text.casefold(): text for text in [*network.name.tolist(), *network.code.tolist()]}
         mend = f"Set seed_city to a code or a name, like {network.code[0]}."
         for near in difflib.get_close_matches(wanted.casefold(), spellings, n=1):
             mend = f"Did you mean {spellings[near]}?"
         raise ParameterError("seed_city", f"{wanted} is not among the cities. {mend}")
-    return int(found[0])
+    return int(matches[0])
 
 
 def _untied(network: Any) -> dict[str, Any]:
@@ -65,7 +67,7 @@ def _untied(network: Any) -> dict[str, Any]:
     )
 
 
-def _calendar(network: Any, settings: Any) -> Calendar:
+def _calendar(network: Any, settings: Any) -> FlowCalendar:
     x = {name: to_day(value) if hasattr(value, "year") else value for name, value in settings.items()}
     x |= {name: value for name, value in _untied(network).items() if name not in settings.given}
     if x["observed_until"] < x["observed_from"]:
@@ -74,7 +76,7 @@ def _calendar(network: Any, settings: Any) -> Calendar:
     days = x["first_day"] + 1 + np.arange(LONGEST)
     normal, late = (week + (days - week) % 7 for week in (x["normal_week"], x["late_week"]))
     periods = [days < x["observed_from"], days > x["observed_until"]]
-    return Calendar(
+    return FlowCalendar(
         network,
         network.matrices(),
         x["first_day"],
@@ -93,30 +95,30 @@ def _calendar(network: Any, settings: Any) -> Calendar:
 
 def prepare(data: Any, settings: Any) -> dict[str, Any]:
     network = read_network(data)
-    found = _calendar(network, settings)
-    last = max(network.schedule_day[-1] - found.first_day, 1) if network.scheduled else LONGEST
-    region_of, by_day = by_region(network, found.first_day + np.arange(1 + min(last, LONGEST)))
+    calendar = _calendar(network, settings)
+    last = max(network.schedule_day[-1] - calendar.first_day, 1) if network.scheduled else LONGEST
+    region_of, by_day = by_region(network, calendar.first_day + np.arange(1 + min(last, LONGEST)))
     regions = np.arange(by_day.shape[2])
     return {
-        "dims": {"city": network.code.tolist(), "region": len(regions), "flow_day": len(found.flows)},
+        "dims": {"city": network.code.tolist(), "region": len(regions), "flow_day": len(calendar.flows)},
         "tables": {
             "people": Table("city", network.population),
-            "is_seed": Table("city", np.arange(len(network.code)) == found.seed_city),
+            "is_seed": Table("city", np.arange(len(network.code)) == calendar.seed_city),
             "region_of": Table("city", region_of),
             "ramps": Table((), not network.scheduled),
             "in_hubei": Table("region", regions < 2),
-            "flows": Table(("flow_day", "city", "city"), found.flows),
-            "observed_flows": Table("date", found.matrix(found.observed)),
-            "normal_flows": Table("date", found.matrix(found.normal)),
-            "gamma": Table("date", found.gamma),
-            "infected_travel": Table("date", found.infected_travel),
+            "flows": Table(("flow_day", "city", "city"), calendar.flows),
+            "observed_flows": Table("date", calendar.matrix(calendar.observed)),
+            "normal_flows": Table("date", calendar.matrix(calendar.normal)),
+            "gamma": Table("date", calendar.gamma),
+            "infected_travel": Table("date", calendar.infected_travel),
             **{
                 name: Table(("date", "region"), values[1:])
                 for name, values in zip(("usual_i", "usual_e", "recovery", "death"), by_day, strict=True)
             },
         },
         "coordinates": network.coordinates(),
-        "notices": [*network.notices.tolist(), *out_of_season(network, found.first_day)],
+        "notices": [*network.notices.tolist(), *out_of_season(network, calendar.first_day)],
         "synthetic": data is None,
         "hash": network.hash,
         "unused": [
@@ -124,5 +126,5 @@ def prepare(data: Any, settings: Any) -> dict[str, Any]:
             *(_CHOOSING_FLOWS if network.undated else []),
             *([*BUILT_IN_ONLY, *_untied(network)] if network.scheduled else []),
         ],
-        "notes": found,
+        "notes": calendar,
     }

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .calendar import Calendar
+from .calendar import FlowCalendar
 from .days import to_date
 
 MEND = "If they are home-to-work counts, set commuting = true, under which nobody moves house."
@@ -24,7 +24,7 @@ _SIZES = {"undated": (0.8, 1.25), "dated": (0.2, 2.0)}  # that a city may reach.
 
 @dataclass(frozen=True)
 class Evidence:
-    calendar: Calendar
+    calendar: FlowCalendar
 
     @functools.cached_property
     def _gains(self) -> NDArray[Any]:
@@ -68,18 +68,18 @@ class Evidence:
         return self._repeats or self.pace() is not None
 
 
-def misuses(space: Any, calendar: Calendar) -> list[str]:
+def misuses(space: Any, calendar: FlowCalendar) -> list[str]:
     """Notices of settings that do nothing, and of counts that cannot be of commuters."""
     if not space.commuting:
         return ["time_away does nothing without commuting = true."] * ("time_away" in space.given)
-    found, network = [], calendar.network
+    notices, network = [], calendar.network
     if space.balance_travel and "balance_travel" in space.given:
-        found.append("balance_travel does nothing with commuting = true: every commuter goes home again.")
+        notices.append("balance_travel does nothing with commuting = true: every commuter goes home again.")
     share = np.max([each.sum(axis=1) for each in calendar.flows], axis=0) / network.population
     if (over := share * space.flow_scale[0] > 1).any():
-        found.append(
+        notices.append(
             f"flows.csv: cities with more commuters than residents: {over.sum():,}, such as "
             f"{network.describe(int(share.argmax()))}, with {share.max() * space.flow_scale[0]:.2f} times as many. "
             "Check that origins are homes, and that the counts are people a day."
         )
-    return found
+    return notices

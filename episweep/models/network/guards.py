@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from episweep import InputError
 
-from .calendar import BUILT_IN_ONLY, LONGEST, Calendar
+from .calendar import BUILT_IN_ONLY, LONGEST, FlowCalendar
 from .commuters import MEND, Evidence, misuses
 from .days import to_date
 
@@ -26,7 +26,7 @@ class _Unsafe(Exception):
         self.city, self.day, self.emptied = city, day, emptied
 
 
-def _follower(calendar: Calendar, source: NDArray[Any], balanced: bool, commuting: bool) -> Follow:
+def _follower(calendar: FlowCalendar, source: NDArray[Any], balanced: bool, commuting: bool) -> Follow:
     """A function that gives the populations on each day from a start."""
 
     @functools.cache
@@ -71,7 +71,7 @@ def _refusal(
     return space.error("travel_level", f"{case}, {problem} travel_level or flow_scale.")
 
 
-def _check_travel(space: Any, calendar: Calendar) -> list[str]:
+def _check_travel(space: Any, calendar: FlowCalendar) -> list[str]:
     """Gives the notices. Each city's cost is measured against normal travel, so for that output it must be safe too."""
     network, commuting, evidence = calendar.network, space.commuting, Evidence(calendar)
     away, least = (space.time_away, 0) if commuting else (1, float("cost_by_city" in space.outputs))
@@ -113,7 +113,7 @@ def _check_days(known: NDArray[Any], source: NDArray[Any], reason: Any) -> None:
 
 
 def check(space: Any) -> None:
-    calendar: Calendar = space.notes
+    calendar: FlowCalendar = space.notes
     network = calendar.network
     first = int(space.start[0])
     last = int(space.start[-1])

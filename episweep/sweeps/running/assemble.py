@@ -11,9 +11,9 @@ from episweep.arrays import Floats, Ints
 from episweep.io import notices, result
 from episweep.io.pieces import Pieces
 from episweep.io.result import Coordinate, Layout, Variable
-from episweep.sweeps.running.doubts import Doubts
 from episweep.sweeps.running.plan import Plan
 from episweep.sweeps.running.slopes import Differences
+from episweep.sweeps.running.warnings import WarningCounts
 
 
 def _layout(plan: Plan, complete: bool) -> Layout:
@@ -48,16 +48,16 @@ class _Slopes:
         blocks = self.plan.blocks
         homes, within = np.divmod(points, blocks.block[axis])
         here = block // blocks.stride(axis) % blocks.counts[axis]
-        found, order = np.empty_like(own, shape=(len(points), *own.shape[1:])), np.argsort(homes)
+        planes, order = np.empty_like(own, shape=(len(points), *own.shape[1:])), np.argsort(homes)
         for rows in np.split(order, np.flatnonzero(np.diff(homes[order])) + 1):
             other = block + int(homes[rows[0]] - here) * blocks.stride(axis)
             if other == block:
-                found[rows] = own[within[rows]]
+                planes[rows] = own[within[rows]]
             elif other in self.done:
-                found[rows] = np.moveaxis(self._values(other)[name], axis, 0)[within[rows]]
+                planes[rows] = np.moveaxis(self._values(other)[name], axis, 0)[within[rows]]
             else:
-                found[rows] = np.nan
-        return found
+                planes[rows] = np.nan
+        return planes
 
     def of(self, block: int, name: str, values: Floats) -> Floats:
         box = self.plan.blocks.box(block)
@@ -74,7 +74,7 @@ def write(path: Path, plan: Plan, pieces: Pieces, done: Set[int]) -> int:
     """Write the blocks in `done`, whose pieces have been checked. Returns how many scenarios failed."""
     complete, slopes = len(done) == len(plan.blocks), _Slopes(plan, pieces, done)
     layout, failed, worst = _layout(plan, complete), 0, 0.0
-    doubts = Doubts(plan)
+    warnings = WarningCounts(plan)
     with result.create(path, layout, plan.blocks.block) as (file, check):
         datasets = {name: file[name] for name in (result.FAILURE, *(v.name for v in layout.variables))}
         for block in range(len(plan.blocks)):
@@ -86,7 +86,7 @@ def write(path: Path, plan: Plan, pieces: Pieces, done: Set[int]) -> int:
                 )
                 continue
             answer = plan.view(block, piece := pieces.peek(block))[1]
-            doubts.add(answer, plan.doubted(block, piece))
+            warnings.add(answer, plan.warned(block, piece))
             lost = np.count_nonzero(answer.failures)
             failed, worst = failed + int(lost), max(worst, answer.error)
             result.write_block(datasets[result.FAILURE], box, answer.failures)
@@ -98,10 +98,10 @@ def write(path: Path, plan: Plan, pieces: Pieces, done: Set[int]) -> int:
                         slope[answer.failures != 0] = np.nan
                     result.write_block(datasets[f"{name}_slope"], box, slope)
         file.attrs["failed"] = failed
-        file.attrs.update(doubts.attributes)
+        file.attrs.update(warnings.attributes)
         if "tolerance" in layout.attributes:
             file.attrs["worst_error"] = worst
         file.flush()
         file.attrs.modify("complete", int(complete))
-    notices.tell(doubts.notices)
+    notices.tell(warnings.notices)
     return failed

@@ -88,8 +88,8 @@ def writing(out: Path) -> Iterator[None]:
 
 def processor() -> str:
     """As far as NumPy tells one from another."""
-    found = np.show_config("dicts").get("SIMD Extensions", {}).get("found", [])
-    return " ".join([platform.machine(), *found])
+    extensions = np.show_config("dicts").get("SIMD Extensions", {}).get("found", [])
+    return " ".join([platform.machine(), *extensions])
 
 
 def _other_sweep(out: Path, manifest: dict[str, Any], shared: bool) -> InputError:
@@ -111,11 +111,11 @@ def hold(out: Path, fingerprint: str, overwrite: bool, shared: bool = False) -> 
     """Hold the folder of pieces, alone or `shared` with the other shards of the same sweep."""
     folder = pieces.folder_of(out).absolute()
     with pieces.lock(folder, shared) as locked:
-        found, mine = pieces.read_manifest(folder), Pieces(folder, fingerprint)
+        manifest, mine = pieces.read_manifest(folder), Pieces(folder, fingerprint)
         alone = locked and not shared
-        if found and found["fingerprint"] != fingerprint:
+        if manifest and manifest["fingerprint"] != fingerprint:
             if shared or (mine.present() and not overwrite):
-                raise _other_sweep(out, found, shared)
+                raise _other_sweep(out, manifest, shared)
             pieces.clear(folder)
         if alone:
             pieces.clear(folder, "**/*.tmp")

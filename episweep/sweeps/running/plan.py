@@ -31,7 +31,7 @@ class Plan:
     layout: Layout  # with the variables that pieces hold; slopes are added from them
     blocks: Blocks
     sloped: tuple[str, ...]  # the axes that slopes run along
-    doubts: tuple[str, ...] = ()  # of the solver. Each piece ends with a count of scenarios for each.
+    warnings: tuple[str, ...] = ()  # of the solver. Each piece ends with a count of scenarios for each.
 
     @property
     def fingerprint(self) -> str:
@@ -76,21 +76,21 @@ class Plan:
         failures = np.frombuffer(piece, np.int8, math.prod(extent), offset).reshape(extent)
         return error, Answer(values, failures, float(error[0]))
 
-    def doubted(self, block: int, piece: memoryview) -> Ints:
+    def warned(self, block: int, piece: memoryview) -> Ints:
         return np.frombuffer(
-            piece, np.int64, len(self.doubts), 8 + self.blocks.scenarios(block) * self.piece_bytes
+            piece, np.int64, len(self.warnings), 8 + self.blocks.scenarios(block) * self.piece_bytes
         )
 
     def pack(self, block: int, answer: Answer) -> memoryview:
         piece = np.empty(
-            8 + self.blocks.scenarios(block) * self.piece_bytes + 8 * len(self.doubts), np.uint8
+            8 + self.blocks.scenarios(block) * self.piece_bytes + 8 * len(self.warnings), np.uint8
         ).data
-        marks = (
+        flags = (
             np.zeros(0, np.int64)
             if answer.flags is None
             else answer.flags[(answer.flags != 0) & (answer.failures == 0)]
         )
-        self.doubted(block, piece)[:] = [np.count_nonzero(marks >> k & 1) for k in range(len(self.doubts))]
+        self.warned(block, piece)[:] = [np.count_nonzero(flags >> k & 1) for k in range(len(self.warnings))]
         error, target = self.view(block, piece)
         error[0], target.failures[...] = answer.error, answer.failures.reshape(target.failures.shape)
         for variable, values in zip(self.layout.variables, target.values.values(), strict=True):
@@ -102,8 +102,9 @@ class Plan:
     def to_bytes(self) -> bytes:
         coordinates = self.layout.coordinates
         bare = replace(self.layout, coordinates=[replace(c, values=None) for c in coordinates])  # type: ignore[arg-type]
-        file, header = io.BytesIO(), json.dumps(asdict(replace(self, layout=bare)))
-        np.savez(file, np.frombuffer(header.encode(), np.uint8), *(c.values for c in coordinates))
+        file, header = io.BytesIO(), asdict(replace(self, layout=bare))
+        header["doubts"] = header.pop("warnings")  # as every release has stored them
+        np.savez(file, np.frombuffer(json.dumps(header).encode(), np.uint8), *(c.values for c in coordinates))
         return file.getvalue()
 
     @classmethod
@@ -138,8 +139,8 @@ def fingerprint(resolved: Mapping[str, Any], solver: Solver, *more: object) -> s
 
 def provenance(model: Model, data_hash: str, synthetic: bool) -> dict[str, Any]:
     title = f"episweep: {model.name}" + " on SYNTHETIC data, not real flows" * synthetic
-    found = {"title": title, "model": model.name, "data_hash": data_hash, "synthetic": int(synthetic)}
-    return found | arrays.attribute(model.parameters)
+    attributes = {"title": title, "model": model.name, "data_hash": data_hash, "synthetic": int(synthetic)}
+    return attributes | arrays.attribute(model.parameters)
 
 
 def _sketch(column: Floats) -> str:

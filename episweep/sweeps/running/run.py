@@ -65,9 +65,9 @@ def run(
         if destination.holds(out, plan.fingerprint, overwrite):  # Another run finished it just now.
             return
         destination.check_room(out, plan, len(pieces.present()))
-        notices.tell(found := spec.probe.solver.examine(spec.probe.space))
+        notices.tell(examined := spec.probe.solver.examine(spec.probe.space))
         plan = plan.with_attributes(
-            probe.attribute([spec.probe]) | notices.attribute([*spec.notices, *found])
+            probe.attribute([spec.probe]) | notices.attribute([*spec.notices, *examined])
         )
         manifest = {"blocks": len(plan.blocks), "shards": step if shard else 0}
         pieces.claim(manifest | {"processor": destination.processor()}, plan.to_bytes())

@@ -36,29 +36,29 @@ def simulate(model: Model, data: Folder | None, parameters: Mapping[str, Any]) -
     taken = {name.casefold() for name in (*model.parameters, *model.aliases)}
     ours = {spare(key, taken): key for key in schema.Chance.model_fields}  # seed and replicates
     design = begin.design(model, source, data, {x: y for x, y in parameters.items() if x not in ours}, ())
-    shape = schema.validate(schema.Chance, {ours[x]: y for x, y in parameters.items() if x in ours}, source)
-    axis = replicates.add(design, shape)
+    asked = schema.validate(schema.Chance, {ours[x]: y for x, y in parameters.items() if x in ours}, source)
+    axis = replicates.add(design, asked)
     labels = coordinates.of_axis(design.model, axis) if axis else []
     try:
         space = design.space()
         if model.baseline and "start" not in space.given:
             space = _baseline_alone(model, space)
-        variables, inputs, failure, doubts = design.model.simulate(space)
+        variables, inputs, failure, lines = design.model.simulate(space)
         if failure and model.name in registry.REFUSED:
             raise ParameterError(*registry.REFUSED[model.name])
     except ParameterError as error:
         raise design.locate(error) from None
     if axis and not design.model.draws:
-        doubts += tuple(replicates.notices(design.model, shape, ()))
+        lines += tuple(replicates.notices(design.model, asked, ()))
     if failure:
-        doubts += (f"This scenario fails, and a sweep would give NaN for it: {failure.replace('_', ' ')}.",)
-    notices.tell(doubts)
+        lines += (f"This scenario fails, and a sweep would give NaN for it: {failure.replace('_', ' ')}.",)
+    notices.tell(lines)
     dataset = xarray.Dataset(
         {v.name: (v.dims, values, v.attributes) for v, values in variables},
         {c.name: (c.dim, c.values, c.attributes) for c in (*labels, *inputs.coordinates)},
         provenance(design.model, inputs.hash, inputs.synthetic)
         | {"episweep_version": __version__}
-        | ({"seed": shape.seed or 0} if design.model.draws else {})
-        | notices.attribute(doubts),
+        | ({"seed": asked.seed or 0} if design.model.draws else {})
+        | notices.attribute(lines),
     )
     return units.decoded(dataset).load()

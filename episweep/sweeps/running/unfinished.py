@@ -47,10 +47,10 @@ def _missing_shards(mine: Pieces, missing: set[int]) -> str:
 
 
 def status(out: Path) -> str:
-    if (found := _find(out)) is None:
+    if (sweep := _find(out)) is None:
         with result.read(out) as file:
             return f"{out}: {'finished' if result.attribute(file, 'complete') else 'an INCOMPLETE snapshot'}."
-    plan, mine = found
+    plan, mine = sweep
     present, running = mine.present(), pieces.in_use(mine.folder)
     done, total = {block for block in present if mine.read(block) is not None}, len(plan.blocks)
     scenarios, missing = sum(map(plan.blocks.scenarios, done)), set(range(total)) - done
@@ -73,19 +73,19 @@ def status(out: Path) -> str:
 
 def snapshot(out: Path, copy: Path, overwrite: bool) -> None:
     """Write the finished part as a result that says that it is incomplete."""
-    if (found := _find(out)) is None:
+    if (sweep := _find(out)) is None:
         raise InputError(f"{out}: it has finished, so there is no part to copy. Open it.")
     if copy.absolute() == out.absolute():
         raise InputError(f"{copy}: that is where the sweep will write. Choose another path.")
     with export.new_file(copy, overwrite) as temporary:
-        assemble.write(temporary, *found, found[1].sound())
+        assemble.write(temporary, *sweep, sweep[1].sound())
 
 
 def open_partial(out: Path) -> Any:
     # A piece vanishes only when the sweep has just finished.
     with disk.scratch() as folder, disk.writing(folder), contextlib.suppress(FileNotFoundError):
-        if (found := _find(out)) is not None:
-            assemble.write(copy := folder / "part.h5", *found, found[1].sound())
+        if (sweep := _find(out)) is not None:
+            assemble.write(copy := folder / "part.h5", *sweep, sweep[1].sound())
             return result.open_dataset(copy, fleeting=True)
     return result.open_dataset(out)
 
@@ -109,16 +109,16 @@ def merge(out: Path, overwrite: bool) -> None:
     if _find(out) is None and not folder.is_dir():
         raise _no_shards(out)
     with destination.writing(out), pieces.lock(folder) as locked:
-        found, asked = _find(out), pieces.asked(folder)
-        stored = found[0].fingerprint if found else None
+        sweep, asked = _find(out), pieces.asked(folder)
+        stored = sweep[0].fingerprint if sweep else None
         if asked and _is_there(out, asked) and not (overwrite and stored == asked):
             log.info(f"{out} already holds this result.")
             if stored in (None, asked):
                 pieces.remove(folder)
             return
-        if found is None:
+        if sweep is None:
             raise _no_shards(out)
-        plan, mine = found
+        plan, mine = sweep
         if locked:
             pieces.clear(mine.folder, "**/*.tmp")
         done = mine.sound()

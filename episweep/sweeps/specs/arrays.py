@@ -11,7 +11,7 @@ from episweep.io import matching
 from episweep.io.axes import axes_of
 from episweep.language.parameter import Parameter
 from episweep.solver.elements import Parameters
-from episweep.sweeps.specs.plain import Labelled, plain
+from episweep.sweeps.specs.plain import LabelledList, plain
 
 NAME = "arrays"
 
@@ -29,7 +29,7 @@ def dims(parameters: Parameters, name: str) -> tuple[str, ...]:
 
 def in_order(parameters: Parameters, name: str, value: Any) -> Any:
     """Values that have labels are matched by them. Raises ValueError if they are not the dimension's."""
-    if not isinstance(value, Labelled):
+    if not isinstance(value, LabelledList):
         return value
     labels = {dim: list(places) for dim, places in parameters.places.items()}
     return plain(matching.in_order(value.given, axes_of(parameters[name].dims, labels)))
@@ -49,9 +49,9 @@ def as_then(then: Parameters, now: Parameters, name: str, value: Any) -> Any:
 
 def attribute(parameters: Parameters) -> dict[str, str]:
     """What to add to a result's attributes, so that an element's name can be understood without the model."""
-    found = {name: each.dims for name, each in parameters.items() if each.dims}
-    labels = {dim: list(parameters.places[dim]) for own in found.values() for dim in own}
-    return {NAME: json.dumps({"parameters": found, "labels": labels})} if found else {}
+    array_dims = {name: each.dims for name, each in parameters.items() if each.dims}
+    labels = {dim: list(parameters.places[dim]) for own in array_dims.values() for dim in own}
+    return {NAME: json.dumps({"parameters": array_dims, "labels": labels})} if array_dims else {}
 
 
 @functools.lru_cache(4)

@@ -23,8 +23,8 @@ def design(
             with source.at(*keys, written):
                 settings[name], places[name] = check(model.parameters[name], value), (*keys, written)
     try:
-        found = Design(registry.bind(model, data, Settings(settings, frozenset(places))), source)
+        begun = Design(registry.bind(model, data, Settings(settings, frozenset(places))), source)
     except ParameterError as error:
         raise source.locate(error, places) from None
-    found.fix(fixed, keys)
-    return found
+    begun.fix(fixed, keys)
+    return begun

@@ -4,7 +4,7 @@ from episweep.language.parameter import Setting
 from episweep.solver.base import Model, Request
 from episweep.solver.space import Space
 from episweep.sweeps.specs.grid import Design
-from episweep.sweeps.specs.schema import Shape
+from episweep.sweeps.specs.schema import Sweep
 
 DISCRETE = {"date": "a date", "whole": "a whole number", "label": "a label"}
 
@@ -39,14 +39,14 @@ def obstacle(model: Model, space: Space, output: str, wrt: list[str]) -> str | N
     return None
 
 
-def request(design: Design, space: Space, shape: Shape) -> Request:
-    model, outputs, wrt = design.model, design.outputs(shape.outputs), _parameters(design, shape.gradients)
+def request(design: Design, space: Space, asked: Sweep) -> Request:
+    model, outputs, wrt = design.model, design.outputs(asked.outputs), _parameters(design, asked.gradients)
     arrays = list(dict.fromkeys(name.partition("[")[0] for name in wrt))
     grouped: dict[str | None, list[str]] = {}
     for name in outputs:
         own = model.outputs[name].derivative_of
         why = obstacle(model, space, own or name, arrays)
-        if why and (own or (wrt and shape.outputs is not None)):
+        if why and (own or (wrt and asked.outputs is not None)):
             raise design.source.error(("outputs",), f"{own or name} has no exact gradient: {why}.")
         if wrt and not own:
             grouped.setdefault(why, []).append(name)
@@ -63,4 +63,4 @@ def request(design: Design, space: Space, shape: Shape) -> Request:
             f"A condition in the model depends on {', '.join(partly)}. Exact gradients hold between the points "
             "where it flips, and miss any jump there; slopes include it."
         )
-    return Request(outputs, wrt, differentiated, shape.tolerance)
+    return Request(outputs, wrt, differentiated, asked.tolerance)

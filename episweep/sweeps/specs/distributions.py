@@ -54,8 +54,8 @@ class Distribution:
         """A distribution is cut off at its parameter's bounds."""
         below, within = self.law.cdf(self.low), self.law.cdf(self.high + self.whole)
         values = self.law.ppf(below + shares.clip(1e-15, 1 - 1e-15) * (within - below))
-        found: Floats = (np.floor(values) if self.whole else values).clip(self.low, self.high)
-        return found if self.choices is None else self.choices[found.astype(int)]
+        bounded: Floats = (np.floor(values) if self.whole else values).clip(self.low, self.high)
+        return bounded if self.choices is None else self.choices[bounded.astype(int)]
 
     def rounded(self, values: Floats) -> Floats:
         """To 40 bits, where the C library had a part in them: its last bit depends on the processor too."""
@@ -140,15 +140,15 @@ def read(design: Design, written: Mapping[str, Any], keys: Keys) -> dict[str, Di
             if name in laws:
                 raise ValueError(f"{name} is set twice. Keep one.")
             laws[name], places[name] = one(parameters[name], each), (*keys, key)
-    found = {}
+    by_column = {}
     for name, law in laws.items():
         if not parameters[name].dims:
-            found[name] = law
+            by_column[name] = law
         elif free := design.claim_each(name, places[name]):
-            found |= {element: laws.get(element, law) for element in free}
+            by_column |= {element: laws.get(element, law) for element in free}
         else:
             raise design.source.error(places[name], f"every element of {name} is set elsewhere. Take it out.")
-    return found
+    return by_column
 
 
 def stored(design: Design, written: Mapping[str, Any]) -> dict[str, Any]:

@@ -29,11 +29,11 @@ def without_draws(space: Space, axes: int = 1) -> Space:
 def _statistics(runs: Floats, skip_gaps: bool) -> Floats:
     """From `[scenario, draw, *own]` to `[statistic, scenario, *own]`, copying only a part at a time."""
     flat = runs.reshape(*runs.shape[:2], -1)
-    found = np.empty((len(intervals.STATISTICS), len(flat), flat.shape[2]))
+    statistics = np.empty((len(intervals.STATISTICS), len(flat), flat.shape[2]))
     step = max(_NUMBERS_AT_ONCE // (flat.shape[0] * flat.shape[1]), 1)
     for part in (slice(k, k + step) for k in range(0, flat.shape[2], step)):
-        found[..., part] = intervals.of(np.moveaxis(flat[..., part], 1, -1), skip_gaps=skip_gaps)
-    return found.reshape(len(found), len(runs), *runs.shape[2:])
+        statistics[..., part] = intervals.of(np.moveaxis(flat[..., part], 1, -1), skip_gaps=skip_gaps)
+    return statistics.reshape(len(statistics), len(runs), *runs.shape[2:])
 
 
 class OverDraws(Solver):
@@ -111,15 +111,15 @@ class OverDraws(Solver):
             values[v.name] = np.stack(
                 list(_statistics(runs, v.name in self.gaps)), axis=-2 if "wrt" in v.dims else -1
             )
-        marks = (
+        flags = (
             None if answer.flags is None else np.bitwise_or.reduce(answer.flags.reshape(count, draws), axis=1)
         )
-        if self.gaps and marks is not None:
+        if self.gaps and flags is not None:
             for name in self.gaps:
                 blank = np.isnan(answer.values[name]).reshape(count, draws, -1)
                 partly = np.asarray(np.any(blank.any(axis=1) & ~blank.all(axis=1), axis=-1))
-                marks |= partly.astype(np.int64) << len(self.inner.warnings)
-        return Answer(values, answer.failures.reshape(count, draws).max(axis=1), answer.error, marks)
+                flags |= partly.astype(np.int64) << len(self.inner.warnings)
+        return Answer(values, answer.failures.reshape(count, draws).max(axis=1), answer.error, flags)
 
     def evaluate(self, columns: Columns, count: int) -> Answer:
         firsts = range(0, count, self.step)

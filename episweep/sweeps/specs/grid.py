@@ -76,7 +76,7 @@ class Design:
         near = closest(str(written), [*self.model.parameters, *self.model.aliases])
         lister = f"`episweep models {self.model.name}` lists them."
         mend = f"Did you mean {self.known(near)}?" if near else lister
-        if written in schema.Shape.model_fields and len(keys) > 1:
+        if written in schema.Sweep.model_fields and len(keys) > 1:
             mend = f"{written} belongs at the top of the spec, above any [table]."
         raise self.source.error(keys, f"{self.model.name} has no parameter {written}. {mend}")
 
@@ -99,19 +99,19 @@ class Design:
         return check_array(parameters[name], value, parameters.shape(name))
 
     def _checked(self, values: Mapping[str, Any], keys: Keys) -> dict[str, Any]:
-        found = {}
+        checked = {}
         for written, value in values.items():
             name = self.name(written, (*keys, written))
             with self.source.at(*keys, written):
-                if name in found:
+                if name in checked:
                     raise ValueError(f"{name} is set twice. Keep one.")
                 parameter = self.model.parameters[name]
                 many = dict if parameter.kind == "list" else list | dict
                 if keys == ("fixed",) and isinstance(value, many) and not parameter.dims:
                     raise ValueError("a fixed parameter takes one value. Move it to [grid] to sweep it.")
-                found[name] = self.array(name, value) if parameter.dims else check(parameter, value)
+                checked[name] = self.array(name, value) if parameter.dims else check(parameter, value)
             self.places[name] = (*keys, written)
-        return found
+        return checked
 
     def fix(self, values: Mapping[str, Any], keys: Keys = ("fixed",)) -> None:
         self.fixed = self._checked(values, keys)
@@ -177,12 +177,12 @@ class Design:
         """Claim an array element by element. Returns those that are not set by themselves."""
         self.claim(array, keys, exclusive)
         own = {name for axis in self.axes for name, x in axis.columns.items() if not np.isnan(x).any()}
-        found = [x for x in self.model.parameters.elements(array) if x not in own and x not in self.fixed]
-        for name in found:
+        free = [x for x in self.model.parameters.elements(array) if x not in own and x not in self.fixed]
+        for name in free:
             self.claim(name, keys, exclusive)
         self.spread[array] = keys
-        self._implied.update(found)
-        return found
+        self._implied.update(free)
+        return free
 
     def add(self, axis: Axis, keys: Keys) -> None:
         outputs = [name + suffix for name in self.model.outputs for suffix in ("", "_slope", "_gradient")]

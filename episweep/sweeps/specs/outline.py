@@ -46,10 +46,10 @@ def too_deep(text: str) -> int | None:
 def as_typed(text: str) -> str:
     """Without the spaces, curly quotes and dashes of a web page. Text in plain quotes stays as it is."""
 
-    def plainly(found: re.Match[str]) -> str:
-        if (kind := found.lastgroup) is None:
-            return found[0]
+    def plainly(match: re.Match[str]) -> str:
+        if (kind := match.lastgroup) is None:
+            return match[0]
         forms = {"double": '"{}"', "single": "'{}'", "space": " ", "unseen": "", "minus": "-"}
-        return forms[kind].format(found[kind])
+        return forms[kind].format(match[kind])
 
     return text if text.isascii() else _PASTED.sub(plainly, text)

@@ -17,7 +17,7 @@ _TABLES = {(), ("sample", "parameters"), *((section,) for section in _SECTIONS)}
 _DEEPEST = 16
 
 
-class Labelled(list[Any]):
+class LabelledList(list[Any]):
     """Nested lists, with what they were `given` as, whose labels say how an array is to take them."""
 
     def __init__(self, values: Any, given: Any) -> None:
@@ -68,7 +68,7 @@ def plain(value: Any, keys: tuple[Any, ...] = ()) -> Any:
             for key, each in value.items()
         }
     if _may_be_array(keys) and holds_labels(value):
-        return Labelled(plain(value, (*keys, 0)), value)
+        return LabelledList(plain(value, (*keys, 0)), value)
     if hasattr(type(value), "__array__") and not isinstance(value, np.generic) and value is not np.ma.masked:
         # NumPy would move the dates of a Series or an Index out of their time zone.
         value = list(value) if hasattr(value, "to_list") else np.asanyarray(value)[()]

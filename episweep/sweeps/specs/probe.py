@@ -62,13 +62,13 @@ class Probe:
 
     def inputs(self) -> dict[str, Any]:
         """Each setting's value, and each column's list. Labels go by name, since their order may change."""
-        found = {name: _plain(value) for name, value in self.space.settings.items()}
+        inputs = {name: _plain(value) for name, value in self.space.settings.items()}
         for name, column in self.space.at(self._scenarios()).items():
             parameter, values = self.model.parameters.get(name), np.atleast_1d(column).tolist()
             if parameter and parameter.kind in ("label", "date"):
                 values = [_plain(decode(parameter, value)) for value in values]
-            found[name] = values
-        return found
+            inputs[name] = values
+        return inputs
 
     def record(self) -> Record:
         scenarios, request = self._scenarios(), self.solver.request

@@ -10,53 +10,53 @@ from episweep.language.names import spare
 from episweep.solver.base import Model, Solver
 from episweep.solver.space import Axis
 from episweep.sweeps.specs.grid import MOST_SCENARIOS, Design
-from episweep.sweeps.specs.schema import Chance, Shape
+from episweep.sweeps.specs.schema import Chance, Sweep
 
 _FOR_AN_INTERVAL = 40  # replicates, for one in each tail
 
 
-def add(design: Design, shape: Chance, before_draws: bool = False) -> Axis | None:
+def add(design: Design, asked: Chance, before_draws: bool = False) -> Axis | None:
     """Set the seed, and add the axis if the spec asks for one."""
     model = design.model
-    if shape.seed is not None and shape.replicates is None and not model.draws:
+    if asked.seed is not None and asked.replicates is None and not model.draws:
         near = next((name for name in model.parameters if "seed" in name.casefold()), None)
         mend = "Take it out" + f", or set its parameter {near}" * bool(near)
         raise design.source.error(("seed",), f"{model.name} draws nothing, so it takes no seed. {mend}.")
-    design.seed = shape.seed
-    if shape.replicates is None:
+    design.seed = asked.seed
+    if asked.replicates is None:
         return None
-    if (size := shape.replicates * math.prod(map(len, design.axes))) > MOST_SCENARIOS:
+    if (size := asked.replicates * math.prod(map(len, design.axes))) > MOST_SCENARIOS:
         problem = f"{size:,} runs pass the limit of {MOST_SCENARIOS:,}. Use fewer, or coarsen the sweep."
         raise design.source.error(("replicates",), problem)
     taken = {*model.parameters, *model.outputs, *model.names, *(axis.name for axis in design.axes)}
-    axis = Axis(spare("replicate", taken), {chance.REPLICATE: np.arange(float(shape.replicates))})
+    axis = Axis(spare("replicate", taken), {chance.REPLICATE: np.arange(float(asked.replicates))})
     design.axes.insert(len(design.axes) - before_draws, axis)
     return axis
 
 
-def stored(design: Design, shape: Shape) -> dict[str, Any]:
-    if shape.replicates is not None:
-        return shape.model_dump(include={"replicates", "keep_replicates"}) | {"seed": shape.seed or 0}
-    if not shape.keep_replicates:
+def stored(design: Design, asked: Sweep) -> dict[str, Any]:
+    if asked.replicates is not None:
+        return asked.model_dump(include={"replicates", "keep_replicates"}) | {"seed": asked.seed or 0}
+    if not asked.keep_replicates:
         raise design.source.error(("keep_replicates",), "there are none to reduce. Set replicates.")
-    return {} if shape.seed is None else {"seed": shape.seed}
+    return {} if asked.seed is None else {"seed": asked.seed}
 
 
-def notices(model: Model, shape: Chance, outputs: tuple[str, ...], has_draws: bool = False) -> list[str]:
+def notices(model: Model, asked: Chance, outputs: tuple[str, ...], has_draws: bool = False) -> list[str]:
     drawn = [name for name in outputs if model.outputs[name].drawn]
-    if drawn and shape.replicates is None:
+    if drawn and asked.replicates is None:
         return [
             f"{model.name} draws at random, so each value of {', '.join(drawn)} is one outcome of many. Set "
             "replicates, say to 1000, for the mean and the spread, or to 1 if one is meant."
         ]
-    if drawn and has_draws and (count := shape.replicates or 1) < _FOR_AN_INTERVAL:
+    if drawn and has_draws and (count := asked.replicates or 1) < _FOR_AN_INTERVAL:
         return [
             f"Every draw has the same replicates, so however many draws there are, chance is sampled only {count} "
             f"time{'s' * (count > 1)}. Raise replicates: a 95% interval needs at least {_FOR_AN_INTERVAL}."
         ]
-    if not drawn and (shape.replicates or 1) > 1:
+    if not drawn and (asked.replicates or 1) > 1:
         return [
-            f"No output that was asked for depends on m.random, so all {shape.replicates:,} replicates are the "
+            f"No output that was asked for depends on m.random, so all {asked.replicates:,} replicates are the "
             "same. Take replicates out."
         ]
     return []

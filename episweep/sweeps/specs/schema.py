@@ -1,4 +1,4 @@
-"""The shape of a spec: its keys and their types. What the values mean is checked against the model."""
+"""A spec's keys and their types. What the values mean is checked against the model."""
 
 import datetime as dt
 import os
@@ -83,7 +83,7 @@ class Chance(Strict):
     seed: int | None = Field(None, ge=0, lt=2**32)
 
 
-class Shape(Chance, Scenarios):
+class Sweep(Chance, Scenarios):
     keep_replicates: bool = True
     gradients: Names = []
     slopes: bool = True
@@ -119,17 +119,17 @@ def _as_meant(value: Any, wanted: Any) -> Any:
     return word == "true" if bool in kinds and word in ("true", "false") else value
 
 
-def validate(shape: type[Checked], content: Any, source: Source, keys: Keys = ()) -> Checked:
+def validate(schema: type[Checked], content: Any, source: Source, keys: Keys = ()) -> Checked:
     if isinstance(content, dict):
-        wanted_at = {field.alias or name: field.annotation for name, field in shape.model_fields.items()}
+        wanted_at = {field.alias or name: field.annotation for name, field in schema.model_fields.items()}
         content = {key: _as_meant(value, wanted_at.get(key)) for key, value in content.items()}
     try:
-        return shape.model_validate(content)
+        return schema.model_validate(content)
     except ValidationError as failure:
         # A misspelt key also makes one missing, and is the better thing to report.
         error = min(failure.errors(), key=lambda error: error["type"] != "extra_forbidden")
     if error["type"] == "extra_forbidden":
-        known = [field.alias or name for name, field in shape.model_fields.items()]
+        known = [field.alias or name for name, field in schema.model_fields.items()]
         problem = f"there is no such key. {suggest(str(error['loc'][-1]), known)}"
     elif error["type"] == "missing":
         problem = "it is missing. Add it."

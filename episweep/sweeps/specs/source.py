@@ -89,8 +89,8 @@ def parse(name: str, text: str, folder: Path, result: Path | None = None) -> Sou
     try:
         return Source(name, tomllib.loads(text), folder, "" if result else text, result)
     except (ValueError, RecursionError) as error:
-        found = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error))
-        cause, place = (found[1], f", line {found[2]}") if found else (str(error), "")
+        located = re.fullmatch(r"(.*) \(at line (\d+), column \d+\)", str(error))
+        cause, place = (located[1], f", line {located[2]}") if located else (str(error), "")
         mend = (
             "Check the quotes, brackets and commas there; text needs quotes and dates look like 2020-01-23."
         )

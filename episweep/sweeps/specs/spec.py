@@ -30,7 +30,7 @@ from episweep.sweeps.specs.grid import Design
 from episweep.sweeps.specs.probe import Probe
 from episweep.sweeps.specs.source import Source, SpecLike, load
 
-Shaped = TypeVar("Shaped", bound=schema.Common)
+SpecKeys = TypeVar("SpecKeys", bound=schema.Common)
 
 
 @dataclass(frozen=True)
@@ -59,25 +59,25 @@ def conventions(tables: Mapping[str, Any], source: Source) -> Conventions:
 
 
 def begin(
-    source: Source, overrides: Overrides, kind: type[Shaped]
-) -> tuple[Shaped, Design, Conventions, Folder | None]:
-    """What every use of a spec needs: its shape, its model and fixed parameters, and its data folder."""
+    source: Source, overrides: Overrides, kind: type[SpecKeys]
+) -> tuple[SpecKeys, Design, Conventions, Folder | None]:
+    """What every use of a spec needs: its keys, its model and fixed parameters, and its data folder."""
     if isinstance(source.content.get("model"), str) and (model := registry.peek(source.content["model"])):
         for key in source.content.keys() & model.parameters.keys() - kind.model_fields.keys():
             raise source.error((key,), f"{key} is a parameter. Put it under [fixed] or [grid].")
-    shape = schema.validate(kind, dict(source.content), source)
+    asked = schema.validate(kind, dict(source.content), source)
     with source.at("model"):
-        declared = registry.find(shape.model, overrides.models)
-    agreed, data = conventions({**shape.tables, **overrides.tables}, source), None
+        declared = registry.find(asked.model, overrides.models)
+    agreed, data = conventions({**asked.tables, **overrides.tables}, source), None
     if overrides.data is not None:
         data = Folder(Path(overrides.data), agreed)
-    elif shape.data is not None:
-        data = Folder(source.path("data", written=shape.data), agreed)
+    elif asked.data is not None:
+        data = Folder(source.path("data", written=asked.data), agreed)
         if not os.path.isdir(data.path):
             raise source.error(
                 ("data",), f"there is no folder {data.path}. Give it relative to the spec, or use --data."
             )
-    return shape, first_step.design(declared, source, data, shape.fixed), agreed, data
+    return asked, first_step.design(declared, source, data, asked.fixed), agreed, data
 
 
 def resolved(
@@ -100,18 +100,18 @@ def resolved(
 
 
 def beyond_grid(
-    design: Design, shape: schema.Scenarios, agreed: Conventions, overrides: Overrides
+    design: Design, asked: schema.Scenarios, agreed: Conventions, overrides: Overrides
 ) -> dict[str, Any]:
     """Add the axes that follow the grid's, the draws last. Returns what to store of them."""
     stored: dict[str, Any] = {}
-    if shape.sample is not None:
-        stored["sample"] = samples.add(design, shape.sample)
-    if shape.scenarios is not None:
-        stored["scenarios"] = listed.add(design, "scenarios", shape.scenarios, agreed)
+    if asked.sample is not None:
+        stored["sample"] = samples.add(design, asked.sample)
+    if asked.scenarios is not None:
+        stored["scenarios"] = listed.add(design, "scenarios", asked.scenarios, agreed)
     if overrides.draws is not None:
         stored["draws"] = listed.add(design, "draws", overrides.draws, agreed, in_spec=False)
-    elif shape.draws is not None:
-        stored["draws"] = listed.add(design, "draws", shape.draws, agreed)
+    elif asked.draws is not None:
+        stored["draws"] = listed.add(design, "draws", asked.draws, agreed)
     return stored
 
 
@@ -121,12 +121,12 @@ def resolve(spec: SpecLike | Source, overrides: Overrides) -> Spec:
         raise source.error(("priors",), "this spec is a calibration. Give it to `episweep calibrate`.")
     if "controls" in source.content:
         raise source.error(("controls",), "this spec is an optimisation. Give it to `episweep optimise`.")
-    shape, design, agreed, data = begin(source, overrides, schema.Shape)
-    design.sweep(shape.grid)
-    designs = beyond_grid(design, shape, agreed, overrides)
-    repeated = replicates.add(design, shape, before_draws="draws" in designs)
+    asked, design, agreed, data = begin(source, overrides, schema.Sweep)
+    design.sweep(asked.grid)
+    designs = beyond_grid(design, asked, agreed, overrides)
+    repeated = replicates.add(design, asked, before_draws="draws" in designs)
     space = design.space()
-    request = derivatives.request(design, space, shape)
+    request = derivatives.request(design, space, asked)
     try:
         solver = design.model.solver(space, request)
     except ParameterError as error:
@@ -134,11 +134,11 @@ def resolve(spec: SpecLike | Source, overrides: Overrides) -> Spec:
     design.refuse_names(each.name for each in solver.data.coordinates)
     stored = resolved(design, space, solver, agreed, data) | {
         # Naming an output that has no gradient is an error, so the default list stays unnamed then.
-        "outputs": None if request.wrt and shape.outputs is None else list(request.outputs),
+        "outputs": None if request.wrt and asked.outputs is None else list(request.outputs),
         "gradients": list(request.wrt),
-        "slopes": shape.slopes,
-        "tolerance": float(shape.tolerance),
-        **replicates.stored(design, shape),
+        "slopes": asked.slopes,
+        "tolerance": float(asked.tolerance),
+        **replicates.stored(design, asked),
         "grid": design.grid,
         **designs,
     }
@@ -147,11 +147,11 @@ def resolve(spec: SpecLike | Source, overrides: Overrides) -> Spec:
         *design.notices,
         *solver.notices,
         *design.model.unread(space, request.outputs),
-        *replicates.notices(design.model, shape, request.outputs, "draws" in designs),
+        *replicates.notices(design.model, asked, request.outputs, "draws" in designs),
         *stale.check(design, probe, data),
     )
     drawn = coordinates.of_axis(design.model, space.axes[-1]) if "draws" in designs else []
-    gaps, is_reduced = replicates.with_gaps(solver), not shape.keep_replicates
+    gaps, is_reduced = replicates.with_gaps(solver), not asked.keep_replicates
     if drawn or is_reduced:
         solver = draws.OverDraws(solver, space, drawn, is_reduced, gaps if repeated else ())
         space = draws.without_draws(space, bool(drawn) + is_reduced)
@@ -159,7 +159,7 @@ def resolve(spec: SpecLike | Source, overrides: Overrides) -> Spec:
         solver.attributes = {"replicates": len(repeated)} | (
             {result.WITH_GAPS: " ".join(gaps)} if gaps else {}
         )
-    return Spec(design.model, space, solver, shape.slopes, stored, probe, notices)
+    return Spec(design.model, space, solver, asked.slopes, stored, probe, notices)
 
 
 def _inline(value: Any) -> Any:

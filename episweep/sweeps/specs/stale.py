@@ -58,16 +58,16 @@ def _change(path: Path, now: Probe, data: Folder | None) -> str | None:
 
 def check(design: Design, now: Probe, data: Folder | None) -> list[str]:
     """The notices for a run."""
-    found = []
+    lines = []
     if origin := design.source.result:
         if change := _change(origin, now, data):
-            found.append(f"{origin}: it was made with {change}. Do not expect its numbers again.")
+            lines.append(f"{origin}: it was made with {change}. Do not expect its numbers again.")
         if not design.calibrations:  # Any draws are those that it holds, and are no better than they were.
             with result.read(origin) as file:
-                found += [line for line in notices.of(file.attrs) if _CALIBRATED in line]
+                lines += [line for line in notices.of(file.attrs) if _CALIBRATED in line]
     for path in design.calibrations:
         if change := _change(path, now, data):
-            found.append(
+            lines.append(
                 f"{path}: it {_CALIBRATED} {change}. Its draws may miss their targets: calibrate again."
             )
-    return found
+    return lines

@@ -11,9 +11,9 @@ from episweep.dates import to_date
 from episweep.errors import InputError
 from episweep.io import cells
 from episweep.io.importing.days import UNDATED
-from episweep.io.importing.layouts import Trips
 from episweep.io.importing.names import UNMATCHED, Names
-from episweep.io.table import Table
+from episweep.io.importing.trips import Trips
+from episweep.io.table import TextTable
 
 _COLUMNS = (("move_out_index", "out_index", "index"), ("move_in_index", "in_index"))  # by `inward`
 _CITY = ("code", "city", "name")
@@ -29,7 +29,7 @@ class ScaleIndex:
             has_city = len(cells.lacking(header, _CITY)) < len(_CITY)
             return cells.lacking(header, ["date"]) + ["code"] * (not has_city)
 
-        self.table = table = Table(path, names.cities.table.conventions, lacks=lacks)
+        self.table = table = TextTable(path, names.cities.table.conventions, lacks=lacks)
         texts, which = table.distinct(next(filter(table.has, _CITY)))
         city, self.days = names.find(texts, table.name)[which], table.days("date")
         self.cities, rows = len(names.cities.code), np.arange(len(table))

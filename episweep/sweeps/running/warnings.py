@@ -1,4 +1,4 @@
-"""Reasons for doubt that show only in a result's numbers, counted as it is assembled."""
+"""Warnings that show only in a result's numbers, counted as it is assembled."""
 
 from collections import Counter
 from typing import Any
@@ -12,17 +12,17 @@ from episweep.solver.base import Answer
 from episweep.sweeps.running.plan import Plan
 
 
-class Doubts:
+class WarningCounts:
     def __init__(self, plan: Plan) -> None:
-        layout, self.marked = plan.layout, plan.doubts
+        layout, self.of_solver = plan.layout, plan.warnings
         self.layout, self.counts, self.scenarios = layout, Counter[str](), 0
         self.gradients = [v.name for v in layout.variables if v.dims[-1:] == ("wrt",)]
         self.optimised = "objective" in layout.attributes
         self.flagged = any(v.is_verdict for v in layout.variables)
 
-    def add(self, answer: Answer, marked: Ints) -> None:
-        """`marked` counts the scenarios of each of the solver's own doubts."""
-        self.counts.update(dict(zip(self.marked, marked.tolist(), strict=True)))
+    def add(self, answer: Answer, warned: Ints) -> None:
+        """`warned` counts the scenarios of each of the solver's own warnings."""
+        self.counts.update(dict(zip(self.of_solver, warned.tolist(), strict=True)))
         self.scenarios += answer.failures.size
         for name in self.gradients:
             if not (finite := np.isfinite(answer.values[name])).all():
@@ -45,7 +45,7 @@ class Doubts:
             "derivative there, or it overflowed: move off that point, or use slopes."
             for name in self.gradients
         }
-        said |= {text: text.format(among(text, "scenarios")) for text in self.marked if "{}" in text}
+        said |= {text: text.format(among(text, "scenarios")) for text in self.of_solver if "{}" in text}
         said[INFEASIBLE] = (
             f"INFEASIBLE at {among(INFEASIBLE, 'points')}: no controls were found that meet every constraint, so "
             "they are NaN. Loosen a constraint, or widen the controls."
@@ -62,11 +62,11 @@ class Doubts:
 
     @property
     def attributes(self) -> dict[str, Any]:
-        found: dict[str, Any] = notices.attribute([*notices.of(self.layout.attributes), *self.notices])
-        found |= {name: self.counts[name] for name in self.marked if name.isidentifier()}
+        attributes: dict[str, Any] = notices.attribute([*notices.of(self.layout.attributes), *self.notices])
+        attributes |= {name: self.counts[name] for name in self.of_solver if name.isidentifier()}
         if self.optimised:
-            found |= {
+            attributes |= {
                 INFEASIBLE: self.counts[INFEASIBLE],
                 NOT_CONVERGED: self.counts[CONVERGED] + self.counts[NOT_CONVERGED],
             }
-        return found
+        return attributes
