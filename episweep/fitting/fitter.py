@@ -1,5 +1,6 @@
 """From points to the cells that the targets read, and on to their likelihood. It is what a worker needs."""
 
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -13,53 +14,27 @@ from episweep.fitting.likelihood import Likelihood, Part
 from episweep.fitting.priors import REACH, Priors
 from episweep.fitting.series import NEVER, Series
 from episweep.language import chance
-from episweep.solver.base import Solver
-from episweep.solver.dated import Calendar, Run
-from episweep.solver.space import Axis, Columns, Space
+from episweep.solver.dated import Cells, DatedOutputs, Run
+from episweep.solver.objective import Objective
+from episweep.solver.space import Space
 
 _NUMBERS_AT_ONCE = 1 << 22
 
 
 class Pick(NamedTuple):
-    """Cells of one output, each with its point of the dates' axis and its element in C order."""
+    """Cells of one output, each with its time and its element in C order."""
 
     cells: Ints
-    dates: Ints
+    times: Ints
     elements: Ints
-    shape: tuple[int, ...]  # of the output
+    size: int  # of the output
 
 
-@dataclass(frozen=True)
-class Group:
-    """The cells that one run gives. The last axis of `space` has their dates, and sets nothing but `days`."""
+class Group(NamedTuple):
+    """The cells that one objective gives."""
 
-    solver: Solver
-    space: Space
+    objective: Objective
     picks: dict[str, Pick]
-
-    @property
-    def dates(self) -> int:
-        return self.space.shape[-1]
-
-    def scenarios(self, columns: Mapping[str, Floats], count: int) -> Columns:
-        """Each of `count` points at each date, the dates changing fastest."""
-        space = replace(self.space, axes=(Axis("draw", columns, ("",) * count), self.space.axes[-1]))
-        return space.at(np.arange(space.size))
-
-    def read(self, values: Mapping[str, Floats], failed: Ints, into: Floats) -> None:
-        """From an answer for `scenarios`, into `[point, cell]`."""
-        for output, (cells, dates, elements, _) in self.picks.items():
-            found = values[output].reshape(len(into), self.dates, -1)[:, dates, elements]
-            into[:, cells] = np.where(failed.reshape(len(into), -1)[:, dates], np.nan, found)
-
-    def weights(self, by_cell: Floats) -> dict[str, Floats]:
-        """From `[point, cell]` to `[scenario, *own]` for each output, to seed a reverse pass."""
-        found = {}
-        for output, (cells, dates, elements, shape) in self.picks.items():
-            weights = np.zeros((len(by_cell), self.dates, int(np.prod(shape))))
-            weights[:, dates, elements] = by_cell[:, cells]
-            found[output] = weights.reshape(-1, *shape)
-        return found
 
 
 @dataclass(frozen=True)
@@ -72,7 +47,7 @@ class Fitter:
 
     @property
     def seconds(self) -> float:
-        return sum(group.solver.seconds * group.dates for group in self.groups) * (self.replicates or 1)
+        return sum(group.objective.seconds for group in self.groups) * (self.replicates or 1)
 
     def parameters(self, points: Floats) -> dict[str, Floats]:
         return self.priors.columns(points)
@@ -80,15 +55,17 @@ class Fitter:
     def cells(self, columns: Mapping[str, Floats]) -> Floats:
         """`[point, cell]` from the `parameters`, NaN where the model failed."""
         count, own = len(next(iter(columns.values()))), laws.without(columns, self.others)
-        found = np.empty((count, self.likelihood.signs.shape[1]))
-        for group in self.groups:
-            answer = group.solver.evaluate(group.scenarios(own, count), count * group.dates)
-            group.read(answer.values, answer.failures.astype(np.int64), found)
-        return found
+        cells = np.empty((count, self.likelihood.signs.shape[1]))
+        for objective, picks in self.groups:
+            answer = objective.values(own, count)
+            for output, pick in picks.items():
+                values = answer.values[output][:, pick.times, pick.elements]
+                cells[:, pick.cells] = np.where(answer.failures[:, pick.times], np.nan, values)
+        return cells
 
     def _batches(self, points: Floats) -> Iterator[tuple[slice, Floats, Mapping[str, Floats]]]:
         """Some of the points, with the expected values and the parameters of each of their runs."""
-        each = sum(group.dates * int(np.prod(x.shape)) for group in self.groups for x in group.picks.values())
+        each = sum(objective.times * x.size for objective, picks in self.groups for x in picks.values())
         step = max(max(_NUMBERS_AT_ONCE // (96 * each), 1) * 96 // (self.replicates or 1), 1)
         for rows in (slice(first, first + step) for first in range(0, len(points), step)):
             columns = self.parameters(some := points[rows])
@@ -136,6 +113,31 @@ class Fitter:
             return self._batched(points, lambda expected, columns: self._weighed(expected, columns)[0])
         return self._batched(points, self.likelihood.log)
 
+    def _prior_cost(self, points: Floats) -> Floats:
+        return (points[:, self.priors.continuous] ** 2).sum(axis=1) / 2  # type: ignore[no-any-return]
+
+    def cost(self, points: Floats) -> Floats:
+        """Minus the log posterior. The prior of dates and whole numbers is left to the caller."""
+        return self._prior_cost(points) - self.log_likelihood(points)
+
+    @np.errstate(all="ignore")
+    def cost_and_gradient(self, points: Floats) -> Floats:
+        """`[point, 1 + coordinate]`, from one reverse pass of each run, however many the targets and parameters."""
+        values, by_score = self.priors.at(points)
+        columns, count = self.priors.named(values), len(points)
+        score, own = self.likelihood.score(self.cells(columns), columns), laws.without(columns, self.others)
+        place, by_value = {name: k for k, name in enumerate(columns)}, np.zeros_like(points)
+        for objective, picks in (group for group in self.groups if group.objective.varied):
+            weights = {output: np.zeros((count, objective.times, x.size)) for output, x in picks.items()}
+            for output, pick in picks.items():
+                weights[output][:, pick.times, pick.elements] = score.by_cell[:, pick.cells]
+            by_value[:, [place[name] for name in objective.varied]] += objective.gradient(own, count, weights)
+        by_value[~np.isfinite(score.value)] = np.nan
+        for name, slope in score.by_name.items():
+            by_value[:, place[name]] += slope
+        gradient = np.where(self.priors.continuous, points - by_value * by_score, 0)
+        return np.column_stack([self._prior_cost(points) - score.value, gradient])
+
     def residuals(self, points: Floats) -> Floats:
         """For least squares. A fitted sd or dispersion adds one, for how far it is from the sharpest."""
         likelihood = self.likelihood
@@ -148,14 +150,14 @@ class Fitter:
         return np.column_stack([self._batched(points, likelihood.residuals), blunter])
 
 
-def _terms(found: Sequence[Series], calendar: Calendar, outputs: list[str]) -> tuple[Ints, Ints, Floats]:
+def _terms(found: Sequence[Series], dated: DatedOutputs, outputs: list[str]) -> tuple[Ints, Ints, Floats]:
     """For each term of each sum: its target; its output, day and element; and its sign."""
     targets, cells, signs, done = [], [], [], 0
     for each in found:
         rows = each.periods
         for days, sign, used in ((rows.day, 1.0, slice(None)), (rows.since, -1.0, rows.since != NEVER)):
             if (days := days[used]).max(initial=NEVER) != NEVER:
-                days = np.maximum(days - each.delay, calendar.begins(each.keys.output)[0])
+                days = np.maximum(days - each.delay, dated.begins(each.keys.output)[0])
             targets.append(done + rows.count[used])
             output = np.full(len(days), outputs.index(each.keys.output))
             cells.append(np.column_stack([output, days, rows.element[used]]))
@@ -180,31 +182,24 @@ def _parts(found: Sequence[Series]) -> tuple[Part, ...]:
 
 
 def join(
-    found: Sequence[Series], calendar: Calendar, space: Space
+    found: Sequence[Series], dated: DatedOutputs, space: Space, varied: tuple[str, ...]
 ) -> tuple[list[Run], list[Group], Likelihood]:
     """The runs that give all that the targets read. Raises ParameterError."""
-    shapes = {each.keys.output: each.places.shape for each in found}
-    outputs = list(shapes)
-    targets, terms, signs = _terms(found, calendar, outputs)
+    sizes = {each.keys.output: math.prod(each.places.shape) for each in found}
+    outputs = list(sizes)
+    targets, terms, signs = _terms(found, dated, outputs)
     cells, which = np.unique(terms, axis=0, return_inverse=True)
     matrix = sparse.csr_array((signs, (targets, which.ravel())))
     matrix.eliminate_zeros()  # Within a period that is pooled, the days cancel.
     cells, matrix = cells[used := np.unique(matrix.indices)], matrix[:, used]
-    dated, firsts = np.unique(cells[:, :2], axis=0, return_index=True)
-    held = {
-        (outputs[output], None if day == NEVER else day): some
-        for (output, day), some in zip(
-            dated.tolist(), np.split(np.arange(len(cells)), firsts[1:]), strict=True
-        )
-    }
-    runs, groups = calendar.runs(space, held), []
+    names, days = np.array(outputs)[cells[:, 0]], np.where(cells[:, 1] == NEVER, np.nan, cells[:, 1])
+    runs, groups = list(Cells(dated, names, days, space, varied).runs()), []
     for run in runs:
-        picks = {}
-        for name in run.solver.request.outputs:
-            read = {each: date for each, (output, date) in run.places.items() if output == name}
-            own = np.concatenate([held[each] for each in read])
-            dates = np.repeat(list(read.values()), [len(held[each]) for each in read])
-            picks[name] = Pick(own, dates, cells[own, 2], shapes[next(iter(read))[0]])
-        groups.append(Group(run.solver, run.space, picks))
+        masks = {output: names[run.cells] == output for output in run.objective.compiled.lowered.outputs}
+        picks = {
+            output: Pick(run.cells[own], run.stops[own], cells[run.cells[own], 2], sizes[output])
+            for output, own in masks.items()
+        }
+        groups.append(Group(run.objective, picks))
     observed = np.concatenate([each.periods.observed for each in found])
     return runs, groups, Likelihood(observed, matrix, _parts(found))

@@ -48,7 +48,7 @@ def _around_heaviest(points: Floats, weights: Floats, count: int) -> _Gaussian:
 
 def _mode(fitter: Fitter, start: Floats) -> Floats:
     """The nearest, and then the covariance there. Whole numbers are held, and keep the prior's spread."""
-    free, covariance = np.array([not prior.whole for prior in fitter.priors.values()]), np.eye(start.shape[1])
+    free, covariance = fitter.priors.continuous, np.eye(start.shape[1])
     end = start[0].copy()
 
     def residuals(x: Floats) -> Floats:

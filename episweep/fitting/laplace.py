@@ -14,7 +14,6 @@ from episweep.arrays import Floats
 from episweep.fitting import modes
 from episweep.fitting.fitter import Fitter
 from episweep.fitting.ladders import Ladder, Search
-from episweep.fitting.slopes import Slopes
 from episweep.fitting.stages import Found, Impossible, Refused, Stages
 
 log = logging.getLogger("episweep")
@@ -41,45 +40,47 @@ class _Gaussian(NamedTuple):
         return (np.linalg.solve(self.square, offsets.T) ** 2).sum(axis=0) / 2  # type: ignore[no-any-return]
 
 
-def _descend(slopes: Slopes, root: Floats, fitter: Fitter, starts: Floats) -> Floats:
-    ends = modes.descend(partial(slopes.measure, fitter), starts, root, _STEPS) if root.size else starts
-    return np.column_stack([slopes.cost(fitter, ends), ends])
+def _descend(root: Floats, fitter: Fitter, starts: Floats) -> Floats:
+    ends = modes.descend(fitter.cost_and_gradient, starts, root, _STEPS) if root.size else starts
+    return np.column_stack([fitter.cost(ends), ends])
 
 
-def _settle(slopes: Slopes, root: Floats, fitter: Fitter, start: Floats) -> Floats:
-    end, gradient = modes.settle(partial(slopes.measure, fitter), start[0], root, _SETTLING, _NEAR)
-    return np.array([[*slopes.cost(fitter, end[None]), gradient, *end]])
+def _settle(root: Floats, fitter: Fitter, start: Floats) -> Floats:
+    end, gradient = modes.settle(fitter.cost_and_gradient, start[0], root, _SETTLING, _NEAR)
+    return np.array([[*fitter.cost(end[None]), gradient, *end]])
 
 
 class _Posterior:
-    def __init__(self, stages: Stages, slopes: Slopes) -> None:
-        self.stages, self.slopes = stages, slopes
+    def __init__(self, stages: Stages) -> None:
+        self.stages = stages
         priors = enumerate(stages.fitter.priors.values())
         self.search = Search({k: Ladder(each) for k, each in priors if each.whole})
 
     def cost(self, points: Floats) -> Floats:
-        return self.stages.run(self.slopes.cost, points)[:, 0]
+        return self.stages.run(Fitter.cost, points)[:, 0]
 
     def _of_rungs(self, points: Floats) -> Floats:
         return -np.array([self.search.log_prior(self.search.rungs(point)) for point in points])
 
     def descend(self, root: Floats, starts: Floats) -> tuple[Floats, Floats]:
         """The ends, and their costs."""
-        found = self.stages.run(partial(_descend, self.slopes, root), starts, _A_GRADIENT * _STEPS, _STARTS)
+        found = self.stages.run(partial(_descend, root), starts, _A_GRADIENT * _STEPS, _STARTS)
         return found[:, 1:], found[:, 0] + self._of_rungs(starts)
 
     def gaussian(self, point: Floats, cost: float, root: Floats) -> _Gaussian:
         if not root.size:
             return _Gaussian(point, root, cost, 0.0)
         root = modes.curvature(
-            lambda points: self.stages.run(self.slopes.measure, points, _A_GRADIENT, _STARTS), point, root
+            lambda points: self.stages.run(Fitter.cost_and_gradient, points, _A_GRADIENT, _STARTS),
+            point,
+            root,
         )
-        found = self.stages.run(partial(_settle, self.slopes, root), point[None])[0]
+        found = self.stages.run(partial(_settle, root), point[None])[0]
         return _Gaussian(found[2:], root, found[0] + self._of_rungs(point[None])[0], found[1])
 
     def starts(self, random: np.random.RandomState) -> Floats:
         """The priors' medians, and the likeliest of many draws."""
-        points = random.standard_normal((_TRIED, len(self.slopes.free)))
+        points = random.standard_normal((_TRIED, len(self.stages.fitter.priors)))
         points[0] = 0
         if not np.isfinite(costs := self.cost(points)).any():
             raise Impossible
@@ -151,11 +152,12 @@ def _doubts(best: _Gaussian, ends: Floats, costs: Floats, excess: Floats) -> lis
     return found
 
 
-def sample(stages: Stages, slopes: Slopes, draws: int, seed: int) -> Found:
+def sample(stages: Stages, draws: int, seed: int) -> Found:
     """The first draw is the mode."""
-    posterior, random = _Posterior(stages, slopes), np.random.RandomState(seed)
-    best, ends, costs = posterior.climb(posterior.starts(random), np.eye(len(slopes.free))[:, slopes.free])
-    parts = [best] if slopes.free.all() else posterior.mixture(best, ends, costs)
+    posterior, random = _Posterior(stages), np.random.RandomState(seed)
+    free = stages.fitter.priors.continuous
+    best, ends, costs = posterior.climb(posterior.starts(random), np.eye(len(free))[:, free])
+    parts = [best] if free.all() else posterior.mixture(best, ends, costs)
     points, excess = parts[0].mode[None], np.zeros(1)
     while (lacking := draws - len(points)) and len(excess) < 20 * draws:
         more, theirs = posterior.draws(parts, lacking, random)

@@ -1,21 +1,18 @@
 """From a problem to its draws, by the method that it names, with the reasons to doubt them or to refuse it."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import replace
 from textwrap import shorten
 
 import numpy as np
 
 from episweep.arrays import Floats
 from episweep.errors import InputError
-from episweep.fitting import fit, imis, laplace, priors as laws
+from episweep.fitting import fit, imis, laplace
 from episweep.fitting.fitter import Fitter
 from episweep.fitting.priors import REACH
 from episweep.fitting.problem import Problem
-from episweep.fitting.slopes import Slopes
 from episweep.fitting.stages import Found, Impossible, Refused, Stages
 from episweep.language.reach import Reach
-from episweep.solver.space import Axis
 
 _TRIED = 240  # points, to learn why none is possible
 _MOST_CURVED = 4000  # parameters; the work on their curvature grows as the cube
@@ -44,7 +41,7 @@ def _without_effect(stages: Stages) -> list[str]:
 
 def _reaching(problem: Problem) -> dict[str, Reach]:
     """For each output that a target reads, which of the continuous priors move it, and how."""
-    model, space, found = problem.model, problem.fitter.groups[0].space, {}
+    model, space, found = problem.model, problem.runs[0].space, {}
     continuous = {name.partition("[")[0] for name, prior in problem.fitter.priors.items() if not prior.whole}
     for name in dict.fromkeys(each.keys.output for each in problem.series):
         every, smooth, jumping = (each & continuous for each in model.reaching[name])
@@ -83,12 +80,10 @@ def _suits_laplace(problem: Problem) -> Iterator[str]:
 
 def _far_out(problem: Problem, points: Floats) -> Iterator[str]:
     """What was checked before the start was within `REACH`."""
-    priors = problem.fitter.priors
     if (abs(points) > REACH).any():
-        draws = Axis("draw", laws.without(priors.columns(points), problem.others), ("",) * len(points))
         try:
-            for solver, space in (run.plain for run in problem.runs):
-                problem.model.solver(replace(space, axes=(draws, space.axes[-1])), solver.request)
+            for probe in problem.probes(points):
+                problem.model.solver(probe.space, probe.solver.request)
         except InputError as error:
             yield f"It has NOT converged: the data lead so far out in the priors that the model refuses. {error}"
 
@@ -135,7 +130,7 @@ def _by_method(problem: Problem, stages: Stages) -> Found:
     if shape.method == "fit":
         return fit.best(stages, _stepped(problem), shape.seed)
     if shape.method == "laplace":
-        return laplace.sample(stages, Slopes.of(problem), shape.draws, shape.seed)
+        return laplace.sample(stages, shape.draws, shape.seed)
     return imis.sample(stages, shape.draws, shape.seed)
 
 

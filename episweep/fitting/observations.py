@@ -22,7 +22,7 @@ from episweep.io.files import Conventions
 from episweep.io.periods import Edge, Weeks
 from episweep.language import limits
 from episweep.language.parameter import as_date
-from episweep.solver.dated import Calendar
+from episweep.solver.dated import DatedOutputs
 from episweep.sweeps.specs import schema, source
 from episweep.sweeps.specs.grid import Design
 
@@ -231,7 +231,7 @@ def _from_file(
 
 
 def read(
-    design: Design, given: Any, calendar: Calendar, priors: Mapping[str, Any], conventions: Conventions
+    design: Design, given: Any, dated: DatedOutputs, priors: Mapping[str, Any], conventions: Conventions
 ) -> list[Series]:
     is_list, found = isinstance(given, list | tuple), list[Series]()
     for k, each in enumerate(given if is_list else [given] * (given is not None)):
@@ -242,9 +242,9 @@ def read(
 
         kind = _Stored if isinstance(each, dict) and "counted" in each else _Written
         written: _Stored | _Written = schema.validate(kind, each, design.source, keys)  # type: ignore[assignment]
-        series.check(written, calendar, priors, blame)
+        series.check(written, dated, priors, blame)
         try:
-            begins, places = calendar.begins(written.output), Places(calendar, written.output)
+            begins, places = dated.begins(written.output), Places(dated, written.output)
         except ValueError as error:
             raise blame(f"{written.output} cannot be fitted: {error}") from None
         source_of = None

@@ -12,8 +12,7 @@ from episweep.fitting import patterns
 from episweep.fitting.problem import Problem
 from episweep.fitting.series import NEVER, Periods, Series
 from episweep.io.result import Coordinate
-from episweep.ir import graph, ops
-from episweep.language.equations import Equations, Key
+from episweep.language import reach
 
 # A fit is far worse than its likelihood allows if its deviance is this many times its targets, and not by chance.
 _FAR_WORSE, _BY_CHANCE = 3, 1e-6
@@ -52,33 +51,6 @@ def coordinates(problem: Problem, points: Floats, fitted: Floats) -> list[Coordi
         *(Coordinate(name, "target", np.array(values), about) for name, (values, about) in found.items()),
         *[dates] * bool((days != NEVER).any()),
     ]
-
-
-def _accumulates(equations: Equations, output: str) -> bool:
-    """Whether it is a `total`, or made of states that are added to at a rate that does not depend on them."""
-
-    def only_grows(leaf: graph.Node) -> bool:
-        state = graph.make(ops.STATE, (), leaf.data, equations.nodes[Key("initial", leaf.data, False)].shape)
-        for key in (key for key in equations.defining(state) if key.part != "initial"):
-            terms = [equations.nodes[key]]
-            while sums := [each for each in terms if each.op is ops.ADD]:
-                terms = [each for each in terms if each.op is not ops.ADD] + [
-                    x for each in sums for x in each.args
-                ]
-            if state in graph.order(each for each in terms if key.part == "rates" or each is not state):
-                return False
-        return True
-
-    if equations.kinds[output] != "final":
-        return equations.kinds[output] == "total"
-    read = graph.order([equations.nodes[Key("outputs", output)]])
-    leaves = [node for node in read if equations.defining(node)]
-    return bool(leaves) and all(
-        _accumulates(equations, x.data)
-        if x.op is ops.OUTPUT
-        else x.op in (ops.STATE, ops.DELAYED) and only_grows(x)
-        for x in leaves
-    )
 
 
 def _falls(series: Series, values: Floats) -> float:
@@ -165,7 +137,7 @@ def doubts(problem: Problem, points: Floats, fitted: Floats) -> Iterator[str]:
 
     def other_kind(series: Series, rows: slice | list[int], poor: str | None) -> str | None:
         output = series.keys.output
-        is_total = _accumulates(problem.model.equations, output) or "cumul" in output.lower()
+        is_total = reach.accumulates(problem.model.equations, output) or "cumul" in output.lower()
         return _other_kind(series, fitted[best, rows], is_total, bool(poor))
 
     written = [each for each in problem.series if not each.name]

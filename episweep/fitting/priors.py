@@ -65,6 +65,7 @@ class _Continuous:
 class Priors(dict[str, Distribution]):
     def __init__(self, priors: Mapping[str, Distribution]) -> None:
         super().__init__(priors)
+        self.continuous = np.array([not each.whole for each in priors.values()])
         alike: dict[int, tuple[Distribution, list[int]]] = {}  # The elements of an array have one prior.
         for k, each in enumerate(priors.values()):
             alike.setdefault(id(each), (each, []))[1].append(k)

@@ -14,7 +14,7 @@ from episweep.fitting.priors import REACH
 from episweep.fitting.series import NEVER, NUISANCE, Series
 from episweep.language.parameter import Parameter
 from episweep.solver.bound import Bound
-from episweep.solver.dated import Calendar, Run
+from episweep.solver.dated import DatedOutputs, Run
 from episweep.solver.space import Axis
 from episweep.sweeps.specs import schema, stale
 from episweep.sweeps.specs.grid import Design
@@ -55,12 +55,11 @@ class Problem:
     arrays: tuple[str, ...] = ()  # those that have a prior as a whole
 
     def probes(self, points: Floats) -> list[Probe]:
-        """The model at the draws, for each set of outputs that the targets read, on the latest of their calendars."""
+        """The model at these draws, on the calendar of each run."""
         own = laws.without(self.fitter.parameters(points), self.others)
-        draws, plain = Axis("draw", own, ("",) * len(points)), (run.plain for run in self.runs)
+        draws = Axis("draw", own, ("",) * len(points))
         return [
-            Probe(self.model, solver, replace(space, axes=(draws, space.axes[-1])))
-            for solver, space in {each[0].request.outputs: each for each in plain}.values()
+            Probe(self.model, x.solver, replace(x.space, axes=(draws, *x.space.axes[1:]))) for x in self.runs
         ]
 
 
@@ -100,9 +99,9 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
     shape, design, agreed, data = begin(source, overrides, Shape)
     model = design.model
     assert isinstance(model, Bound)
-    calendar = Calendar(model, design.fixed)
-    written = list(targets.read(source, shape.targets, calendar, shape.priors))
-    observed = observations.read(design, shape.observations, calendar, shape.priors, agreed)
+    dated = DatedOutputs(model, design.fixed)
+    written = list(targets.read(source, shape.targets, dated, shape.priors))
+    observed = observations.read(design, shape.observations, dated, shape.priors, agreed)
     if not (found := written + observed):
         raise source.error(("targets",), "there is nothing to fit. Add [[targets]] or [observations].")
     count = sum(len(each.days) for each in found)
@@ -122,7 +121,7 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
             raise source.error(
                 design.places[name], f"{name} cannot be calibrated. Fix it, and compare the fits."
             )
-        if is_dated and name in calendar.sets:
+        if is_dated and name in dated.sets:
             raise source.error(
                 design.places[name], f"a target's date sets {name}, which has a prior. Drop one of the two."
             )
@@ -131,14 +130,15 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
     between = priors.columns(np.linspace([-REACH] * len(priors), REACH, _CHECKED_POINTS))
     design.axes.append(Axis("draw", laws.without(between, others), ("",) * _CHECKED_POINTS))
     space = design.space()
+    varied = tuple(name for name, prior in priors.items() if not prior.whole and name not in others)
     try:
-        runs, groups, likelihood = fitting.join(found, calendar, space)
+        runs, groups, likelihood = fitting.join(found, dated, space, varied)
     except ParameterError as error:
-        if is_dated and error.parameter in {"last_day", *calendar.sets}:
+        if is_dated and error.parameter in {"last_day", *dated.sets}:
             keys = ("observations" if observed else "targets",)
             raise source.error(keys, f"a date is wrong: {error.problem}") from None
         raise design.locate(error) from None
-    stored: dict[str, Any] = resolved(design, space, groups[0].solver, agreed, data) | {
+    stored: dict[str, Any] = resolved(design, space, runs[0].solver, agreed, data) | {
         **shape.model_dump(include={"method", "draws", "seed"}),
         **({"replicates": replicates} if replicates else {}),
         "priors": stored_priors,
@@ -150,8 +150,8 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
     }
     notices = (
         *design.notices,
-        *(each for run in runs for each in run.plain[0].notices),
-        *stale.check(design, Probe(model, *runs[0].plain), data),
+        *(each for run in runs for each in run.solver.notices),
+        *stale.check(design, Probe(model, runs[0].solver, runs[0].space), data),
     )
     fitter = Fitter(priors, frozenset(others), groups, likelihood, replicates)
     return Problem(

@@ -26,7 +26,7 @@ log = logging.getLogger("episweep")
 def _parameters(problem: Problem, points: Floats) -> list[tuple[Variable, Floats]]:
     """An array with a prior is one variable, which also holds any elements that were fixed."""
     model, columns, found = problem.model, problem.fitter.parameters(points), []
-    fixed = problem.fitter.groups[0].space.fixed
+    fixed = problem.runs[0].space.fixed
     for name in dict.fromkeys(
         x if (x := each.partition("[")[0]) in problem.arrays else each for each in columns
     ):
@@ -75,7 +75,7 @@ def _write(
 
 
 def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> None:
-    solver = problem.fitter.groups[0].solver  # All have the same data and code.
+    solver = problem.runs[0].solver  # All have the same data and code.
     fingerprint = plan.fingerprint(problem.resolved, solver, storage.source_digest("fitting"))
     notices.tell(problem.notices)
     if destination.nothing_to_do(out, fingerprint, overwrite, solver.data.synthetic):
@@ -107,6 +107,7 @@ def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> N
         attributes: dict[str, object] = {**measures}
         attributes |= notices.attribute([*problem.notices, *doubts])
         attributes |= plan.provenance(problem.model, solver.data.hash, solver.data.synthetic)
-        attributes |= probe.attribute(problem.probes(points))
+        latest = {each.solver.request.outputs: each for each in problem.probes(points)}
+        attributes |= probe.attribute(latest.values())
         with destination.placing(out, mine, overwrite) as temporary:
             _write(temporary, problem, points, fitted, logs, attributes | {"fingerprint": fingerprint})

@@ -10,7 +10,7 @@ from episweep.arrays import Floats, Ints
 from episweep.errors import InputError, suggest
 from episweep.io import cells
 from episweep.language.parameter import Parameter, as_number
-from episweep.solver.dated import Calendar
+from episweep.solver.dated import DatedOutputs
 from episweep.sweeps.specs import schema
 
 NEVER = -(1 << 30)  # in place of a day
@@ -48,9 +48,9 @@ def _number_or_name(key: str, given: Any, priors: Mapping[str, Any]) -> float | 
     return number
 
 
-def check(keys: Keys, calendar: Calendar, priors: Mapping[str, Any], blame: Blame) -> None:
+def check(keys: Keys, dated: DatedOutputs, priors: Mapping[str, Any], blame: Blame) -> None:
     """It also makes numbers of those that were written in quotes."""
-    model = calendar.model
+    model = dated.model
     if keys.output not in model.outputs:
         raise blame(f"{model.name} has no output {keys.output}. {suggest(keys.output, model.outputs)}")
     if of := model.outputs[keys.output].derivative_of:
@@ -82,9 +82,9 @@ def why_impossible(likelihood: str, value: float) -> str:
 class Places:
     """The elements of an output."""
 
-    def __init__(self, calendar: Calendar, output: str) -> None:
-        known = {name: x.values.astype(str).tolist() for name, x in calendar.coordinates(output).items()}
-        self.output, self.dims = output, calendar.model.outputs[output].dims
+    def __init__(self, dated: DatedOutputs, output: str) -> None:
+        known = {x.name: x.values.astype(str).tolist() for x in dated.model.of_outputs([output]).coordinates}
+        self.output, self.dims = output, dated.model.outputs[output].dims
         self.labels = {dim: known[dim] for dim in self.dims}
         self.names = {dim: known.get(f"{dim}_name", known[dim]) for dim in self.dims}
         self.finders = {dim: cells.Finder(known[dim], self.names[dim]) for dim in self.dims}

@@ -11,7 +11,7 @@ from episweep.errors import InputError
 from episweep.fitting import series
 from episweep.fitting.series import NEVER, Keys, Periods, Places, Series
 from episweep.language.parameter import as_date, as_number
-from episweep.solver.dated import Calendar
+from episweep.solver.dated import DatedOutputs
 from episweep.sweeps.specs import schema
 from episweep.sweeps.specs.source import Source
 
@@ -22,9 +22,9 @@ class _Written(Keys):
 
 
 def read(
-    source: Source, listed: list[Any], calendar: Calendar, priors: Mapping[str, Any]
+    source: Source, listed: list[Any], dated: DatedOutputs, priors: Mapping[str, Any]
 ) -> Iterator[Series]:
-    places_of = functools.cache(functools.partial(Places, calendar))
+    places_of = functools.cache(functools.partial(Places, dated))
     for k, each in enumerate(listed):
         written = schema.validate(_Written, each, source, ("targets", k))
 
@@ -33,11 +33,11 @@ def read(
 
         with source.at("targets", k):
             date, value = None if written.date is None else as_date(written.date), as_number(written.value)
-        series.check(written, calendar, priors, blame)
+        series.check(written, dated, priors, blame)
         if series.impossible(written.likelihood, value):
             raise blame(series.why_impossible(written.likelihood, value))
         try:
-            if date and to_day(date) <= (begins := calendar.begins(written.output))[0]:
+            if date and to_day(date) <= (begins := dated.begins(written.output))[0]:
                 raise ValueError(
                     f"it is not after the model's {begins[1]}, {to_date(begins[0])}. Leave it out."
                 )

@@ -59,3 +59,30 @@ def of_outputs(equations: Equations) -> dict[str, Reach]:
         return Reach(*(parameters(leaf for leaf in leaves if mask & bit[leaf]) for mask in masks))
 
     return {output: reach(output) for output in equations.kinds}
+
+
+def accumulates(equations: Equations, output: str) -> bool:
+    """Whether it is a `total`, or made of states that are added to at a rate that does not depend on them."""
+
+    def only_grows(leaf: Node) -> bool:
+        state = graph.make(ops.STATE, (), leaf.data, equations.nodes[Key("initial", leaf.data, False)].shape)
+        for key in (key for key in equations.defining(state) if key.part != "initial"):
+            terms = [equations.nodes[key]]
+            while sums := [each for each in terms if each.op is ops.ADD]:
+                terms = [each for each in terms if each.op is not ops.ADD] + [
+                    x for each in sums for x in each.args
+                ]
+            if state in graph.order(each for each in terms if key.part == "rates" or each is not state):
+                return False
+        return True
+
+    if equations.kinds[output] != "final":
+        return equations.kinds[output] == "total"
+    read = graph.order([equations.nodes[Key("outputs", output)]])
+    leaves = [node for node in read if equations.defining(node)]
+    return bool(leaves) and all(
+        accumulates(equations, x.data)
+        if x.op is ops.OUTPUT
+        else x.op in (ops.STATE, ops.DELAYED) and only_grows(x)
+        for x in leaves
+    )

@@ -8,10 +8,10 @@ from episweep import storage
 from episweep.arrays import Floats
 from episweep.io.result import CONVERGED, INFEASIBLE, NOT_CONVERGED, Coordinate, Variable
 from episweep.optimising.controls import Controls
-from episweep.optimising.evenings import Evenings
 from episweep.optimising.goals import Goal
 from episweep.optimising.point import Point
 from episweep.solver.base import Answer, Solver
+from episweep.solver.peaks import OpenPeaks
 from episweep.solver.space import Axis, Columns, Space, take
 
 _STEPS, _RUNS_A_STEP, _PYTHON = 2000, 6, 1e-3  # of a usual search; and seconds a step
@@ -20,7 +20,7 @@ _STEPS, _RUNS_A_STEP, _PYTHON = 2000, 6, 1e-3  # of a usual search; and seconds 
 @dataclass(eq=False)
 class Optimiser(Solver):
     plain: Solver  # of the outputs, at the controls that are found
-    evenings: Evenings
+    model: OpenPeaks
     controls: Controls
     goal: Goal
     starts: int
@@ -52,8 +52,7 @@ class Optimiser(Solver):
 
     def _point(self, columns: Columns) -> Point:
         drawn = self._with(columns, self.controls.usual) | dict(self.draws.columns if self.draws else {})
-        runs = self.evenings.runs(self.space.follow(drawn), len(self.draws) if self.draws else 1)
-        return Point(self.evenings, self.controls, self.goal, runs)
+        return Point(self.model, self.controls, self.goal, self.space.follow(drawn), len(self.draws or [0]))
 
     def warm(self, columns: Columns) -> None:
         self._point(self._one(columns, 0)).warm()
@@ -68,8 +67,10 @@ class Optimiser(Solver):
         shares = self.controls.usual if isinstance(search, int) or search.best is None else search.best
         columns = self._with(columns, shares)
         answer = self.plain.evaluate(columns if self.draws else self.space.follow(columns), 1)
-        tables = self.evenings.crossed(point.draws, self.controls.at(shares)[None]).tables
-        values = answer.values | {each.name: tables[each.name][:1] for each in self.chosen}
+        runs, reader = point.runs(shares[None]), self.model.objective.compiled.reader
+        values = answer.values | {
+            x.name: reader.values(x.name, runs, reader.shapes[x.name])[:1] for x in self.chosen
+        }
         if isinstance(search, int):
             failure = search
         elif search.best is None:

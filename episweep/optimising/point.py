@@ -7,9 +7,10 @@ import numpy as np
 from episweep.arrays import Floats
 from episweep.optimising import lockstep
 from episweep.optimising.controls import Controls
-from episweep.optimising.evenings import Arrays, Evenings, Runs
 from episweep.optimising.goals import Goal, Quantity
 from episweep.optimising.search import TOLERANCE, Question, Reply, Search, Sizes
+from episweep.solver.peaks import Arrays, OpenPeaks
+from episweep.solver.space import Columns, take
 
 _INSIDE = 2.0**-36  # of a range: a derivative at a bound is that from the allowed side
 _CANDIDATES = 3  # for each start, since the model may fail at some
@@ -17,10 +18,17 @@ _CANDIDATES = 3  # for each start, since the model may fail at some
 
 @dataclass(frozen=True)
 class Point:
-    model: Evenings
+    model: OpenPeaks
     controls: Controls
     goal: Goal
-    draws: Runs
+    columns: Columns  # of the draws, whatever their controls
+    draws: int
+
+    def runs(self, shares: Floats) -> Columns:
+        """Each row of `shares` with each draw."""
+        controls = np.repeat(self.controls.at(shares).T, self.draws, axis=1)
+        draws = take(self.columns, np.tile(np.arange(self.draws), len(shares)))
+        return {**draws, **dict(zip(self.controls.columns, controls, strict=True))}
 
     def _peaks(self, questions: list[Question], daily: Arrays) -> tuple[Arrays, Arrays]:
         """Each peak as its question wants it, and its derivative by each day."""
@@ -33,18 +41,19 @@ class Point:
         return peaks, shares
 
     def _rows(self, question: int) -> slice:
-        return slice(question * len(self.draws.days), (question + 1) * len(self.draws.days))
+        return slice(question * self.draws, (question + 1) * self.draws)
 
     @np.errstate(all="ignore")
     def answer(self, questions: list[Question]) -> list[Reply]:
-        count, draws = len(questions), len(self.draws.days)
+        count, draws = len(questions), self.draws
         inside = np.clip([each.shares for each in questions], _INSIDE, 1 - _INSIDE)
         asked = [each.shares if each.exact else x for each, x in zip(questions, inside, strict=True)]
-        runs = self.model.crossed(self.draws, self.controls.at(np.array(asked)))
-        values, daily, failures = self.model.values(runs)
+        runs = self.runs(np.array(asked))
+        values, daily, failures = self.model.values(runs, count * draws)
         peaks, shares = self._peaks(questions, daily)
         if self.model.read:
-            values, failures = self.model.given_peaks(runs, peaks)
+            runs = self.model.given(runs, peaks)
+            values, _, failures = self.model.values(runs, count * draws, every_day=False)
         means = {x: (values | peaks)[x].reshape(count, draws, -1).mean(axis=1) for x in self.goal.names}
         failures = failures.reshape(count, draws).max(axis=1)
         for each in means.values():
@@ -58,8 +67,10 @@ class Point:
                 for name, slope in slopes.items():
                     weights[name][self._rows(k)] = slope / draws
         if not np.isnan(merits).all():
-            gradients = self.model.gradient(runs, weights, shares).reshape(count, draws, -1).sum(axis=1)
-            gradients *= self.controls.high - self.controls.low
+            gradients = self.model.gradient(runs, count * draws, weights, shares)
+            gradients = gradients.reshape(count, draws, -1).sum(axis=1) * (
+                self.controls.high - self.controls.low
+            )
             merits[~np.isfinite(merits + gradients.sum(axis=1))] = np.nan
         return [
             Reply(
@@ -101,6 +112,6 @@ class Point:
 
     def warm(self) -> None:
         """Compile the kernels."""
-        runs = self.model.crossed(self.draws, self.controls.at(self.controls.starts(2)[1:]))
-        values, daily, _ = self.model.values(runs)
-        self.model.gradient(runs, values, daily)
+        runs = self.runs(self.controls.starts(2)[1:])
+        values, daily, _ = self.model.values(runs, self.draws)
+        self.model.gradient(runs, self.draws, values, daily)

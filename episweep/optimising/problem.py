@@ -9,16 +9,15 @@ from pydantic import Field
 from episweep.errors import ParameterError, suggest
 from episweep.io import cells
 from episweep.io.result import CONVERGED, Coordinate, Variable
-from episweep.language.equations import Key, parameters
 from episweep.language.parameter import Parameter, as_number
 from episweep.optimising import controls as controlling
 from episweep.optimising.controls import Controls
-from episweep.optimising.evenings import Evenings
 from episweep.optimising.goals import Constraint, Goal, Quantity
 from episweep.optimising.optimiser import Optimiser
 from episweep.solver.base import Request, Solver
 from episweep.solver.bound import Bound, _spelt
 from episweep.solver.elements import Parameters
+from episweep.solver.peaks import OpenPeaks
 from episweep.solver.space import Space
 from episweep.sweeps.specs import coordinates, derivatives, schema, spec, stale
 from episweep.sweeps.specs.draws import OverDraws
@@ -58,9 +57,7 @@ def _named(design: Design, space: Space, controls: Controls, name: str, key: str
 
 def _arrays(model: Bound, name: str) -> Parameters:
     """An output's elements are named as a parameter's are."""
-    dims = (
-        model.equations.dims[Key("outputs", name)] if name in model.outputs else model.parameters[name].dims
-    )
+    dims = model.dims_of(name) if name in model.outputs else model.parameters[name].dims
     return Parameters({name: Parameter(0, dims=dims)}, model.loaded.dims)
 
 
@@ -100,7 +97,7 @@ def _goal(design: Design, model: Bound, space: Space, controls: Controls, shape:
     constraints = tuple(_constraint(design, space, controls, text) for text in shape.where)
     goal = Goal(aim, 1 if key == "minimise" else -1, constraints)
     outputs = [each for each in goal.names if each in model.outputs]
-    reached = {*goal.names, *parameters(model.equations.sources(Key("outputs", x) for x in outputs))}
+    reached = {*goal.names, *(x for name in outputs for x in model.reaching[name].every)}
     reached |= {leader for follower, leader in space.leaders.items() if follower in reached}
     for idle in (each for each in controls.parameters if each not in reached):
         problem = f"{idle} has no effect on {' or '.join(goal.names)}, so any value would do. Take it out."
@@ -152,7 +149,7 @@ def resolve(given: SpecLike | Source, overrides: spec.Overrides) -> spec.Spec:
     outputs = tuple(x for x in dict.fromkeys([*goal.names, *asked]) if x in model.outputs and x not in drawn)
     try:
         plain: Solver = model.solver(space, Request(outputs))
-        evenings = Evenings(model.with_settings(space), space, controls, goal.names)
+        opened = OpenPeaks(model.with_settings(space), space, controls.columns, goal.names)
     except ParameterError as error:
         raise design.locate(error) from None
 
@@ -176,7 +173,7 @@ def resolve(given: SpecLike | Source, overrides: spec.Overrides) -> spec.Spec:
         raise source.error(("grid", name), f"the result already uses the name {name}. Rename the axis.")
     taken = {*on_axes, *outputs, *controls.parameters, *(x.name for x in (*labels, *plain.data.coordinates))}
     solver = Optimiser(
-        plain, evenings, controls, goal, shape.starts, space, draws, chosen, labels, CONVERGED not in taken
+        plain, opened, controls, goal, shape.starts, space, draws, chosen, labels, CONVERGED not in taken
     )
     aim = f"{'least' if goal.sign > 0 else 'greatest'} {'mean ' * bool(draws)}{goal.quantity.written}"
     solver.attributes = {

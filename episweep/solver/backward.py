@@ -4,7 +4,7 @@ import functools
 import math
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,7 +41,6 @@ class _Way:
     one_step: bool
     early: bool
     nan_safe: bool
-    merges: bool
     in_legs: bool
 
     @functools.cached_property
@@ -70,8 +69,7 @@ class _Way:
     def runner(self) -> "Runner":
         weights = tuple(reverse.adjoint(self.compiled.result(name)) for name in self.outputs)
         results = [*self.compiled.lowered.results, *self.gradients.values()]
-        runner = self.compiled.runner(self.reversed[0], results, not self.through_history, weights)
-        return replace(runner, merges=self.merges)
+        return self.compiled.runner(self.reversed[0], results, not self.through_history, weights)
 
     def bytes(self, loop: Over, steps: int, checkpoint: bool = False) -> int:
         """Of one day's tapes, or of one checkpoint."""
@@ -129,7 +127,8 @@ class _Way:
 
 
 def _way(compiled: Compiled, wrt: Sequence[Wrt], outputs: Sequence[str | Key], *options: bool) -> _Way:
-    return compiled.once(("backward", *outputs, *options), lambda: _Way(compiled, wrt, outputs, *options))
+    key = "backward", frozenset(each.parameter for each in wrt), *outputs, *options
+    return compiled.once(key, lambda: _Way(compiled, wrt, outputs, *options))
 
 
 def fits(compiled: Compiled, wrt: Sequence[Wrt], outputs: Sequence[str], steps: int) -> bool:
@@ -140,7 +139,7 @@ def fits(compiled: Compiled, wrt: Sequence[Wrt], outputs: Sequence[str], steps: 
     )
     if 8 * _WIDEST * steps * max(numbers, *compiled.work) / max(compiled.days, 1) < CAP / 1000:
         return True
-    way = _way(compiled, wrt, outputs, steps == 1, False, False, False, True)
+    way = _way(compiled, wrt, outputs, steps == 1, False, False, True)
     return all(
         way.bytes(loop, steps, each) <= CAP // 4
         for loop in (Over.HISTORY, Over.DAYS)
@@ -155,7 +154,6 @@ def weighted(
     wrt: Sequence[Wrt],
     weights: Mapping[Any, Floats],
     nan_safe: bool = False,
-    merge: bool = False,
     save_at: SaveAt | None = None,
 ) -> Answer:
     """The values, and as "gradient" the derivative `[scenario, wrt]` of the outputs times their `weights`.
@@ -167,7 +165,7 @@ def weighted(
         steps = int(np.max(columns.get("steps_per_day", 1)))
         start = compiled.reader.values("start", columns, ()) if compiled.lowered.equations.has_history else 0
         start = np.broadcast_to(start, number)
-        options = one_step, bool(save_at and save_at.is_early), nan_safe, merge
+        options = one_step, bool(save_at and save_at.is_early), nan_safe
         way = _way(compiled, wrt, tuple(weights), *options, False)
         longest = save_at.times[-1] if save_at else np.max(columns["days"])
         if way.bytes(Over.HISTORY, steps) * start.max() + way.bytes(Over.DAYS, steps) * longest > CAP:

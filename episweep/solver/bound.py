@@ -1,10 +1,11 @@
 """A declared model joined to its data and its settings: what the engine knows as a model."""
 
 import contextlib
+import copy
 import functools
 import logging
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +20,7 @@ from episweep.io.result import Coordinate, Variable
 from episweep.ir import graph
 from episweep.language import chance, limits, model as language, reach
 from episweep.language.blame import Unsupported
-from episweep.language.equations import Key
+from episweep.language.equations import Equations, Key
 from episweep.solver import base, checks, data
 from episweep.solver.approximate import COUNTED, Approximate
 from episweep.solver.base import NOT_FINITE, Answer, Data, Output, Request, Trajectory
@@ -113,7 +114,7 @@ class Bound(base.Model):
                 chance.SEED in every,
             )
             kind: Any = "never" if drawn else "smoothing" if x.smoothed_by else "never" if steps else "always"
-            dims = _spelt(equations.dims[Key("outputs", name)], name)
+            dims = _spelt(self.dims_of(name), name)
             outputs[name] = Output(
                 x.unit, x.about or name, dims, not x.on_request, kind, smoothed_by=x.smoothed_by, drawn=drawn
             )
@@ -152,6 +153,18 @@ class Bound(base.Model):
             if space.settings == self.settings
             else type(self)(self.declared, self.folder, Settings(space.settings, given))
         )
+
+    def rewritten(self, equations: Equations) -> "Bound":
+        """With other equations. The model's own `check` is for its real scenarios, so the copy has none."""
+        other = copy.copy(self)
+        other.equations, other.check = equations, None
+        return other
+
+    def dims_of(self, output: str) -> tuple[str | None, ...]:
+        return self.equations.dims[Key("outputs", output)]
+
+    def of_outputs(self, outputs: Iterable[str]) -> Data:
+        return self.labelled({name: Key("outputs", name) for name in outputs})
 
     def labelled(self, keys: Mapping[str, Key]) -> Data:
         coordinates: dict[str, list[Coordinate]] = {}
@@ -247,7 +260,7 @@ class Bound(base.Model):
             self._notices(request.outputs),
         )
         solver._with_every_state = functools.partial(self.compiled, space, request.outputs, every_state=True)
-        solver.data = self.labelled({name: Key("outputs", name) for name in request.outputs})
+        solver.data = self.of_outputs(request.outputs)
         solver.unused = frozenset(self.loaded.prepared.get("unused", ()))
         solver.code = storage.digest(
             compiled.lowered.equations.listing(),

@@ -16,7 +16,7 @@ from episweep.ir.program import Program
 from episweep.language import chance, equations
 from episweep.language.equations import Key
 from episweep.solver.base import Answer, Lazy
-from episweep.solver.elements import ByRun, Reader
+from episweep.solver.elements import Reader
 from episweep.solver.space import Columns, Space, take
 from episweep.solver.state import SaveAt, State
 from episweep.transforms import driver, watch
@@ -75,13 +75,6 @@ class Compiled(Lazy):
             self.steps * n * self.lowered.work(k) for k, n in ((False, self.history_days), (True, self.days))
         ]
         self.seconds = _OVERHEAD + _SECONDS_AN_INSTRUCTION * (self.work[0] * shared + self.work[1])
-
-    def read_by_run(self, names: Set[str]) -> None:
-        reader = self.reader
-        elements = {name: x for name, x in reader.elements.items() if name not in names}
-        self.reader = ByRun(reader.shapes, elements, reader.dates, reader.first_day)
-        # Shared histories are known by their columns, which do not show what is in the tables.
-        self.share_history = self.lowered.equations.has_history and names.isdisjoint(self.of_history)
 
     @functools.cached_property
     def of_history(self) -> set[str]:

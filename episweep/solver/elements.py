@@ -13,8 +13,6 @@ from episweep.language.parameter import Parameter
 from episweep.language.tracing.trace import Dims
 from episweep.solver.space import Columns
 
-TABLES = "[tables]"
-
 
 def _spelt(label: object) -> str:
     return str(label).replace("/", "\N{DIVISION SLASH}")  # No name in HDF5 can hold a slash.
@@ -133,13 +131,3 @@ class Reader:
             for place, column in swept.items():
                 found[:, place] = column
         return (found - self.first_day if name in self.dates else found).reshape(-1, *shape)
-
-
-class ByRun(Reader):
-    """A parameter that a search sets is one column, of rows of a table in `TABLES`, however many elements it has."""
-
-    def values(self, name: str, columns: Columns, shape: tuple[int, ...]) -> Floats:
-        tables: Any = columns[TABLES]
-        if name not in tables:
-            return super().values(name, columns, shape)
-        return tables[name][np.asarray(columns[name], np.int64)].reshape(-1, *shape)  # type: ignore[no-any-return]

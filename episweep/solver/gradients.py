@@ -37,14 +37,12 @@ class Bounds:
 
 def _spoilt(answer: Answer) -> Bools:
     """The scenarios that did not fail, but in which a finite value has a derivative that is not."""
-    count, spoilt = len(answer.failures), np.zeros(len(answer.failures), bool)
-    for name, gradient in answer.values.items():
-        if _is_gradient(name):
-            value = 0 if name == "gradient" else answer.values[name.removesuffix("_gradient")]
-            spoilt |= (
-                (~np.isfinite(gradient).all(axis=-1) & np.isfinite(value)).reshape(count, -1).any(axis=1)
-            )
-    return spoilt & (answer.failures.reshape(count, -1)[:, -1] == 0)  # type: ignore[no-any-return]
+    spoilt = np.zeros(len(answer.failures), bool)
+    for name in filter(_is_gradient, answer.values):
+        has_value = np.isfinite(answer.values[name.removesuffix("_gradient")])
+        is_lost = has_value & ~np.isfinite(answer.values[name]).all(axis=-1)
+        spoilt |= is_lost.reshape(len(spoilt), -1).any(axis=1)
+    return spoilt & (answer.failures == 0)  # type: ignore[no-any-return]
 
 
 def _is_gradient(name: str) -> bool:
@@ -59,10 +57,12 @@ def _replace(answer: Answer, rows: Ints, new: Answer, gradients: bool) -> None:
         answer.failures[rows] = new.failures
 
 
-def _finite(solve: Callable[[Any, int, bool], Answer], count: int) -> Answer:
+def _finite(
+    solve: Callable[[Any, int, bool], Answer], count: int, spoilt: Callable[[Answer], Bools] = _spoilt
+) -> Answer:
     """Zero times an overflow is NaN. So the rows that this spoils are solved again, by the slower NaN-safe rules."""
     answer = solve(slice(None), count, False)
-    if len(rows := np.flatnonzero(_spoilt(answer))):
+    if len(rows := np.flatnonzero(spoilt(answer))):
         _replace(answer, rows, solve(rows, len(rows), True), gradients=True)
     return answer
 
@@ -81,7 +81,13 @@ def vjp(
         own = {name: x if len(x) == 1 else x[rows] for name, x in weights.items()}
         return backward.weighted(compiled, take(columns, rows), count, wrt, own, nan_safe, save_at=save_at)
 
-    return _finite(solve, count)
+    def spoilt(answer: Answer) -> Bools:
+        """A run may fail after its last weight. One with no weight at all has no gradient to mend."""
+        is_lost = ~np.isfinite(answer.values["gradient"]).all(axis=1)
+        has_weight = sum(x.reshape(len(x), -1).any(axis=1) for x in weights.values()) > 0
+        return np.asarray(is_lost & has_weight)
+
+    return _finite(solve, count, spoilt)
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,6 @@ class Runner:
     swept: Set[str] = frozenset()  # the parameters for which days before a policy may be shared
     latest: Columns = field(default_factory=dict)  # the largest value of each column
     single: Single = ""  # after the start, and in a history that is not shared
-    merges: bool = True  # Scenarios that differ only in `days` are one run.
     keeps_state: bool = False  # Then `advance` gives the state that it ends on.
     _last: dict[str, dict[Node, Floats]] = field(default_factory=dict)  # the histories of the batch before
 
@@ -141,7 +140,7 @@ class Runner:
         uniform_columns, lane_columns = self._read(self.kernel, columns)
         near: list[Column] = [state.rows.astype(np.float64)] if state.rows.any() else []
         stop = float(save_at.times[-1]) if save_at else columns["days"]
-        merged = [*lane_columns, *near] if np.ndim(stop) and self.merges else None
+        merged = [*lane_columns, *near] if np.ndim(stop) and not self.in_lanes else None
         alike = [*uniform_columns, *near]
         groups = self._sharing and self._sharing.groups({**columns, "days": stop}, count, tile.lanes, alike)
         if groups:

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import episweep
-from episweep.fitting import outcome
 from episweep.fitting.problem import resolve
+from episweep.language import reach
 from episweep.sweeps.specs.spec import Overrides
 from tests.helpers import assert_same_bits
 
@@ -102,7 +102,7 @@ def test_fits_that_are_not_to_be_trusted_say_so(values, keys, notice, caplog):
 
 def test_the_cohorts_deaths_are_known_to_accumulate():
     equations = resolve("cohort-calibration", Overrides()).model.equations
-    assert [outcome._accumulates(equations, x) for x in ("deaths", "infections_per_10k")] == [True, False]
+    assert [reach.accumulates(equations, x) for x in ("deaths", "infections_per_10k")] == [True, False]
 
 
 def test_written_targets_that_are_a_running_total():
@@ -116,7 +116,7 @@ def predicted(model, output, dates, priors, data=None, fixed=None, **keys):
     observations = {"file": pd.DataFrame({"date": dates, output: 1}), "output": output} | keys
     spec = {"model": model, "priors": priors, "fixed": fixed or {}, "observations": observations}
     fitter = resolve(spec, Overrides(data)).fitter
-    runs = sum(1 if group.solver.compiled.merges_days else group.dates for group in fitter.groups)
+    runs = sum(group.objective.space.size for group in fitter.groups)
     return fitter.fitted(np.zeros((1, len(priors))))[0], runs
 
 

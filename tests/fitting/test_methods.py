@@ -12,7 +12,6 @@ import episweep
 from episweep import Model, Parameter, final
 from episweep.fitting import modes, problem
 from episweep.fitting.priors import Priors
-from episweep.fitting.slopes import Slopes
 from episweep.sweeps.specs import distributions
 from episweep.sweeps.specs.source import examples
 from episweep.sweeps.specs.spec import Overrides
@@ -132,11 +131,11 @@ def test_the_gradient_against_differences(model, small):
         ],
     }
     found = problem.resolve(spec, Overrides(data=small if model == "network" else None))
-    slopes, count = Slopes.of(found), len(found.fitter.priors)
+    fitter, count = found.fitter, len(found.fitter.priors)
     point, steps = np.random.default_rng(0).normal(0, 0.5, count), 1e-5 * np.eye(count)
-    differences = (slopes.cost(found.fitter, point + steps) - slopes.cost(found.fitter, point - steps)) / 2e-5
+    differences = (fitter.cost(point + steps) - fitter.cost(point - steps)) / 2e-5
     # Points that the model cannot tell apart must not be run as one.
-    gradients = slopes.measure(found.fitter, np.array([point, point, point + steps[-1] * 1e-6]))[:, 1:]
+    gradients = fitter.cost_and_gradient(np.array([point, point, point + steps[-1] * 1e-6]))[:, 1:]
     assert_allclose(gradients, [differences] * 3, rtol=1e-5, atol=1e-6)
 
 
