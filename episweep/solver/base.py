@@ -64,15 +64,6 @@ class Data(NamedTuple):
     coordinates: tuple[Coordinate, ...] = ()
 
 
-class Trajectory(NamedTuple):
-    """One scenario, day by day."""
-
-    variables: list[tuple[Variable, Floats]]
-    data: Data  # its coordinates include `date`
-    failure: str = ""  # the reason, if the model gave one
-    notices: tuple[str, ...] = ()
-
-
 class Solver(ABC):
     """A model with its data, ready for the scenarios of one space.
 
@@ -158,10 +149,6 @@ class Model(ABC):
     @abstractmethod
     def solver(self, space: Space, request: Request) -> Solver:
         """Refuse what cannot be run. Raises ParameterError or InputError."""
-
-    @abstractmethod
-    def simulate(self, space: Space) -> Trajectory:
-        """The one scenario of a space without axes, or with only that of replicates."""
 
 
 class Lazy:

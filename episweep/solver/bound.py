@@ -4,7 +4,6 @@ import contextlib
 import copy
 import functools
 import logging
-import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -12,31 +11,29 @@ from typing import Any
 import numpy as np
 
 from episweep import storage
-from episweep.dates import CF_UNITS, to_date, to_day
+from episweep.dates import to_date, to_day
 from episweep.errors import InputError, ParameterError
 from episweep.integrators.tableaux import TABLEAUX
 from episweep.io.files import Folder
-from episweep.io.result import Coordinate, Variable
+from episweep.io.result import Coordinate
 from episweep.ir import graph
 from episweep.language import chance, limits, model as language, reach
 from episweep.language.blame import Unsupported
 from episweep.language.equations import Equations, Key
 from episweep.solver import base, checks, data
 from episweep.solver.approximate import COUNTED, Approximate
-from episweep.solver.base import NOT_FINITE, Answer, Data, Output, Request, Trajectory
+from episweep.solver.base import NOT_FINITE, Answer, Data, Output, Request
 from episweep.solver.cases import Cases, Overview, followed
-from episweep.solver.compiled import Compiled, label
+from episweep.solver.compiled import Compiled
 from episweep.solver.data import Settings
 from episweep.solver.elements import Parameters, Reader
 from episweep.solver.forward import Wrt
 from episweep.solver.gradients import Bounds, Gradients
 from episweep.solver.space import Columns, Space
-from episweep.solver.state import SaveAt
 from episweep.transforms import driver
 
 log = logging.getLogger("episweep")
 _DRAWN_TOGETHER = 384  # scenarios, to fill the tiles of a model that draws
-_MOST_SIMULATED = 100_000_000  # numbers, over all replicates
 
 
 class Solver(base.Solver, base.Lazy):
@@ -141,7 +138,7 @@ class Bound(base.Model):
         read.add(chance.REPLICATE)
         return checks.unread(space, read | {"start"} if self.equations.has_history else read)
 
-    def _notices(self, outputs: tuple[str, ...]) -> tuple[str, ...]:
+    def notices_of(self, outputs: tuple[str, ...]) -> tuple[str, ...]:
         jumps = checks.jumps_in_time(self.equations, outputs) if self.tableau.stages > 1 else ()
         return (*self.notices, *self.checked, *jumps)
 
@@ -257,7 +254,7 @@ class Bound(base.Model):
         solver.request, solver.outputs, solver.notices = (
             request,
             self.every_output,
-            self._notices(request.outputs),
+            self.notices_of(request.outputs),
         )
         solver._with_every_state = functools.partial(self.compiled, space, request.outputs, every_state=True)
         solver.data = self.of_outputs(request.outputs)
@@ -270,42 +267,3 @@ class Bound(base.Model):
             sorted(compiled.lowered.gaps),
         )
         return solver
-
-    def simulate(self, space: Space) -> Trajectory:
-        """States and flows as each date begins, and the inputs of the day that starts then."""
-        shown = self.declared.functions.shown
-        parts = ("shown",) if shown else ("initial", "inputs", "instant", "summed")
-        seen = tuple(
-            key
-            for part in parts
-            for key in self.equations.nodes
-            if key.part == part and key.name not in ("date", *self.loaded.dims)
-        )
-        compiled = self.compiled(space, (), seen=seen)
-        columns = space.at(np.arange(space.size))
-        history = int(columns["start"] - compiled.reader.first_day) if self.equations.has_history else 0
-        save_at = SaveAt(np.arange(-history, int(compiled.last_day or columns["days"]) + 1))
-        each = len(save_at.times) * sum(math.prod(x.shape[1:]) for x in compiled.lowered.results)
-        if space.size > (most := max(_MOST_SIMULATED // each, 1)):
-            raise InputError(
-                f"replicates: {space.size:,} of {each:,} numbers each pass the limit of {_MOST_SIMULATED:,} in "
-                f"memory. Use at most {most:,}, or sweep `days` in a spec."
-            )
-        answer, axes = compiled.values(columns, space.size, save_at), tuple(x.name for x in space.axes)
-        keys, variables = {key.name: key for key in seen}, []
-        for name, key in keys.items():
-            values = answer.values[label(key)]
-            if key.part == "inputs":  # A stop sees the day that has just ended.
-                values = np.concatenate([values[:, 1:], np.full_like(values[:, :1], np.nan)], axis=1)
-            described = (shown[name].unit, shown[name].about or name) if shown else ("1", name)
-            dims = (*axes, "date", *_spelt(self.equations.dims[key], name))
-            variables.append((Variable(name, dims, *described), values if axes else values[0]))
-        days = compiled.reader.first_day + np.arange(len(save_at.times))
-        own = self.labelled(keys)
-        own = own._replace(coordinates=(Coordinate("date", "date", days, "date", CF_UNITS), *own.coordinates))
-        codes = answer.failures[:, -1]
-        reason = ", ".join(compiled.lowered.reasons[code - 2] for code in np.unique(codes[codes > 1]))
-        if reason and axes:
-            failed = np.flatnonzero(codes > 1)
-            reason += f", in {len(failed):,} of {space.size:,} replicates, of which the first is {failed[0]}"
-        return Trajectory(variables, own, reason, self._notices(()))

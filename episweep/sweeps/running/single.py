@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import xarray
 
@@ -14,6 +14,8 @@ from episweep.io.files import Folder
 from episweep.language.model import Model
 from episweep.language.names import spare
 from episweep.models import registry
+from episweep.solver import simulation
+from episweep.solver.bound import Bound
 from episweep.solver.space import Space
 from episweep.sweeps.running.plan import provenance
 from episweep.sweeps.specs import begin, coordinates, replicates, schema
@@ -43,7 +45,7 @@ def simulate(model: Model, data: Folder | None, parameters: Mapping[str, Any]) -
         space = design.space()
         if model.baseline and "start" not in space.given:
             space = _baseline_alone(model, space)
-        variables, inputs, failure, lines = design.model.simulate(space)
+        variables, inputs, failure, lines = simulation.simulate(cast(Bound, design.model), space)
         if failure and model.name in registry.REFUSED:
             raise ParameterError(*registry.REFUSED[model.name])
     except ParameterError as error:
