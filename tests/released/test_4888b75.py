@@ -36,11 +36,6 @@ QUICK_RESULTS = {
     *("network", "cohort", "shipped-border", "shipped-cities", "shipped-places"),
     *("laplace-towns", "laplace-views", "least-by-town"),
 }
-# 4888b75 itself cannot run these again. Their digests and the program still hold them.
-REFUSED = {
-    "constrained": "an optimisation's controls are read back as columns of its table of scenarios",
-    "towns-posterior": "an array that was drawn is also in the stored [fixed], so `draws=` is refused",
-}
 
 
 def lay_out(folder):
@@ -82,10 +77,7 @@ def ask(tmp_path_factory):
 
 
 def marked(name, slow):
-    marks = [pytest.mark.slow] * slow
-    if name in REFUSED:
-        marks.append(pytest.mark.xfail(reason=REFUSED[name], raises=episweep.InputError, strict=True))
-    return pytest.param(name, marks=marks)
+    return pytest.param(name, marks=[pytest.mark.slow] * slow)
 
 
 def stored_spec(result):
@@ -267,3 +259,10 @@ def test_parameters_and_outputs(model, ask):
 
 def test_examples(ask):
     assert set(SURFACE["examples"]) <= set(surface.examples(ask))
+
+
+def test_the_spec_of_a_sweep_over_drawn_arrays_runs_by_itself(study):
+    spec = stored_spec(run_again("towns-posterior"))
+    again = episweep.run(spec, models=models.ALL, client=library.own_client())
+    with episweep.open(KEPT / "towns-posterior.h5") as old:
+        assert_same_result(again, old)

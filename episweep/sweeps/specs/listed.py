@@ -31,6 +31,15 @@ def _values(parameter: Parameter, dataset: Any) -> Floats:
     return np.array(dataset[:], np.float64)
 
 
+def _was_drawn(design: Design, array: str) -> bool:
+    """Whether the spec is that of a result whose own draws set this array, and so left its value in [fixed] unused."""
+    if not design.source.result:
+        return False
+    with result.read(design.source.result) as file:
+        unfixed = (x for x in design.model.parameters.elements(array) if x not in design.fixed)
+        return all(x in file and result.dims_of(file[x]) == ["draw"] for x in unfixed)
+
+
 def _elements(design: Design, path: Path, name: str, dataset: Any, key: str) -> dict[str, Floats]:
     """The columns of a calibration's array, which are matched to the model's elements by label."""
     scales = [dataset.file[dim] for dim in result.dims_of(dataset)[1:]]
@@ -41,6 +50,8 @@ def _elements(design: Design, path: Path, name: str, dataset: Any, key: str) -> 
     for odd in sorted(held.keys() ^ set(wanted))[:1]:
         cause = f"it has {odd}, which the model lacks" if odd in held else f"it has no draws of {odd}"
         raise InputError(f"{path}: {cause}. Use the labels that it was calibrated with, or calibrate again.")
+    if name in design.fixed and _was_drawn(design, name):  # Older results hold its default there.
+        del design.fixed[name]
     return {element: held[element] for element in design.claim_each(name, (key,))}
 
 
@@ -62,9 +73,9 @@ def stored(design: Design, path: Path, dim: str, key: str) -> Axis:
             raise InputError(
                 f"{path}: it is of the model {model}, not {design.model.name}. Name another file."
             )
-        columns = {}
+        columns, controls = {}, result.attribute(file, "controls", "").split()
         for name, each in file.items():
-            if each.is_scale or result.dims_of(each)[:1] != [dim]:
+            if each.is_scale or name in controls or result.dims_of(each)[:1] != [dim]:
                 continue
             if name in design.model.parameters and each.ndim == 1:
                 design.claim(name, (key,))

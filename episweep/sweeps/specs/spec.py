@@ -85,6 +85,7 @@ def resolved(
 ) -> dict[str, Any]:
     """The part of the stored spec that every use has, with the defaults written out."""
     swept = {name for axis in space.axes if axis.listed or not axis.labels for name in axis.columns}
+    swept |= {array for array, place in design.spread.items() if place == ("draws",)}
     defaults = {
         name: parameter.default if parameter.dims else check(parameter, parameter.default)
         for name, parameter in design.model.parameters.items()
