@@ -26,7 +26,7 @@ class Linear(NamedTuple):
 
 def smooth_arguments(node: Node) -> tuple[Node, ...]:
     """Those through which a derivative passes."""
-    if node.op.jumps or node.is_condition or node.op is ops.DRAW:
+    if node.op.jumps or node.is_condition or node.op in (ops.DRAW, ops.HELD):
         return ()
     return node.args[: 1 if node.op is ops.MATVEC else node.op.arity]
 

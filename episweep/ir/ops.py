@@ -108,6 +108,10 @@ def _same(x: Any) -> Any:
     return x
 
 
+def _first(x: Any, other: Any) -> Any:
+    return x
+
+
 # Arithmetic. In a tie, `min` and `max` follow their first argument, and `abs` the positive side.
 ADD = _elementwise("add", 2, np.add, Real.__add__, lambda y, a, b: [1, 1], is_exact=True)
 SUB = _elementwise("sub", 2, np.subtract, Real.__sub__, lambda y, a, b: [1, -1], is_exact=True)
@@ -123,6 +127,9 @@ WHERE = _elementwise(
 )
 # It keeps a product from fusing with the sum that reads it.
 BARRIER = _elementwise("barrier", 1, _same, _same, lambda y, x: [1], is_exact=True)
+# These two change only derivatives. None passes through the first, and the second gains that of its second argument.
+HELD = _elementwise("held", 1, _same, _same, is_exact=True)
+NUDGE = _elementwise("nudge", 2, _first, _first, lambda y, x, by: [1, 1], is_exact=True)
 
 # Functions.
 _FROM_ZERO: dict[str, Any] = {"is_steep": True, "sees_last_bit": True}
@@ -175,11 +182,11 @@ DRAW = Op("draw", 5, _of_first, sees_last_bit=True, cost=60)  # chance.Draw
 PARAMETER, DATA, DATED = (Op(name, 0, _own) for name in ("parameter", "data", "dated"))
 STATE, MORNING, FLOW, OUTPUT = (Op(name, 0, _own) for name in ("state", "morning", "flow", "output"))
 DAY, TIME, DT, COUNTED = (Op(name, 0, lambda node: ()) for name in ("day", "time", "dt", "counted"))
-DELAYED = Op("delayed", 2, _own)
+DELAYED, LAGGED = Op("delayed", 2, _own), Op("lagged", 1, _own)
 INDEX, CONTINUOUS = (Op(name, 1, _of_first, _same) for name in ("index", "continuous"))
 MATRIX_POWER = Op("matrix_power", 2, _of_first, meaning=lambda node, *given: _matrix_power(*given))
 ONLY_IN_EQUATIONS = {PARAMETER, DATA, DATED, STATE, MORNING, FLOW, OUTPUT, DAY, TIME, DT, COUNTED, DELAYED}
-ONLY_IN_EQUATIONS |= {INDEX, CONTINUOUS, MATRIX_POWER}
+ONLY_IN_EQUATIONS |= {LAGGED, INDEX, CONTINUOUS, MATRIX_POWER}
 
 # Made by passes.
 DECIDED = Op("decided", 1, _of_first, _same, is_condition=True, is_exact=True)  # its value in this sweep

@@ -11,7 +11,7 @@ from episweep.ir.interpret import evaluate
 from episweep.ir.program import Role
 from tests.ir.helpers import in_kernel
 
-ELEMENTWISE = [op for op in ops.BY_NAME.values() if op.is_elementwise]
+ELEMENTWISE = [op for op in ops.BY_NAME.values() if op.is_elementwise and op not in (ops.HELD, ops.NUDGE)]
 INPUTS = [program.variable(Role.PARAMETER, name) for name in "abc"]
 
 
@@ -30,6 +30,17 @@ def test_its_slopes_are_central_differences(op):
         up, down = (evaluate(node, given | {x: given[x] + step}) for step in (1e-6, -1e-6))
         slope = evaluate(linear.forward(constant(1)), given)
         np.testing.assert_allclose(np.broadcast_to(slope, 40), (up - down) / 2e-6, rtol=1e-6, atol=1e-8)
+
+
+def test_two_change_only_derivatives():
+    a, b, _ = INPUTS
+    given, changes = arguments(ops.NUDGE), {a: constant(2), b: constant(3)}
+    held, nudged = apply(ops.HELD, a), apply(ops.NUDGE, a, b)
+    tangents = derivatives.jvp([held, nudged], changes)
+    assert held not in tangents
+    assert tangents[nudged] is constant(5)
+    assert (evaluate(held, given) == given[a]).all()
+    assert (evaluate(nudged, given) == given[a]).all()
 
 
 def test_each_has_a_derivative_or_moves_in_steps():
