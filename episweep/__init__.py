@@ -15,6 +15,7 @@ _EXPORTS = {
     "api": ("calibrate", "import_flows", "open", "optimise", "run", "simulate", "stringency"),
     "errors": ("InputError", "ParameterError"),
     "io.networks.folder": ("read_cities", "read_network"),
+    "language.event": ("Event",),
     "language.model": ("Model",),
     "language.outputs": ("at_start", "day_when", "final", "peak", "peak_day", "total"),
     "language.parameter": ("Parameter", "Setting"),

@@ -14,6 +14,7 @@ from episweep.api import (
 )
 from episweep.errors import InputError as InputError, ParameterError as ParameterError
 from episweep.io.networks.folder import read_cities as read_cities, read_network as read_network
+from episweep.language.event import Event as Event
 from episweep.language.model import Model as Model
 from episweep.language.outputs import (
     at_start as at_start,

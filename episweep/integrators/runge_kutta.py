@@ -29,11 +29,11 @@ def _moved(values: Values, length: Node, weights: Sequence[Fraction], slopes: Se
 
 def step(
     tableau: Tableau, rates: Callable[[Values, Node], Values], values: Values, time: Node, length: Node
-) -> Values:
-    """`rates` is given the values and the time of a stage."""
+) -> tuple[Values, list[Values]]:
+    """The values at its end, and the slopes at each stage. `rates` is given the values and the time of a stage."""
     slopes: list[Values] = []
     for row in ((), *tableau.rows):
         stage = _moved(values, length, row, slopes)
         now = apply(ops.ADD, time, _part(length, sum(row, Fraction()))) if any(row) else time
         slopes.append({x: apply(ops.BARRIER, rate) for x, rate in rates(stage, now).items()})
-    return _moved(values, length, tableau.weights, slopes)
+    return _moved(values, length, tableau.weights, slopes), slopes

@@ -23,6 +23,7 @@ class Tableau(NamedTuple):
         return len(self.weights)
 
 
+CONTROLLED = ("adaptive", "stiff", "auto")  # the other values of `integrator`, which choose their own steps
 TABLEAUX = {
     "euler": Tableau.of(weights="1", order=1),
     "rk4": Tableau.of("1/2", "0 1/2", "0 0 1", weights="1/6 1/3 1/3 1/6", order=4),

@@ -11,6 +11,7 @@ Equal expressions are one object, so `is` compares them. The constructors keep a
 reads a view, and no arithmetic is done along an axis on which its arguments do not vary.
 """
 
+import functools
 import math
 import threading
 import weakref
@@ -35,8 +36,21 @@ def fixed(index: int) -> Pick:
     return Pick(0, index, 0)
 
 
+def _operator(op: Op, is_reflected: bool = False) -> "Callable[[Node, Node | float], Node]":
+    return lambda own, other: apply(op, other, own) if is_reflected else apply(op, own, other)
+
+
 class Node:
+    """Its operators build graphs, but `==` asks whether two nodes are the same."""
+
     __slots__ = ("__weakref__", "args", "data", "is_condition", "op", "shape", "varies")
+    __add__, __radd__ = _operator(ops.ADD), _operator(ops.ADD, True)
+    __sub__, __rsub__ = _operator(ops.SUB), _operator(ops.SUB, True)
+    __mul__, __rmul__ = _operator(ops.MUL), _operator(ops.MUL, True)
+    __truediv__, __rtruediv__ = _operator(ops.DIV), _operator(ops.DIV, True)
+    __lt__, __gt__ = _operator(ops.LT), _operator(ops.LT, True)
+    __le__, __ge__ = _operator(ops.LE), _operator(ops.LE, True)
+    __and__, __or__ = _operator(ops.AND), _operator(ops.OR)
 
     def __init__(self, op: Op, args: "tuple[Node, ...]", data: Any, shape: Shape) -> None:
         self.op, self.args, self.data, self.shape = op, args, data, shape
@@ -54,6 +68,15 @@ class Node:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    def __neg__(self) -> "Node":
+        return apply(ops.NEG, self)
+
+    def __abs__(self) -> "Node":
+        return apply(ops.ABS, self)
+
+    def __invert__(self) -> "Node":
+        return apply(ops.NOT, self)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return make, (self.op, self.args, self.data, self.shape)
@@ -245,6 +268,20 @@ def apply(op: Op, *operands: Node | float) -> Node:
         if len(axes) < len(shape):
             return place(apply(op, *(narrow(each, axes) for each in args)), axes, shape)
     return _simpler(op, args) or make(op, args, None, shape)
+
+
+where, minimum, maximum = (functools.partial(apply, op) for op in (ops.WHERE, ops.MIN, ops.MAX))
+held, nudged = functools.partial(apply, ops.HELD), functools.partial(apply, ops.NUDGE)
+
+
+def total(terms: Iterable[Node]) -> Node:
+    """Element by element."""
+    return functools.reduce(Node.__add__, terms, constant(0))
+
+
+def anywhere(conditions: Iterable[Node]) -> Node:
+    """Whether any element of any of these holds."""
+    return functools.reduce(Node.__or__, (reduce(ops.OR, each) for each in conditions), constant(0))
 
 
 def remake(node: Node, args: Sequence[Node]) -> Node:

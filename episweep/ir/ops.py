@@ -182,7 +182,7 @@ DRAW = Op("draw", 5, _of_first, sees_last_bit=True, cost=60)  # chance.Draw
 PARAMETER, DATA, DATED = (Op(name, 0, _own) for name in ("parameter", "data", "dated"))
 STATE, MORNING, FLOW, OUTPUT = (Op(name, 0, _own) for name in ("state", "morning", "flow", "output"))
 DAY, TIME, DT, COUNTED = (Op(name, 0, lambda node: ()) for name in ("day", "time", "dt", "counted"))
-DELAYED, LAGGED = Op("delayed", 2, _own), Op("lagged", 1, _own)
+DELAYED, LAGGED = Op("delayed", 2, _own), Op("lagged", 2, _own)
 INDEX, CONTINUOUS = (Op(name, 1, _of_first, _same) for name in ("index", "continuous"))
 MATRIX_POWER = Op("matrix_power", 2, _of_first, meaning=lambda node, *given: _matrix_power(*given))
 ONLY_IN_EQUATIONS = {PARAMETER, DATA, DATED, STATE, MORNING, FLOW, OUTPUT, DAY, TIME, DT, COUNTED, DELAYED}

@@ -41,6 +41,11 @@ def variable(role: Role, name: str, shape: Shape = ()) -> Node:
     return graph.make(ops.VARIABLE, (), Variable(role, name), shape)
 
 
+def beside(other: Node, name: str, role: Role = Role.LOCAL) -> Node:
+    """A variable that goes with another, and has its shape."""
+    return variable(role, f"{name} {other.data.name}", other.shape)
+
+
 def rows(role: Role, name: str, shape: Shape = ()) -> Node:
     return variable(role, name, (ROWS, *shape))
 
@@ -72,6 +77,7 @@ class Over(enum.Enum):
     HISTORY = "history"  # the days before the start
     DAYS = "days"
     STEPS = "steps"  # of one day
+    STOPS = "stops"  # within one step
     OTHER = "other"
 
 
@@ -105,6 +111,11 @@ def assign(writes: Mapping[Node, Node | float]) -> Assign:
     return Assign({target: graph.broadcast(graph.number(x), target.shape) for target, x in changed.items()})
 
 
+def only_where(holds: Node, writes: Mapping[Node, Node | float]) -> dict[Node, Node]:
+    """The other lanes keep their values."""
+    return {target: graph.where(holds, value, target) for target, value in writes.items()}
+
+
 def when(condition: Node, *body: Statement) -> If:
     return If(graph.number(condition), body)
 
@@ -114,7 +125,7 @@ def each_while(name: str, condition: Node, *body: Statement) -> Program:
     running = variable(Role.LOCAL, name)
 
     def masked(statement: Assign) -> Assign:
-        return assign({x: graph.apply(ops.WHERE, running, new, x) for x, new in statement.writes.items()})
+        return assign(only_where(running, statement.writes))
 
     test = assign({running: condition})
     return test, While(running, mapped((*body, test), masked))

@@ -65,6 +65,9 @@ class Buffer:
             ((x, n) for x, n in terms if isinstance(x, Value)), key=lambda t: t[0].depth
         ):
             pointer = code.at(pointer, code.affine(index, stride), self.element)
+        if pointer.is_vector and self.tile:  # An index differs between lanes, and each has its own place in a vector.
+            lanes = ", ".join(f"i64 {lane}" for lane in range(pointer.lanes))
+            pointer = code.at(pointer, Value(f"<{lanes}>", pointer.like("i64")), self.element)
         place = Place(self.base.text, pointer.text, sum(x * n for x, n in terms if isinstance(x, int)))
         pointer = code.at(pointer, place.offset, self.element, depth)
         code.places[pointer.text] = place

@@ -134,7 +134,8 @@ class Nest:
             index = code.cast("fptosi", self.value(node := next(computed), position), "i64")
             if within.shape[k] != ROWS and not _is_of_tables(node):
                 last = code.affine(within.rows if within.rows and not k else within.shape[k], 1, -1)
-                index = code.intrinsic("umin", code.pure("i64", f"freeze {index}", index), ir.whole(last))
+                last = code.splat(ir.whole(last), index.lanes) if index.is_vector else ir.whole(last)
+                index = code.intrinsic("umin", code.pure(index.type, f"freeze {index}", index), last)
             target.append(index)
         return tuple(target)
 

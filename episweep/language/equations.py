@@ -9,12 +9,13 @@ The leaves are constants, tables, and:
     counted         the day from which m.delayed counts: today, or in the evening tomorrow
     flow, output    what `update` named, summed over the day; an earlier output
 
-`delayed` (its arguments are the days back, and the day counted from), `index`, `matrix_power` and `continuous`
-are operations that last only until the sweep is known.
+`delayed` (its arguments are the days back, and the day counted from), `lagged` (the lag, and the time counted from),
+`index`, `matrix_power` and `continuous` are operations that last only until there is a program.
 """
 
+import itertools
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from episweep.ir import graph, listing, ops
@@ -22,6 +23,9 @@ from episweep.ir.graph import Node
 from episweep.ir.ops import Op
 from episweep.language import limits
 from episweep.language.blame import Line, TooLarge, Unsupported
+
+
+CONTINUOUS_PEAKS = ("peak", "peak_time")  # the kinds of output that, under error control, look at every instant
 
 
 class Read(NamedTuple):
@@ -33,10 +37,12 @@ class Read(NamedTuple):
 
 
 class Key(NamedTuple):
-    # initial, inputs, rates, update, instant (named in rates), summed (named in update), failures, shown, outputs
+    # initial, inputs, rates, update, instant (named in rates), summed (named in update), failures, shown, outputs,
+    # when (an event's condition, by its name) or do (an event's change to a state, by that state's name)
     part: str
     name: str
     started: bool = True
+    event: str = ""  # that does it
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,7 @@ class Equations:
     has_history: bool
     has_rates: bool
     large: tuple[tuple[Op, int, Line], ...] = ()  # the operation, size and line of each very large array
+    events: Mapping[str, bool] = field(default_factory=dict)  # in order, and whether each fires `at_first`
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickled, (
@@ -56,13 +63,20 @@ class Equations:
 
     def listing(self) -> str:
         names = (
-            f"{key.part} {key.name}" + " in the history" * (not key.started and key.part != "initial")
+            f"{key.part} {key.name}" + f" at {key.event}" * bool(key.event) + " in the history" * (not key.started and key.part != "initial")
             for key in self.nodes
         )
         return listing.graphs(dict(zip(names, self.nodes.values(), strict=True)))
 
     def part(self, part: str, started: bool = True) -> dict[str, Node]:
         return {key.name: x for key, x in self.nodes.items() if key.part == part and key.started == started}
+
+    def changes(self, event: str, started: bool) -> dict[str, Node]:
+        return {key.name: x for key, x in self.nodes.items() if (key.event, key.started) == (event, started)}
+
+    def moving(self, started: bool) -> dict[str, Node]:
+        """The rates that are not simply 0."""
+        return {name: x for name, x in self.part("rates", started).items() if not graph.is_constant(x, 0)}
 
     def mapped(self, make: Callable[[bool], Callable[[Node], Node]]) -> "Equations":
         """After a change to every node. `make` gives the change for the history, and for the days after it."""
@@ -73,16 +87,14 @@ class Equations:
         """The equations that give a leaf its values."""
         if not isinstance(leaf.data, str):
             return []
-        if leaf.op in (ops.STATE, ops.MORNING, ops.DELAYED):
-            parts = ["initial", "rates", "update"]
-        else:
-            parts = {ops.FLOW: ["summed"], ops.OUTPUT: ["outputs"]}.get(leaf.op, [])
-        return [
-            key
-            for part in parts
-            for when in (False, True)
-            if (key := Key(part, leaf.data, when)) in self.nodes
-        ]
+        is_state = leaf.op in (ops.STATE, ops.MORNING, ops.DELAYED, ops.LAGGED)
+        parts = {ops.FLOW: ["summed"], ops.OUTPUT: ["outputs"]}.get(leaf.op, [])
+        parts += ["initial", "rates", "update"] * is_state
+        keys = [Key(part, leaf.data, started) for part in parts for started in (False, True)]
+        for event, started in itertools.product(self.events if is_state else (), (False, True)):
+            if (change := Key("do", leaf.data, started, event)) in self.nodes:
+                keys += [change, Key("when", event, started)]
+        return [key for key in keys if key in self.nodes]
 
     def sources(self, keys: Iterable[Key]) -> list[Node]:
         """Every node that these depend on, on any day."""

@@ -1,7 +1,9 @@
 """The limits on a model's size. docs/limits.md lists them."""
 
-DAYS = 100_000
+DAYS = 366_000
 STEPS_A_DAY = 10_000
+STEPS, STEPS_EACH_DAY = 100_000, 100  # tried under error control: so many, and more for each day passed
+FIRINGS = 1000  # of events at one instant
 LABELS = 1_000_000  # of one dimension
 ELEMENTS = 100_000  # of one parameter
 AXES = 12  # of one array

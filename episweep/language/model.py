@@ -11,20 +11,34 @@ from typing import Any, Literal
 import numpy as np
 
 from episweep.errors import InputError, suggest
-from episweep.integrators.tableaux import TABLEAUX
+from episweep.integrators.tableaux import CONTROLLED, TABLEAUX
 from episweep.io import matching
 from episweep.io.axes import axes_of
 from episweep.language import limits, repeats
 from episweep.language.blame import blame, current_line, is_shipped
 from episweep.language.equations import Equations
-from episweep.language.outputs import Function, Measure
-from episweep.language.parameter import Parameter, Setting, as_date, check, check_array, quoted_date
+from episweep.language.event import Event
+from episweep.language.names import spare
+from episweep.language.outputs import EXACT, Function, Measure
+from episweep.language.parameter import Parameter, Setting, Tolerance, as_date, check, check_array, quoted_date
 from episweep.language.table import DATE, Contents, Table
 from episweep.language.tracing import tracer
 from episweep.language.tracing.trace import Dims
 from episweep.language.tracing.tracer import Functions, Tracer, check_names
 
 _MOST_FAILURES = 100
+NO_FIXED_STEPS = 'fixed steps cannot find the instant of an event, or of exact=True. Use integrator = "auto".'
+
+
+class _UnnamedIntegrator(str):
+    """The default, as against the same value given by name, which is kept whatever the check of the steps finds."""
+
+
+class _UnnamedSteps(int):
+    """The same for `steps_per_day`."""
+
+
+_RK4, _ONE_STEP = _UnnamedIntegrator("rk4"), _UnnamedSteps(1)
 
 
 def _checked(name: str, parameter: Parameter, others: Mapping[str, Parameter]) -> Parameter:
@@ -85,6 +99,8 @@ class Model:
     inputs: a function that returns values held through each day. It sees `m.day` and that morning's states.
     rates: a function that returns each state's change a day. It may read states, inputs, `m.day` and `m.t`.
     update: a function that returns new values for some states, after each day's rates or in their place.
+    events: an `Event` for each name.
+    integrator: "rk4" or "euler", with `steps_per_day`; or "adaptive", "stiff" or "auto", with `rtol` and `atol`.
     outputs: a `final`, `at_start`, `peak`, `peak_day`, `total` or `day_when` for each name.
     signed: the states that may be below zero, or True for all.
     start: the date from which `days` and the outputs count. The days before it are the history.
@@ -109,8 +125,11 @@ class Model:
         days: int | Parameter = 365,
         first_day: dt.date | str = "2020-01-01",
         start: dt.date | str | Parameter | None = None,
-        integrator: str = "rk4",
-        steps_per_day: int | None = 1,
+        integrator: str = _RK4,
+        steps_per_day: int | None = _ONE_STEP,
+        rtol: float = 1e-6,
+        atol: float = 0.0,
+        events: Mapping[str, Event] | None = None,
         about: str = "",
         prepare: Callable[[Any, Any], Mapping[str, Any]] | None = None,
         check: Callable[[Any], None] | None = None,
@@ -124,9 +143,9 @@ class Model:
             raise blame(f"{name!r} cannot name a model. Use letters, digits, _ and -.")
         if not isinstance(parameters, Mapping) or not isinstance(outputs, Mapping) or not outputs:
             raise blame("parameters and outputs must be dicts, with at least one output.")
-        if not all(isinstance(each or {}, Mapping) for each in (dims, tables, failures, shown, aliases)):
-            raise blame("dims, tables, failures, shown and aliases must be dicts. Give a name to each entry.")
-        if rates is None and update is None:
+        if not all(isinstance(each or {}, Mapping) for each in (dims, tables, events, failures, shown, aliases)):
+            raise blame("dims, tables, events, failures, shown and aliases must be dicts. Give a name to each entry.")
+        if rates is None and update is None and not events:
             raise blame("the model has neither rates nor update. Give one, or both.")
         if len(failures or {}) > _MOST_FAILURES:
             raise blame(f"the model has more than the limit of {_MOST_FAILURES} failures. Join some.")
@@ -139,9 +158,20 @@ class Model:
         self.prepare = prepare
         self.check = check
         self.aliases = aliases or {}
+        self.has_events = bool(events) or any(getattr(x, "kind", "") in EXACT for x in outputs.values())
+        self.names_steps = integrator is not _RK4 or steps_per_day is not _ONE_STEP
+        if self.has_events:
+            if rates is None and steps_per_day not in (1, None):
+                raise blame("events and exact=True need time to flow, not steps_per_day. Write rates.")
+            if integrator is not _RK4 and integrator in TABLEAUX:
+                raise blame(NO_FIXED_STEPS)
+            integrator = "auto" if integrator is _RK4 else integrator
+        is_integrated = rates is not None or self.has_events
         self.parameters = self._parameters(
-            parameters, days, start, steps_per_day, integrator if rates else None
+            parameters, days, start, steps_per_day, str(integrator) if is_integrated else None
         )
+        self._names = list(self.parameters)  # that nothing else may have
+        self.tolerances = self._tolerances(rtol, atol) if is_integrated else ()  # the names of those two
         self.dims, self.tables = self.declared(dims or {}, tables or {})
         for alias, meant in self.aliases.items():
             if not isinstance(alias, str) or meant not in self.parameters:
@@ -150,7 +180,7 @@ class Model:
             raise blame("a failure has no reason. Give each a few words as its name.")
         if all(str(each).startswith("_") for each in outputs):
             raise blame("every output begins with _, so none would be written. Rename one.")
-        check_names("an output", outputs, [*self.parameters, *self.dims])
+        check_names("an output", outputs, [*self._names, *self.dims])
         for each, measure in {**outputs, **(shown or {})}.items():
             if not isinstance(measure, Measure):
                 raise blame(
@@ -176,6 +206,7 @@ class Model:
             dict(failures or {}),
             dict(shown or {}),
             start is not None,
+            dict(events or {}),
         )
         self.line = current_line()
         self.signed: Literal[True] | tuple[str, ...] = signed is True or (
@@ -227,16 +258,24 @@ class Model:
             )
         if integrator is not None:
             declared["integrator"] = Setting(
-                integrator, about="the method of each step", labels=tuple(TABLEAUX)
+                integrator, about="the method of each step", labels=(*TABLEAUX, *CONTROLLED)
             )
         return {name: _checked(name, parameter, declared) for name, parameter in declared.items()}
+
+    def _tolerances(self, rtol: float, atol: float) -> tuple[str, ...]:
+        taken = {str(name).casefold() for name in (*self.parameters, *self.aliases)}
+        relative = Tolerance(rtol, about="relative error of a step, under error control", low=1e-14, high=0.1)
+        absolute = Tolerance(atol, about="absolute error of a step; 0 goes by the largest first value", low=0)
+        own = {spare("rtol", taken): relative, spare("atol", taken): absolute}
+        self.parameters |= {name: _checked(name, each, {}) for name, each in own.items()}
+        return tuple(own)
 
     def declared(
         self, dims: Mapping[str, Any], tables: Mapping[str, Any]
     ) -> tuple[dict[str, Any], dict[str, Table]]:
         """Dimensions and tables, from the declaration or from `prepare`, once they are checked."""
         check_names("a dimension", dims, ())
-        check_names("a table", tables, self.parameters)
+        check_names("a table", tables, self._names)
         for name, table in tables.items():
             if not isinstance(table, Table):
                 raise blame(f"the table {name} must be made by episweep.Table, with its dims and values.")
@@ -295,7 +334,7 @@ class Model:
         self, settings: Mapping[str, Any], dims: Dims, tables: Mapping[str, Table]
     ) -> tuple[Equations, list[str]]:
         """As they were first traced, and notices if tracing them again gives others."""
-        read = {name: value for name, value in settings.items() if name != "integrator"}
+        read = {name: value for name, value in settings.items() if name not in ("integrator", *self.tolerances)}
         key = repr([read, dict(dims), {name: table.dims for name, table in tables.items()}])
 
         def trace() -> Equations:

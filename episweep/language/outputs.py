@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any, TypedDict, Unpack
 
 Function = Callable[[Any], Any]
+EXACT = ("peak_time", "time_when")  # the kinds that `exact=True` gives
 
 
 class Options(TypedDict, total=False):
@@ -39,13 +40,13 @@ def at_start(of: Function | str, unit: str = "1", about: str = "", **options: Un
 
 
 def peak(of: Function | str, unit: str = "1", about: str = "", **options: Unpack[Options]) -> Measure:
-    """An output: the largest value at the start, or at the end of any day."""
+    """An output: the largest value at the start or on any evening. Under error control, at any time."""
     return Measure("peak", of, unit, about, **options)
 
 
-def peak_day(of: Function | str, about: str = "", **options: Unpack[Options]) -> Measure:
-    """An output: the days from the start until the peak is first reached."""
-    return Measure("peak_day", of, "day", about, **options)
+def peak_day(of: Function | str, about: str = "", *, exact: bool = False, **options: Unpack[Options]) -> Measure:
+    """An output: the days from the start until the peak is first reached. If `exact`, they need not be whole."""
+    return Measure("peak_time" if exact else "peak_day", of, "day", about, **options)
 
 
 def total(of: Function | str, unit: str = "1", about: str = "", **options: Unpack[Options]) -> Measure:
@@ -53,6 +54,6 @@ def total(of: Function | str, unit: str = "1", about: str = "", **options: Unpac
     return Measure("total", of, unit, about, **options)
 
 
-def day_when(condition: Function | str, about: str = "", **options: Unpack[Options]) -> Measure:
-    """An output: the days from the start until a condition first holds, or NaN if it never does."""
-    return Measure("day_when", condition, "day", about, **options)
+def day_when(condition: Function | str, about: str = "", *, exact: bool = False, **options: Unpack[Options]) -> Measure:
+    """An output: the days from the start until a condition first holds, or NaN. If `exact`, they need not be whole."""
+    return Measure("time_when" if exact else "day_when", condition, "day", about, **options)

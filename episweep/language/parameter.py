@@ -134,6 +134,11 @@ class Setting(Parameter):
     """A parameter that is set once a sweep, and cannot be an axis. Functions read it as plain Python."""
 
 
+@dataclass(frozen=True)
+class Tolerance(Setting):
+    """`rtol` or `atol`. It is not on `m`, so a model may give its name to a state, a table or an output."""
+
+
 def check(parameter: Parameter, value: object) -> Any:
     """The value in its plain Python form. Raises ValueError, with the cause and the mend."""
     value = value.item() if isinstance(value, np.bool_ | np.str_) else value

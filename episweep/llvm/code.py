@@ -147,12 +147,14 @@ class Code:
     def affine(self, index: Index, step: int, start: Index = 0) -> Index:
         if isinstance(index, int) and isinstance(start, int):
             return start + step * index
-        scaled = whole(index) if step == 1 else self.binary("mul nsw", whole(index), whole(step))
+        index = whole(index)
+        scaled = index if step == 1 else self.binary("mul nsw", index, constant(step, index.type))
         return scaled if start == 0 else self.binary("add nsw", scaled, whole(start))
 
     def at(self, pointer: Value, index: Index, element: str = "double", depth: int = 0) -> Value:
         instruction = f"getelementptr {element}, {pointer}, {whole(index)}"
-        return pointer if index == 0 else self.pure("ptr", instruction, pointer, whole(index), depth=depth)
+        kind = pointer.type if pointer.is_vector else whole(index).like("ptr")
+        return pointer if index == 0 else self.pure(kind, instruction, pointer, whole(index), depth=depth)
 
     def fixed(self, kind: str, pointer: Value, index: Index = 0) -> Value:
         """An item of memory that the function never writes. It is read no earlier than its address is known."""
@@ -160,11 +162,29 @@ class Code:
         return self.pure(kind, f"load {kind}, {address}", address)
 
     def load(self, kind: str, address: Value, depth: int | None = None, align: int = 8) -> Value:
+        """An address may be a vector, with one for each lane."""
         depth = self.depth if depth is None else max(depth, address.depth)
+        if address.is_vector:
+            return self._load_lanes(kind, address, depth)
         return self.fresh(kind, f"load {self._manner(address)}{kind}, {address}, align {align}", depth)
 
     def store(self, value: Value, address: Value, align: int = 8) -> None:
+        if address.is_vector:
+            for lane in range(address.lanes):
+                self.store(self._lane(value, lane), self._lane(address, lane), 4)
+            return
         self.do(f"store {self._manner(address)}{value}, {address}, align {align}")
+
+    def _lane(self, vector: Value, lane: int) -> Value:
+        return self.pure(vector.type.split()[-1].rstrip(">"), f"extractelement {vector}, i32 {lane}", vector)
+
+    def _load_lanes(self, kind: str, addresses: Value, depth: int) -> Value:
+        element = Value("", kind).element
+        loaded = Value("poison", addresses.like(element))
+        for lane in range(addresses.lanes):
+            one = self.load(element, self._lane(addresses, lane), depth, 4)
+            loaded = self.pure(loaded.type, f"insertelement {loaded}, {one}, i32 {lane}", loaded, one)
+        return loaded
 
     def prefetch(self, address: Value) -> None:
         """It may point anywhere."""

@@ -10,17 +10,18 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from episweep.integrators.tableaux import Tableau
+from episweep.integrators.tableaux import TABLEAUX
 from episweep.ir import graph, ops, program
 from episweep.ir.graph import Node
 from episweep.ir.program import Program
-from episweep.language.equations import Equations, Key, parameters
+from episweep.language.equations import CONTINUOUS_PEAKS, Equations, Key, parameters
 from episweep.transforms import (
-    days,
+    controlled_steps,
     folding,
     fusing,
     hoisting,
     invalid_draws,
+    lags,
     matvec,
     resident,
     rounding,
@@ -30,7 +31,8 @@ from episweep.transforms import (
     watch,
     whole_numbers,
 )
-from episweep.transforms.days import Lowered
+from episweep.transforms.fixed_steps import FixedSteps
+from episweep.transforms.lowered import Form, Lowered
 from episweep.transforms.sweep import Sweep
 
 PASSES = {
@@ -49,6 +51,7 @@ PASSES = {
     # Only if the solver asks for them, through `apply`.
     "coupling": "under a tolerance, multiplies by a few pivots of an operand",
     "forward": "adds derivatives along some directions",
+    "flattening": "under error control, makes the days one loop of turns, for the reverse pass",
     "reverse": "adds tapes, and a pass back along them",
     # For every kernel, in `finish` and `for_kernel`. Between those two the solver may cut the loops into `legs`.
     "pruning": "drops the branches that were decided, and what no result reads",
@@ -106,21 +109,24 @@ def _defining(equations: Equations, states: Iterable[str]) -> list[Key]:
 
 
 def lower(
-    traced: Equations, wanted: Wanted, tables: Mapping[str, Node], sweep: Sweep, tableau: Tableau
+    traced: Equations, wanted: Wanted, tables: Mapping[str, Node], sweep: Sweep, integrator: str
 ) -> Lowered:
     asked = [Key("outputs", name) for name in wanted.outputs]
     asked += [*wanted.seen, *(key for key in traced.nodes if key.part == "failures")]
     asked += _defining(traced, (key.name for key in wanted.seen if key.part == "initial"))
     unread = traced.part("initial", False).keys() - traced.only(asked).part("initial", False).keys()
-    unwatched = tuple(name for name in traced.part("initial", False) if name in unread - wanted.signed)
+    unwatched = tuple(x for x in traced.part("initial", False) if x in unread - wanted.signed and x.isidentifier())
     asked += _defining(traced, unwatched if wanted.every_state else ())
-    exposed = rounding.exposed(traced, tableau.stages == 1)  # by any output, so that no request changes a bit
+    tableau = TABLEAUX.get(integrator)
+    # By any output, so that no request changes a bit.
+    exposed = rounding.exposed(traced, tableau is not None and tableau.stages == 1)
     indices = whole_numbers.Indices(sweep)
 
     equations = apply("select", Equations.only, traced, asked)
     equations = apply("invalid_draws", invalid_draws.watched, equations)
     equations = apply("tables", folding.filled, equations, tables)
     equations = apply("whole_numbers", indices.checked, equations)
+    lags.check(equations, sweep)
     equations = apply("matvec", matvec.find, equations, sweep)
     equations = apply("rounding", rounding.choose, equations, exposed)
     equations = apply("folding", folding.folded, equations)
@@ -128,26 +134,30 @@ def lower(
 
     first = equations.part("initial", False)
     waiting = {name for name, x in first.items() if x.op is ops.CONSTANT and math.isnan(x.data)}
-    watched = [x for x in first if x not in {*wanted.signed, invalid_draws.STATE}]
-    peaks = [x for x in wanted.outputs if equations.kinds[x] in ("peak", "peak_day") and x[0] != "_"]
+    watched = [x for x in first if x not in wanted.signed and x.isidentifier()]
+    peaks = [x for x in wanted.outputs if equations.kinds[x] in ("peak_day", *CONTINUOUS_PEAKS) and x[0] != "_"]
+    reasons = list(dict.fromkeys(key.name for key in equations.nodes if key.part == "failures"))
+    reasons += [lags.TOO_LONG] * bool(lags.found(equations.nodes.values()))
+    reasons += [] if tableau else controlled_steps.reasons(equations)
     matrices = (x.args[1] for x in graph.order(equations.nodes.values()) if x.op is ops.MATVEC)
     return Lowered(
         equations,
-        tableau,
+        integrator,
         indices.kept,
         indices.read | parameters(graph.order(matrices)),
         wanted.outputs,
         wanted.seen,
         _gaps(equations, wanted.gaps, waiting),
         waiting | unread,
-        tuple(dict.fromkeys(key.name for key in equations.nodes if key.part == "failures")),
+        tuple(reasons),
         watch.watches(unwatched if wanted.every_state else watched, peaks),
         unwatched,
     )
 
 
-def build(lowered: Lowered, one_step: bool, early: bool = False) -> Program:
-    whole = apply("days", lambda x: program.pruned(days.build(x, one_step, early), x.results), lowered)
+def build(lowered: Lowered, form: Form) -> Program:
+    calendar = FixedSteps if lowered.tableau else controlled_steps.ControlledSteps
+    whole = apply("days", lambda x: program.pruned(calendar(x, form).build(), x.results), lowered)
     return apply("hoisting", hoisting.hoist, whole)
 
 

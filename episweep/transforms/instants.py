@@ -10,9 +10,11 @@ from episweep.ir.graph import Node, apply
 from episweep.ir.ops import Op
 from episweep.ir.program import Role, variable
 from episweep.language.equations import Equations
+from episweep.transforms.lags import Past
 
 START, STEPS = variable(Role.PARAMETER, "start"), variable(Role.PARAMETER, "steps_per_day")
 DAY, STEP = variable(Role.STATE, "the day"), variable(Role.LOCAL, "step")
+REASON = variable(Role.STATE, "the reason")  # for failing, as `tallies.FAILURE` gives it
 Named: TypeAlias = dict[str, Node]
 
 
@@ -29,6 +31,8 @@ class Instants:
     equations: Equations
     kept: Mapping[str, int]  # the days of each state that is delayed
     one_step: bool  # a day
+    past: Past | None = None  # of the states that are lagged
+    is_controlled: bool = False  # by its error, so that `steps_per_day` is not used
 
     @functools.cached_property
     def states(self) -> Named:
@@ -52,7 +56,7 @@ class Instants:
 
     @property
     def step(self) -> Node:
-        return graph.constant(1) if self.one_step else apply(ops.DIV, 1, STEPS)
+        return graph.constant(1) if self.one_step or self.is_controlled else 1 / STEPS
 
     def elapsed(self, day: Node) -> Node:
         return apply(ops.SUB, day, START) if self.equations.has_history else day
@@ -71,6 +75,9 @@ class Instants:
             if node.op is ops.PARAMETER:
                 own = variable(Role.PARAMETER, node.data.name, node.shape)
                 return days if days and node.data.name == "days" else own
+            if node.op is ops.LAGGED and self.past:
+                lag, time, *cursor = node.args
+                return self.past.value(node.data, time - lag, *cursor)
             if node.op is not ops.DELAYED:
                 return leaf(node.op, node.data)
             back, counted = node.args
@@ -110,3 +117,8 @@ class Instants:
         flows = {name: graph.constant(0, x.shape) for name, x in self.flows(started).items()}
         now = {ops.STATE: self.states, ops.MORNING: self.states, ops.TIME: DAY, ops.OUTPUT: outputs}
         return self._rewrite({**now, ops.FLOW: flows}, days=days)  # type: ignore[dict-item]
+
+    def between(self, time: Node, started: bool, outputs: Named, days: Node | None = None) -> graph.Rewrite:
+        """Within a day, when the flows of `update` are still those of the evening before."""
+        now = {ops.STATE: self.states, ops.TIME: time, ops.OUTPUT: outputs, ops.FLOW: self.flows(started)}
+        return self._rewrite(now, days=days)  # type: ignore[arg-type]

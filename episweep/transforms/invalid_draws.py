@@ -23,7 +23,7 @@ def watched(equations: Equations) -> Equations:
         if key.part == "outputs" and equations.kinds[key.name] == "final":
             # Infinite, since NaN may be one of the output's answers.
             nodes[key] = graph.broadcast(apply(ops.WHERE, chance.invalid([node]), math.inf, node), node.shape)
-        elif key.part in ("rates", "update", "summed", "outputs", "failures"):
+        elif key.part in ("rates", "update", "summed", "outputs", "failures", "when", "do"):
             daily[key.started].append(node)
     first = chance.invalid(equations.part("initial", False).values())
     nodes[Key("initial", STATE, False)] = graph.number(first)

@@ -148,8 +148,10 @@ class _Reversal:
     ) -> tuple[Program, Program]:
         there, back = list[Statement](), list[Statement]()
         for each in body:
-            if isinstance(each, Block):
-                assert not isinstance(each, program.While), "a tape cannot hold a loop of unknown length"
+            if isinstance(each, program.While):
+                assert self.active.isdisjoint(program.assigned([each])), "no tape holds a loop of unknown length"
+                there.append(each)
+            elif isinstance(each, Block):
                 inner = self.both_ways(
                     each.body, changing, (*loops, each.over) if isinstance(each, For) else loops
                 )

@@ -20,7 +20,7 @@ from episweep.ir import graph, ops
 from episweep.ir.graph import Node
 from episweep.language.equations import Equations, Key
 
-_OF_STATES = (ops.STATE, ops.MORNING, ops.DELAYED, ops.FLOW, ops.OUTPUT)
+_OF_STATES = (ops.STATE, ops.MORNING, ops.DELAYED, ops.LAGGED, ops.FLOW, ops.OUTPUT)
 _LONG_SUM = 8  # terms
 _SCENARIO, _DAY, _INSTANT = range(3)
 

@@ -9,13 +9,16 @@ from episweep.ir import graph, ops, program
 from episweep.ir.graph import Node, apply
 from episweep.ir.picks import Shape
 from episweep.ir.program import Role
-from episweep.language.equations import Equations, Key
+from episweep.language.equations import CONTINUOUS_PEAKS, Equations, Key
 from episweep.transforms import watch
-from episweep.transforms.instants import Named, variables
+from episweep.transforms.instants import DAY, Instants, Named, variables
+from episweep.transforms.summits import Summit
 
 STOP = program.variable(Role.LOCAL, "stop")  # the number of the next
 STOPS = program.rows(Role.INPUT, "stops")  # in days since the start, rising
 FAILURE = program.rows(Role.RESULT, "the failure")  # 0; 1 for a number that is not finite; or 2 + a reason
+STEPS_TRIED = program.rows(Role.RESULT, "the steps")  # under error control
+_KEPT_UP, _OF_THE_END = ("peak", "peak_day", "day_when", "total"), ("final", "time_when")  # kinds of output
 
 
 def result(name: str, shape: Shape) -> Node:
@@ -34,7 +37,11 @@ def written(values: Mapping[Node, Node]) -> dict[Node, Node]:
 
 @dataclass(frozen=True)
 class Tallies:
-    equations: Equations
+    at: Instants
+
+    @property
+    def equations(self) -> Equations:
+        return self.at.equations
 
     @functools.cached_property
     def of(self) -> Named:
@@ -44,51 +51,77 @@ class Tallies:
     def so_far(self) -> Named:
         return variables("tally", self.of)
 
-    @functools.cached_property
-    def integrals(self) -> Named:
-        """The totals that the integrator keeps up. A total of what `update` names is a plain sum instead."""
-        totals = {name: x for name, x in self.of.items() if self.equations.kinds[name] == "total"}
-        return {name: x for name, x in totals.items() if all(y.op is not ops.FLOW for y in graph.order([x]))}
+    def _of_instants(self, *kinds: str) -> Named:
+        """Those of these kinds that have a value at every instant, as what `update` names has not."""
+        own = {name: x for name, x in self.of.items() if self.equations.kinds[name] in kinds}
+        return {name: x for name, x in own.items() if all(y.op is not ops.FLOW for y in graph.order([x]))}
 
     @functools.cached_property
-    def peaks(self) -> Named:
-        """A peak and its day share one running maximum."""
+    def integrals(self) -> Named:
+        """The totals that the integrator keeps up. Any other is a plain sum."""
+        return self._of_instants("total")
+
+    @functools.cached_property
+    def summits(self) -> dict[str, Summit]:
+        """The peaks that error control keeps up. A peak and its time share one."""
+        peaks = self._of_instants(*CONTINUOUS_PEAKS) if self.at.is_controlled else {}
+        shared = {node: Summit.of(name, node) for name, node in peaks.items()}
+        return {name: shared[node] for name, node in peaks.items()}
+
+    @functools.cached_property
+    def of_evenings(self) -> dict[str, str]:
+        """The kind of each output that is kept up in the evening."""
+        kinds = {name: self.equations.kinds[name] for name in self.of}
+        others = {*self.integrals, *self.summits}
+        return {x: kind for x, kind in kinds.items() if x not in others and kind in _KEPT_UP}
+
+    @functools.cached_property
+    def _peaks(self) -> Named:
+        """Of the evenings. A peak and its day share one running maximum."""
         shared = {self.of[name]: peak for name, peak in variables("peak", self.of).items()}
-        return {name: shared[node] for name, node in self.of.items()}
+        return {x: shared[self.of[x]] for x, kind in self.of_evenings.items() if kind in ("peak", "peak_day")}
 
     def begun(self, at: graph.Rewrite) -> dict[Node, Node]:
         """At the start."""
         writes = {}
         for name, node in self.of.items():
-            kind, so_far, peak = self.equations.kinds[name], self.so_far[name], self.peaks[name]
-            if kind in ("peak", "peak_day"):
+            kind, so_far = self.equations.kinds[name], self.so_far[name]
+            if peak := self._peaks.get(name):
                 writes[peak] = writes[watch.before(peak)] = at(node)
-            if kind in ("peak", "at_start"):
+            if name in self.summits:
+                writes |= self.summits[name].begun(at(node), DAY)
+            elif kind in ("peak", "at_start"):
                 writes[so_far] = at(node)
             elif kind == "day_when":
                 writes[so_far] = apply(ops.WHERE, at(node), 0, math.nan)
-            elif kind != "final":
+            elif kind not in _OF_THE_END:
                 writes[so_far] = graph.constant(0)
         return writes
 
     def kept_up(self, at: graph.Rewrite, elapsed: Node) -> dict[Node, Node]:
         """In the evening."""
         writes = {}
-        for name, node in self.of.items():
-            kind, so_far, peak = self.equations.kinds[name], self.so_far[name], self.peaks[name]
-            if kind in ("peak", "peak_day"):
-                writes[peak] = apply(ops.MAX, peak, at(node))
+        for name, kind in self.of_evenings.items():
+            value, so_far = at(self.of[name]), self.so_far[name]
+            if peak := self._peaks.get(name):
+                writes[peak] = graph.maximum(peak, value)
                 writes[watch.before(peak)] = peak
-                day = apply(ops.WHERE, apply(ops.LT, peak, at(node)), elapsed, so_far)
+                day = graph.where(peak < value, elapsed, so_far)
                 writes[so_far] = day if kind == "peak_day" else writes[peak]
             elif kind == "day_when":
-                is_first = apply(ops.AND, apply(ops.ISNAN, so_far), at(node))
-                writes[so_far] = apply(ops.WHERE, is_first, elapsed, so_far)
-            elif kind == "total" and name not in self.integrals:
-                writes[so_far] = apply(ops.ADD, so_far, at(node))
+                writes[so_far] = graph.where(apply(ops.ISNAN, so_far) & value, elapsed, so_far)
+            else:
+                writes[so_far] = so_far + value
         return writes
 
-    def finish(self, at: graph.Rewrite, outputs: Named) -> None:
-        """Add each output's value to `outputs`, in turn, where `at` reads them."""
+    def finish(self, at: graph.Rewrite, outputs: Named, now: Node) -> dict[str, tuple[Node, Node]]:
+        """Add each output's value to `outputs`, in turn, where `at` reads them. Returns the peaks, for `watch.flags`."""
+        peaks = {name: (peak, watch.before(peak)) for name, peak in self._peaks.items()}
         for name, node in self.of.items():
-            outputs[name] = at(node) if self.equations.kinds[name] == "final" else self.so_far[name]
+            kind = self.equations.kinds[name]
+            outputs[name] = at(node) if kind in _OF_THE_END else self.so_far[name]
+            if name in self.summits:
+                peak, time, before = self.summits[name].seen(at(node), now)
+                outputs[name] = peak if kind == "peak" else self.at.elapsed(time)
+                peaks[name] = peak, before
+        return peaks

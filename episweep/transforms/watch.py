@@ -4,11 +4,11 @@ An evening costs one comparison for each number of the states. Only if one is be
 """
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from episweep.ir import graph, ops
-from episweep.ir.graph import Node, apply
+from episweep.ir.graph import Node, anywhere, apply
 from episweep.ir.picks import Shape
 from episweep.ir.program import Role, rows, variable
 
@@ -40,16 +40,16 @@ def before(peak: Node) -> Node:
     return variable(Role.STATE, f"{peak.data.name} before", peak.shape)
 
 
-def _any(conditions: Sequence[Node]) -> Node:
-    each = (graph.reduce(ops.OR, condition) for condition in conditions)
-    return functools.reduce(functools.partial(apply, ops.OR), each, graph.constant(0))
+def largest(states: Iterable[Node]) -> Node:
+    """Of any number in them, or 1 if all are 0."""
+    sizes = (graph.reduce(ops.MAX, abs(x)) for x in states if x.size)
+    size = functools.reduce(graph.maximum, sizes, graph.constant(0))
+    return graph.where(size, size, 1)
 
 
 def begin(states: Sequence[Node]) -> dict[Node, Node]:
-    sizes = (graph.reduce(ops.MAX, apply(ops.ABS, x)) for x in states if x.size)
-    largest = functools.reduce(functools.partial(apply, ops.MAX), sizes, graph.constant(0))
-    flags = {_flag(x): apply(ops.NEG, _any([apply(ops.LT, x, 0)])) for x in states}
-    return flags | {_FLOOR: apply(ops.MUL, apply(ops.WHERE, largest, largest, 1), -_CLEARLY)}
+    flags = {_flag(x): apply(ops.NEG, anywhere([apply(ops.LT, x, 0)])) for x in states}
+    return flags | {_FLOOR: largest(states) * -_CLEARLY}
 
 
 def _unseen(state: Node, value: Node) -> list[Node]:
@@ -68,33 +68,23 @@ def alarm(evening: Mapping[Node, Node]) -> dict[Node, Node]:
     for x in (part for each in evening.items() for part in _unseen(*each)):
         so_far = least.get(x.shape, x)
         least[x.shape] = apply(ops.WHERE, apply(ops.LT, x, so_far), x, so_far)
-    counts = (graph.reduce(ops.ADD, graph.number(apply(ops.LT, x, _FLOOR))) for x in least.values())
-    return {_ALARM: functools.reduce(functools.partial(apply, ops.ADD), counts, graph.constant(0))}
+    return {_ALARM: graph.total(graph.reduce(ops.ADD, graph.number(x < _FLOOR)) for x in least.values())}
 
 
-def noted(states: Sequence[Node]) -> dict[Node, Node]:
-    """Behind one test, that of the alarm."""
-    new = {
-        _flag(x): apply(ops.AND, apply(ops.EQ, _flag(x), 0), _any([apply(ops.LT, x, _FLOOR)])) for x in states
-    }
-    return {
-        flag: apply(ops.WHERE, _ALARM, apply(ops.ADD, flag, has_fallen), flag)
-        for flag, has_fallen in new.items()
-    }
+def noted(values: Mapping[Node, Node]) -> dict[Node, Node]:
+    """From each state's value. It is behind one test, that of the alarm."""
+    new = {_flag(x): apply(ops.EQ, _flag(x), 0) & anywhere([value < _FLOOR]) for x, value in values.items()}
+    return {flag: graph.where(_ALARM, flag + has_fallen, flag) for flag, has_fallen in new.items()}
 
 
-def flags(listed: Sequence[Watch], states: Mapping[str, Node], peaks: Mapping[str, Node]) -> Node:
+def flags(listed: Sequence[Watch], states: Mapping[str, Node], peaks: Mapping[str, tuple[Node, Node]]) -> Node:
+    """`peaks` has each one's value, and what it has just risen from."""
+
     def holds(kind: str, name: str) -> Node:
         if kind == "negative":
-            return apply(ops.LT, 0, _flag(states[name]))
-        return apply(
-            ops.LT,
-            apply(ops.MUL, apply(ops.ABS, peaks[name]), _CLEARLY),
-            apply(ops.SUB, peaks[name], before(peaks[name])),
-        )
+            return _flag(states[name]) > 0
+        peak, earlier = peaks[name]
+        return abs(peak) * _CLEARLY < peak - earlier
 
-    bits = (
-        apply(ops.WHERE, _any([holds(kind, x) for x in names]), 2**k, 0)
-        for k, (kind, names) in enumerate(listed)
-    )
-    return functools.reduce(functools.partial(apply, ops.ADD), bits, graph.constant(0))
+    bits = (anywhere(holds(kind, x) for x in names) for kind, names in listed)
+    return graph.total(graph.where(is_set, 2**k, 0) for k, is_set in enumerate(bits))

@@ -14,6 +14,12 @@ from episweep.language.tracing.symbol import Array, Symbol, named, symbol
 from episweep.language.tracing.trace import Named, Trace
 
 
+# `m.lagged` is kept under this key, so that it gives way even to a flow of that name. It is then `m.lagged_`.
+LAGGED = "lagged()"
+_NOT_IN_A_LAG = {ops.STATE, ops.MORNING, ops.FLOW, ops.OUTPUT, ops.DELAYED, ops.DRAW}
+_NOT_IN_A_LAG |= {ops.TIME, ops.DAY, ops.DATED}
+
+
 class LabelParameter(NamedTuple):
     """A parameter that takes one of its labels."""
 
@@ -52,13 +58,15 @@ def zeros(trace: Trace) -> Callable[..., Symbol]:
     return make
 
 
+def _check_state(function: str, name: object, states: Mapping[str, Named]) -> None:
+    if not isinstance(name, str) or name not in states:
+        mend = suggest(name, states) if isinstance(name, str) else f'Give its name, like m.{function}("I", 7).'
+        raise Unsupported(f"m.{function} needs the name of a state. {mend}")
+
+
 def delayed(states: Mapping[str, Named], counted: Node) -> Helper:
     def look_back(trace: Trace, name: str, days: Any) -> Symbol:
-        if not isinstance(name, str) or name not in states:
-            mend = (
-                suggest(name, states) if isinstance(name, str) else 'Give its name, like m.delayed("I", 7).'
-            )
-            raise Unsupported(f"m.delayed needs the name of a state. {mend}")
+        _check_state("delayed", name, states)
         if (back := named(trace, days)).names:
             raise Unsupported(
                 "a delay is one whole number. For several, call m.delayed for each, and np.stack them."
@@ -68,6 +76,21 @@ def delayed(states: Mapping[str, Named], counted: Node) -> Helper:
         return symbol(trace, Named(node, states[name].names), held=True)
 
     return Helper(lambda trace: lambda name, k: look_back(trace, name, k))
+
+
+def lagged(states: Mapping[str, Named], time: Node, has_rates: bool) -> Helper:
+    def look_back(trace: Trace, name: str, days: Any) -> Symbol:
+        _check_state("lagged", name, states)
+        if not has_rates:
+            raise Unsupported("m.lagged is for a model with rates. Use m.delayed.")
+        if (lag := named(trace, days)).names:
+            raise Unsupported("a lag is one number. For several, call m.lagged for each, and np.stack them.")
+        if any(x.op in _NOT_IN_A_LAG for x in graph.order([lag.node])):
+            raise Unsupported("a lag cannot depend on the states, on time or on chance. Make it a parameter.")
+        node = graph.make(ops.LAGGED, [graph.number(lag.node), time], name, states[name].node.shape)
+        return symbol(trace, Named(node, states[name].names), held=True)
+
+    return Helper(lambda trace: lambda name, tau: look_back(trace, name, tau))
 
 
 class Scope:
@@ -87,6 +110,8 @@ class Scope:
         if name not in self.__known:
             if name in vars(self):
                 return vars(self)[name]
+            if str(name).rstrip("_") == "lagged" and LAGGED in self.__known:
+                return self[LAGGED]
             raise Unsupported(f"{name} is not known here. {suggest(str(name), [*self.__known, *vars(self)])}")
         value = self.__known[name]
         if isinstance(value, Named):

@@ -14,11 +14,12 @@ from episweep.ir.ops import Op
 from episweep.language import constants, limits
 from episweep.language.blame import Unsupported, blame
 from episweep.language.equations import Equations, Key, Read
+from episweep.language.event import Event
 from episweep.language.names import spelling
-from episweep.language.outputs import Function, Measure
-from episweep.language.parameter import Parameter, Setting
+from episweep.language.outputs import EXACT, Function, Measure
+from episweep.language.parameter import Parameter, Setting, Tolerance
 from episweep.language.table import Table
-from episweep.language.tracing import algebra, bits, random, scope, ways  # noqa: F401  (two teach symbols NumPy)
+from episweep.language.tracing import algebra, bits, events, random, scope, ways  # noqa: F401  (two teach symbols NumPy)
 from episweep.language.tracing.scope import Helper, LabelParameter, Scope
 from episweep.language.tracing.symbol import Symbol, named
 from episweep.language.tracing.trace import Dims, Named, Trace, fitted, joined
@@ -41,6 +42,13 @@ class Functions:
     failures: Mapping[str, Function | str]
     shown: Mapping[str, Measure]
     has_history: bool
+    events: Mapping[str, Event]
+
+    @property
+    def has_rates(self) -> bool:
+        """Whether time flows within a day, as it does between events."""
+        is_exact = any(measure.kind in EXACT for measure in self.outputs.values())
+        return self.rates is not None or bool(self.events) or is_exact
 
 
 def check_names(kind: str, names: Iterable[Any], taken: Iterable[str], function: Any = None) -> None:
@@ -87,6 +95,7 @@ class Tracer:
         self.given, self.blank, self.dims, self.known = given, Trace(dims, first_day), dims, known
         self.traced: dict[Key, Named] = {}
         self.states: dict[str, Named] = {}
+        self.events: dict[str, bool] = {}
 
     def _table(
         self, what: str, function: Any, visible: Mapping[str, Any]
@@ -113,7 +122,7 @@ class Tracer:
                 _ZERO
                 if key[0]
                 else visible.get(key[1])
-                if what == "update" and key[1] in self.states
+                if what in ("update", "do") and key[1] in self.states
                 else None
             )
 
@@ -143,21 +152,24 @@ class Tracer:
             "zeros": Helper(scope.zeros),
             "random": random.NOT_HERE,
         }
-        looking_back = {"delayed": scope.delayed(self.states, counted)} if counted else {}
-        return {**helpers, **looking_back, **self.known, **more}
+        if counted:
+            helpers["delayed"] = scope.delayed(self.states, counted)
+            helpers[scope.LAGGED] = scope.lagged(self.states, more["t"].node, self.given.has_rates)
+        return {**helpers, **self.known, **more}
 
     def _drawing(self, visible: Mapping[str, Any], function: int, step: graph.Node) -> dict[str, Any]:
         allowed = {"random": random.helper(function, step)} if visible["random"] is random.NOT_HERE else {}
         return {**visible, **allowed}
 
-    def _keep(self, part: str, started: bool, values: Mapping[str, Named]) -> None:
+    def _keep(self, part: str, started: bool, values: Mapping[str, Named], event: str = "") -> None:
         self.traced |= {
-            Key(part, name, started): Named(graph.number(x.node), x.names) for name, x in values.items()
+            Key(part, name, started, event): Named(graph.number(x.node), x.names) for name, x in values.items()
         }
 
-    def _changes(self, part: str, started: bool, visible: Mapping[str, Any]) -> dict[str, Named]:
-        """Trace `rates` or `update`, and return the flows that it names."""
-        function = getattr(self.given, part)
+    def _of_states(
+        self, part: str, function: Any, visible: Mapping[str, Any]
+    ) -> tuple[dict[str, Named], dict[str, Named]]:
+        """As `_table`, for a function that gives something for each of some states."""
         changes, flows = self._table(part, function, visible)
         for name, value in changes.items():
             if name not in self.states:
@@ -170,9 +182,42 @@ class Tracer:
                 mend = "" if self.states[name].names else " Or start it as an array, with m.zeros."
                 raise blame(f"in {part}, {error}{mend}", function) from None
             self.states[name] = self.states[name]._replace(names=changes[name].names)
+        return changes, flows
+
+    def _changes(self, part: str, started: bool, visible: Mapping[str, Any]) -> dict[str, Named]:
+        """Trace `rates` or `update`, and return the flows that it names."""
+        changes, flows = self._of_states(part, getattr(self.given, part), visible)
         self._keep(part, started, changes)
         self._keep("instant" if part == "rates" else "summed", started, flows)
         return flows
+
+    def _event(self, name: str, started: bool, when: Named, changes: Mapping[str, Named], of: Any) -> None:
+        rates = {key.name: x.node for key, x in self.traced.items() if key.part == "rates"}
+        try:
+            events.check(when, {x: self.states.get(x, y) for x, y in changes.items()}, rates)
+        except Unsupported as error:
+            raise blame(str(error), of) from None
+        self._keep("when", started, {name: when})
+        self._keep("do", started, changes, name)
+
+    def _events(self, started: bool, visible: Mapping[str, Any]) -> None:
+        for name, event in self.given.events.items():
+            if not isinstance(event, Event) or not isinstance(name, str) or not name.isidentifier():
+                raise blame(f"the event {name!r} must have a plain name, and be made by episweep.Event.")
+            when = self._value(f"the condition of {name}", event.when, visible)
+            self._event(name, started, when, self._of_states("do", event.do, visible)[0], event.when)
+            self.events[name] = bool(event.at_first)
+
+    def _time_when(self, output: str, condition: Named, of: Any) -> Named:
+        """A hidden state, which an event of the same name sets once."""
+        name = f"time of {output}"
+        state = Named(graph.make(ops.STATE, (), name, condition.node.shape), condition.names)
+        now = _TIME - self.known["start"].node if self.given.has_history else _TIME
+        first = graph.where(graph.apply(ops.ISNAN, state.node), now, state.node)
+        self._event(name, True, condition, {name: state._replace(node=first)}, of)
+        self._keep("initial", False, {name: state._replace(node=graph.constant(np.nan, state.node.shape))})
+        self.events[name] = True
+        return state
 
     def _phase(self, started: bool) -> dict[str, Any]:
         """Returns what is visible in the evening."""
@@ -188,8 +233,9 @@ class Tracer:
             )
 
         instant = self._changes("rates", started, now())
+        self._events(started, instant | now())
         step = (
-            _TIME if given.rates else graph.apply(ops.RINT, graph.apply(ops.DIV, _TIME, graph.make(ops.DT)))
+            _TIME if given.has_rates else graph.apply(ops.RINT, graph.apply(ops.DIV, _TIME, graph.make(ops.DT)))
         )
         summed = self._changes("update", started, self._drawing(now(), 2, step))
         for name in sorted(instant.keys() & summed.keys()):
@@ -236,6 +282,11 @@ class Tracer:
                         f"an axis of the output {name} is called {again}, which is in use. Rename the other."
                     )
                     raise blame(problem, measure.of)
+            if measure.kind in EXACT and any(x.op is ops.FLOW for x in graph.order([value.node])):
+                problem = f"{name} reads a flow of update, which has no time of day. Take exact=True out."
+                raise blame(problem, measure.of)
+            if measure.kind == "time_when":
+                value = self._time_when(name, value, measure.of)
             self._keep("outputs", True, {name: value})
             earlier |= _leaves(ops.OUTPUT, {name: value})
 
@@ -267,9 +318,9 @@ class Tracer:
         if given.has_history:
             self._phase(False)
         evening = self._phase(True)
-        changed = {key.name for key in self.traced if key.part in ("rates", "update")}
+        changed = {key.name for key in self.traced if key.part in ("rates", "update", "do")}
         for name in sorted(initial.keys() - changed):
-            parts = " and ".join(part for part in ("rates", "update") if getattr(given, part))
+            parts = " and ".join(part for part in ("rates", "update") if getattr(given, part)) or "events"
             mend = "Add it, with 0 if it never changes." if given.rates else "Add it, or make it a table."
             raise blame(
                 f"{parts} give{'s' * ('and' not in parts)} nothing for the state {name}. {mend}",
@@ -285,8 +336,9 @@ class Tracer:
             {name: measure.kind for name, measure in given.outputs.items()},
             {key: self._dims(value) for key, value in self.traced.items()},
             given.has_history,
-            given.rates is not None,
+            given.has_rates,
             tuple(self.blank.large),
+            self.events,
         )
 
 
@@ -296,6 +348,8 @@ def visible(
     """The parameters, settings and tables, as `m` holds them."""
     shown: dict[str, Any] = {}
     for name, p in parameters.items():
+        if isinstance(p, Tolerance):
+            continue
         shape = tuple(len(dims[dim]) for dim in p.dims)
         value = Named(graph.make(ops.PARAMETER, (), Read(name, p.kind != "number"), shape), p.dims)
         shown[name] = (

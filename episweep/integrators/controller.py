@@ -1,0 +1,57 @@
+"""Error control: what a method's trial of a step gives, whether that is accepted, and the next step's length.
+
+No derivative passes through a length, so gradients are those of the steps that the values chose.
+"""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple, Protocol, TypeAlias
+
+from episweep.integrators.runge_kutta import Values
+from episweep.ir import graph, ops
+from episweep.ir.graph import Node, apply, maximum, minimum, where
+from episweep.ir.program import Program
+
+Rates: TypeAlias = Callable[[Values, Node], Values]  # from the values and the time of a stage
+Norm: TypeAlias = Callable[[Values], Node]  # the square of an error, as a multiple of the tolerance
+_SAFETY, _SHORTEST, _LONGEST = 0.9, 0.2, 6.0  # factors on a length
+_ROOTS = 5
+
+
+class Trial(NamedTuple):
+    stages: Program
+    ends: Values  # variables that the stages set to the values at the end of the step
+    slopes: Values  # and to the rates there
+    error: Callable[[Norm], Node]  # squared
+    dense: Program  # the further stages that `terms` read
+    terms: Mapping[Node, Sequence[Node]]  # of each variable's polynomial, as `dense.value` takes them
+    is_stiff: Node  # whether the method's stability, and not its accuracy, limits the step
+
+
+class Method(Protocol):
+    @property
+    def order(self) -> int: ...
+
+    @property
+    def degree(self) -> int:
+        """Of its dense output."""
+
+    def trial(self, rates: Rates, slopes: Values, time: Node, length: Node) -> Trial:
+        """`slopes` has the rates at the start, by the variable that holds each value there."""
+
+
+def squares(values: Values) -> Node:
+    return graph.total(graph.reduce(ops.ADD, x * x) for x in values.values())
+
+
+def norm(ends: Values, rtol: Node, atol: Values) -> Norm:
+    """A sum and not a mean, so that no number of a large model can hide its error among the others."""
+    weights = {x: 1 / (atol[x] + rtol * maximum(abs(x), abs(end))) for x, end in ends.items()}
+    return lambda errors: squares({x: error * weights[x] for x, error in errors.items()})
+
+
+def growth(error: Node, order: int, was_rejected: Node) -> Node:
+    """The factor on the next length, from a squared error. Square roots stand in for a power, which costs more."""
+    root = functools.reduce(lambda x, _: apply(ops.SQRT, x), range(_ROOTS), error)
+    factor = _SAFETY / apply(ops.POW, root, round(2**_ROOTS / (2 * order)))
+    return where(factor > _SHORTEST, minimum(factor, where(was_rejected, 1, _LONGEST)), _SHORTEST)

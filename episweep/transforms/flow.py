@@ -1,0 +1,56 @@
+"""What flows through a day under error control, in the history or after it: rates, switches, events and peaks."""
+
+from collections.abc import Iterable, Mapping
+
+from episweep.ir import graph, ops
+from episweep.ir.graph import Node
+from episweep.transforms.instants import Instants, paired
+from episweep.transforms.jumps import Trigger
+from episweep.transforms.lane import Lane, ahead
+from episweep.transforms.summits import Summits
+from episweep.transforms.switches import Switches
+from episweep.transforms.tallies import Tallies
+
+_DAILY = (ops.DAY, ops.MORNING, ops.DELAYED, ops.COUNTED, ops.DRAW)
+
+
+def reads(nodes: Iterable[Node], *leaves: ops.Op) -> bool:
+    return any(x.op in leaves for x in graph.order(nodes))
+
+
+class Flow:
+    def __init__(self, at: Instants, tallies: Tallies, started: bool, degree: int) -> None:
+        equations, self.past = at.equations, at.past
+        moving = equations.moving(started)
+        self.switches = Switches(moving.keys(), "after the start" if started else "in the history")
+        self._looking_back = graph.Rewrite(self.past.between_breaks) if self.past else graph.Rewrite()
+        self._read: list[Node] = []
+
+        # Events come first, so that their switches are in their order.
+        self.triggers = []
+        for name, when in equations.part("when", started).items():
+            changes = paired(at.states, equations.changes(name, started))
+            self._read += changes.values()
+            self.triggers.append(Trigger(name, self._held(when), {ahead(x): new for x, new in changes.items()}))
+        for number, lag in enumerate(self.past.lags if self.past else ()):
+            when, changes = self.past.passing(lag)  # type: ignore[union-attr]
+            self.triggers.append(Trigger(f"of lag {number}", self.switches(when), changes, repeats=True))
+
+        integrals = paired(tallies.so_far, tallies.integrals if started else {})
+        rates = paired(at.states, moving) | integrals
+        self.lane = Lane(at, {ahead(x): self._held(rate) for x, rate in rates.items()}, degree)
+        peaks: Mapping[str, Node] = tallies.of if started else {}
+        held = {summit: self._held(peaks[name]) for name, summit in tallies.summits.items() if started}
+        self.summits = Summits(held, self.switches)
+
+        self.states = {ahead(x) for x in at.states.values()}
+        self.carried = [*at.states.values(), *integrals]
+        self.is_daily = bool(equations.part("update", started)) or reads(self._read, *_DAILY)
+
+    def _held(self, node: Node) -> Node:
+        self._read.append(node)
+        return self.switches(self._looking_back(node))
+
+    @property
+    def reasons(self) -> list[str]:
+        return [*(each.reason for each in self.switches.listed), *(each.reason for each in self.triggers)]
