@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from episweep.ir import graph, numbers, ops, program
+from episweep.ir import elements, elimination, graph, numbers, ops, program
 from episweep.ir.graph import Node, apply
 from episweep.ir.ops import Op
 from episweep.ir.picks import Pick
@@ -26,8 +26,10 @@ class Linear(NamedTuple):
 
 def smooth_arguments(node: Node) -> tuple[Node, ...]:
     """Those through which a derivative passes."""
-    if node.op.jumps or node.is_condition or node.op in (ops.DRAW, ops.HELD):
+    if node.op.jumps or node.is_condition or node.op in (ops.DRAW, ops.HELD, elimination.FACTOR):
         return ()
+    if node.op is elimination.SOLVE:
+        return node.args[::2]
     return node.args[: 1 if node.op is ops.MATVEC else node.op.arity]
 
 
@@ -35,6 +37,8 @@ def plus(a: Node | None, b: Node) -> Node:
     """A sum. Where one part is zero but for a few elements, the others are not touched."""
     if a is None:
         return b
+    if a.op is b.op is elimination.SOLVE and (a.data, a.args[1:]) == (b.data, b.args[1:]):
+        return graph.remake(a, [plus(a.args[0], b.args[0]), *a.args[1:]])
     for x, y in ((a, b), (b, a)):
         chosen = x.op is y.op is ops.WHERE and x.args[0] is y.args[0]
         if chosen and graph.is_constant(x.args[2], 0) and graph.is_constant(y.args[1], 0):
@@ -122,6 +126,25 @@ def _scatter(node: Node) -> list[Linear | None]:
     ]
 
 
+def _solve(node: Node) -> list[Linear | None]:
+    """If A x = b, then A dx = db − dA x."""
+    system, (_, factors, entries) = node.data, node.args
+    rows, columns = (system.pattern.rows, system.pattern.columns)[:: -1 if system.transposed else 1]
+    slopes = apply(ops.NEG, elements.taken(node, columns))
+
+    def there(t: Node) -> Node:
+        return elimination.solve(system, t, factors, entries)
+
+    def back(t: Node) -> Node:
+        return elimination.solve(system._replace(transposed=not system.transposed), t, factors, entries)
+
+    by_entries = Linear(
+        lambda t: there(elements.joined(node.shape, [(apply(ops.MUL, t, slopes), rows)])),
+        lambda t: apply(ops.MUL, elements.taken(back(t), rows), slopes),
+    )
+    return [Linear(there, back), None, by_entries]
+
+
 def linear(node: Node, nan_safe: bool) -> list[Linear | None]:
     """One for each of `smooth_arguments`."""
     x = node.args[0]
@@ -137,6 +160,8 @@ def linear(node: Node, nan_safe: bool) -> list[Linear | None]:
     if node.op is ops.MATVEC:
         which = node.args[1]
         return [Linear(lambda t: node.data.times(t, which), lambda t: node.data.transposed.times(t, which))]
+    if node.op is elimination.SOLVE:
+        return _solve(node)
     if node.op is ops.CUMSUM:
         backwards = (Pick(0, x.shape[0] - 1, -1), *graph.straight(len(x.shape))[1:])
 
@@ -156,3 +181,54 @@ def jvp(roots: Iterable[Node], changes: Mapping[Node, Node], nan_safe: bool = Fa
                 if own and each in tangents:
                     tangents[node] = plus(tangents.get(node), own.forward(tangents[each]))
     return tangents
+
+
+def _change(of: Node, number: int, seeds: Node) -> Node:
+    """What stands for any one of the seeds, while a derivative is written."""
+    if seeds.shape[-1] == 1:
+        return graph.narrow(seeds, range(len(of.shape)))
+    return program.variable(program.Role.LOCAL, f"change {number}", of.shape)
+
+
+def _for_each(roots: list[Node], given: Mapping[Node, Node]) -> list[Node]:
+    """The roots with one more axis, last, along which some leaves take the values that are given."""
+    count = next(iter(given.values())).shape[-1]
+    wide = dict(given) if count > 1 else {}
+
+    def widened(x: Node) -> Node:
+        return wide.get(x) or graph.place(x, range(len(x.shape)), (*x.shape, count))
+
+    for node in graph.order(roots):
+        if not any(each in wide for each in node.args):
+            continue
+        args, shape = [widened(each) for each in node.args], (*node.shape, count)
+        if node.op is ops.VIEW:
+            wide[node] = graph.view(args[0], (*node.data, Pick(len(node.shape))), shape, args[1:])
+        elif node.op is ops.SCATTER:
+            picks = (*node.data.picks, Pick(len(node.args[1].shape)))
+            wide[node] = graph.scatter(node.data.combine, args[0], args[1], picks, args[2:])
+        elif node.op.is_elementwise:
+            wide[node] = apply(node.op, *args)
+        else:  # It works along the first axes of its first argument, which alone is a change.
+            wide[node] = graph.make(node.op, [args[0], *node.args[1:]], node.data, shape)
+    return [widened(root) for root in roots]
+
+
+def jvps(roots: list[Node], seeds: Mapping[Node, Node]) -> dict[Node, Node]:
+    """The change in each root, for several changes in some leaves at once. These lie along one more axis, last."""
+    changes = {x: _change(x, k, own) for k, (x, own) in enumerate(seeds.items())}
+    tangents = jvp(roots, changes)
+    narrow = [tangents.get(root) or graph.constant(0, root.shape) for root in roots]
+    return dict(zip(roots, _for_each(narrow, {changes[x]: seeds[x] for x in seeds}), strict=True))
+
+
+def vjps(root: Node, seeds: Node, leaf: Node) -> Node:
+    """The transpose of `jvps`: the gradient by a leaf, for each of several weightings of a root."""
+    weights = _change(root, 0, seeds)
+    adjoints, moved = {root: weights}, jvp([root], {leaf: leaf})
+    for node in reversed(graph.order([root], smooth_arguments)):
+        if node.args and node in adjoints and node in moved:
+            for each, own in zip(node.args, linear(node, False), strict=False):
+                if own and each in moved:
+                    adjoints[each] = plus(adjoints.get(each), own.back(adjoints[node]))
+    return _for_each([adjoints.get(leaf) or graph.constant(0, leaf.shape)], {weights: seeds})[0]

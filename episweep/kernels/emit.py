@@ -3,10 +3,10 @@
 import contextlib
 from collections.abc import Iterator, Sequence, Set
 
-from episweep.ir import ops, program
+from episweep.ir import elimination, ops, program
 from episweep.ir.graph import Node
 from episweep.ir.program import Block, For, If, Program
-from episweep.kernels import drawing, loops, multiply
+from episweep.kernels import drawing, eliminate, loops, multiply
 from episweep.kernels.loops import CALLS, Step
 from episweep.kernels.memory import Buffer, Memory, Tile
 from episweep.kernels.nest import Nest, Position, positions
@@ -107,7 +107,7 @@ class Emitter:
     def _step(self, step: Step, lanes: Set[Node]) -> None:
         homes, handed = {}, set()
         for node in dict.fromkeys([*step.kept, *(x for x in step.sinks if loops.scatters(x))]):
-            if (loops.scatters(node) or node.op is ops.CUMSUM) and node.args[0].op is not ops.CONSTANT:
+            if (loops.scatters(node) or node.op in loops.IN_PLACE) and node.args[0].op is not ops.CONSTANT:
                 homes[node] = self._buffers[node.args[0]]
                 handed.add(node.args[0])
             else:
@@ -119,6 +119,7 @@ class Emitter:
                 stack.enter_context(self.code.when(self._holds(test), rare))
             if (first := step.sinks[0]).op in CALLS:
                 calls = {ops.MATVEC: self._matvec, ops.CUMSUM: self._cumsum, ops.DRAW: self._draw}
+                calls |= {elimination.FACTOR: self._factor, elimination.SOLVE: self._solve}
                 calls[first.op](first, homes[first])
             else:
                 self._loop(step, homes)
@@ -185,6 +186,15 @@ class Emitter:
                     nest.operate(ops.ADD, *(self.code.load(home.type, x) for x in addresses)),
                     addresses[1],
                 )
+
+    def _factor(self, node: Node, home: Buffer) -> None:
+        with self._nest((), bool(home.tile)) as nest:
+            eliminate.Sparse(nest, self.memory, node.data).factor(home)
+
+    def _solve(self, node: Node, home: Buffer) -> None:
+        with self._nest((), bool(home.tile)) as nest:
+            sparse = eliminate.Sparse(nest, self.memory, node.data.pattern)
+            sparse.solve(node.data, self._buffers[node.args[1]], home)
 
     def _matvec(self, node: Node, home: Buffer) -> None:
         which = self.code.cast("fptosi", self._single(node.args[1]), "i64")

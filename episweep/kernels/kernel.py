@@ -9,6 +9,7 @@ import numpy as np
 
 from episweep.arrays import Floats, Ints
 from episweep.ir import ops, program
+from episweep.ir.elimination import Pattern
 from episweep.ir.graph import Node
 from episweep.ir.numbers import Numbers
 from episweep.ir.picks import Shape
@@ -41,6 +42,8 @@ class Given(NamedTuple):
 
 
 def _table(key: Any) -> Given:
+    if isinstance(key, tuple) and isinstance(key[0], Pattern):
+        return Given(getattr(*key).astype(np.uint32))
     return Given(
         np.atleast_1d(key.dense()) if isinstance(key, Numbers) else packing.pack(key[0]).array(*key[1:])
     )

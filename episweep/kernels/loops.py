@@ -4,13 +4,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from episweep.ir import ops
+from episweep.ir import elimination, ops
 from episweep.ir.graph import Node
 from episweep.ir.picks import Pick, Picks, Shape
 from episweep.transforms.unrolling import long_axes
 
 # Each is a step by itself, and needs this many of its first arguments in memory.
-CALLS = {ops.MATVEC: 1, ops.CUMSUM: 1, ops.DRAW: 3}
+CALLS = {ops.MATVEC: 1, ops.CUMSUM: 1, ops.DRAW: 3, elimination.FACTOR: 1, elimination.SOLVE: 2}
+# These work in the memory of their first argument.
+IN_PLACE = {ops.CUMSUM, elimination.FACTOR, elimination.SOLVE}
 
 
 class Loops(NamedTuple):
