@@ -96,7 +96,7 @@ class Shifted:
 
     def _written_out(self, blocks: list[_Block], shift: Node) -> Program:
         """Off the diagonal it keeps the factors' negatives, so that J's own signs serve."""
-        rows: list[dict[int, Node]] = [{} for _ in range(self._pattern.size)]
+        rows: list[dict[Any, Node]] = [{} for _ in range(self._pattern.size)]
         for block in blocks:
             for place, row, column in zip(*block[1:], strict=True):
                 rows[row][column] = elements.taken(block.array, place)
@@ -126,13 +126,13 @@ class Shifted:
                 (apply(ops.NEG, elements.taken(block.array, block.places.squeeze())), places.squeeze())
             )
         return (
-            program.assign({entries: elements.joined(entries.shape, parts)}),
+            program.assign({entries: elements.joined(entries.size, parts)}),
             program.assign({factors: elimination.factor(pattern, entries)}),
         )
 
     def _substituted(self, right: Mapping[Node, Node]) -> dict[Node, Node]:
         pattern = self._pattern
-        x = {
+        x: dict[Any, Node] = {
             turn: elements.taken(right[key], k)
             for key, turns in self._turns.items()
             for k, turn in enumerate(turns.flat)
@@ -157,7 +157,7 @@ class Shifted:
         else:
             entries, factors = self._arrays
             whole = elements.joined(
-                (self._pattern.size,), ((right[x], turns) for x, turns in self._turns.items())
+                self._pattern.size, ((right[x], turns) for x, turns in self._turns.items())
             )
             solution = elimination.solve(elimination.System(self._pattern), whole, factors, entries)
             parts = {key: elements.taken(solution, turns) for key, turns in self._turns.items()}

@@ -139,7 +139,7 @@ def _solve(node: Node) -> list[Linear | None]:
         return elimination.solve(system._replace(transposed=not system.transposed), t, factors, entries)
 
     by_entries = Linear(
-        lambda t: there(elements.joined(node.shape, [(apply(ops.MUL, t, slopes), rows)])),
+        lambda t: there(elements.joined(node.size, [(apply(ops.MUL, t, slopes), rows)])),
         lambda t: apply(ops.MUL, elements.taken(back(t), rows), slopes),
     )
     return [Linear(there, back), None, by_entries]

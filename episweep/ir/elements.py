@@ -1,5 +1,6 @@
 """Taking chosen elements from arrays, and adding many arrays into one, by tables of places."""
 
+import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -28,16 +29,25 @@ def array_of(elements: Iterable[Node], shape: Shape) -> Node:
     return array
 
 
-def joined(shape: Shape, parts: Iterable[tuple[Node, Any]]) -> Node:
-    """Zeros, with each part added at its flat places. Single numbers go in bundles, which are quicker to schedule."""
+def _packed(singles: list[tuple[Node, Any]]) -> tuple[Node, Any]:
+    """Many single numbers as one array. They go in by bundles, since each scatter is a step of a schedule."""
+    nodes, places = zip(*singles, strict=True)
+    size = math.prod(_BUNDLE)
+    starts = range(0, len(nodes), size)
+    packed = graph.constant(0, (len(starts), *_BUNDLE))
+    for k, start in enumerate(starts):
+        bundle = array_of(nodes[start : start + size], _BUNDLE)
+        packed = graph.scatter(ops.ADD, packed, bundle, (graph.fixed(k), *graph.straight(len(_BUNDLE))))
+    return packed, np.resize(places, packed.shape)
+
+
+def joined(size: int, parts: Iterable[tuple[Node, Any]]) -> Node:
+    """A vector of zeros, with each part added at its places."""
     parts = list(parts)
     arrays, singles = [x for x in parts if x[0].shape], [x for x in parts if not x[0].shape]
-    size = int(np.prod(_BUNDLE))
-    for start in range(0, len(singles), size):
-        nodes, places = zip(*singles[start : start + size], strict=True)
-        arrays.append((array_of(nodes, _BUNDLE), np.resize(places, _BUNDLE)))
-    whole = graph.constant(0, shape)
-    for part, places in arrays:
-        indices = [numbers.literal(k) for k in np.unravel_index(places, shape)]
-        whole = graph.scatter(ops.ADD, whole, part, (None,) * len(shape), indices)
+    whole = graph.constant(0, (size,))
+    if len(singles) > math.prod(_BUNDLE):
+        parts = [*arrays, _packed(singles)]
+    for part, places in parts:
+        whole = graph.scatter(ops.ADD, whole, part, (None,), [numbers.literal(np.asarray(places))])
     return whole

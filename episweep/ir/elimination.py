@@ -26,7 +26,7 @@ class Pattern:
         self.diagonal = np.flatnonzero(self.rows == self.columns)
         self.digest = storage.digest(self.first.data, np.ascontiguousarray(self.columns).data)
 
-    def entries(self, rows: Any, columns: Any) -> Ints:
+    def entries(self, rows: Any, columns: Any) -> Any:
         return np.searchsorted(self.rows * self.size + self.columns, rows * self.size + columns)
 
     def lower(self, row: int) -> range:

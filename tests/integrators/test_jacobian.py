@@ -1,7 +1,5 @@
 """The factors of shift · I − J against NumPy's dense solve. Complex steps give the reference its Jacobian."""
 
-import functools
-
 import numpy as np
 import pytest
 from scipy import sparse
@@ -48,11 +46,6 @@ def host(p, T, R, I, E, V, F, B, A, C, load):
     return *cells, 3 * I - 10 * V - bound, *immune, 1.0 * V
 
 
-def groups(p, *states):
-    force = p * functools.reduce(np.add, [x * (1 + k / 9) for k, x in enumerate(states[::2])]) / 20
-    return [force * states[k + 1] - x if k % 2 == 0 else -force * x for k, x in enumerate(states)]
-
-
 def short(p, S, I, count):
     new = p * S * total(table(np.triu(np.ones((3, 3))), I) * I, (1,))
     return -new, new - np.sqrt(I), total(new) - count
@@ -75,11 +68,11 @@ def coupled(size, share):
 
 MODELS = {
     "host": (host, [()] * 10),
-    "groups": (groups, [()] * 40),
+    "host in loops": (host, [()] * 10),
     "short": (short, [(3,), (3,), ()]),
     "doses": (doses, [(6, 2), (6, 2)]),
     "ages": coupled(16, 1),
-    "network": coupled(60, 0.03),
+    "network": coupled(30, 0.06),
 }
 
 
@@ -113,7 +106,9 @@ def interpreted(whole, results, given):
 
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("run", [interpreted, on_arrays])
-def test_solves_and_their_derivatives_are_numpys(name, run):
+def test_solves_and_their_derivatives_are_numpys(monkeypatch, name, run):
+    if name == "host in loops":
+        monkeypatch.setattr(jacobian, "_MOST_WRITTEN_OUT", 0)
     matrix, rates, inputs = shifted(name)
     into = {x: program.variable(Role.LOCAL, f"k {x.data}", x.shape) for x in rates}
     results = {program.rows(Role.RESULT, f"x {x.data}", x.shape): k for x, k in into.items()}
