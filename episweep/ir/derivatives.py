@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from episweep.errors import InputError
 from episweep.ir import graph, numbers, ops, program
 from episweep.ir.graph import Node, apply
 from episweep.ir.ops import Op
@@ -64,6 +65,8 @@ class _Operand(np.lib.mixins.NDArrayOperatorsMixin):
 
 def _times(change: Node, slope: Any, is_steep: bool, nan_safe: bool) -> Node:
     """An infinite slope harms only what changes. If `nan_safe`, zero times anything is zero, which is slower."""
+    if isinstance(slope, str):
+        raise InputError(slope)
     if isinstance(slope, tuple):
         return functools.reduce(lambda so_far, x: _times(so_far, x, is_steep, nan_safe), slope, change)
     if not isinstance(slope, _Operand):

@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from episweep.ir import picks
+from episweep.ir import picks, special
 from episweep.ir.picks import Shape
-from episweep.llvm import real, series
+from episweep.ir.special import Special
+from episweep.llvm import gamma, incomplete, normal, real, series
 from episweep.llvm.real import Real
 
 BY_NAME: dict[str, "Op"] = {}
@@ -24,8 +25,9 @@ class Op:
     """`slopes` is given the value and then the arguments, and is written in NumPy. For each argument it gives:
 
     - a slope, or a tuple of factors that are applied in turn;
-    - a condition, where the derivative passes only if that holds, and is selected rather than multiplied; or
-    - None, if no derivative passes.
+    - a condition, where the derivative passes only if that holds, and is selected rather than multiplied;
+    - None, if no derivative passes; or
+    - the text of an error, if the slope is not available.
     """
 
     name: str
@@ -100,6 +102,29 @@ def _power_slopes(y: Any, base: Any, exponent: Any) -> list[Any]:
     return [by_base, np.where(y == 0, 0, y * np.log(base))]
 
 
+def _gammainc_slopes(y: Any, a: Any, x: Any) -> list[Any]:
+    return [GAMMAINC_BY_SHAPE.each(a, x), GAMMA_DENSITY.each(a, x)]
+
+
+def _density_by_shape(density: Any, a: Any, x: Any) -> Any:
+    return np.where(density == 0, 0, density * (np.log(x) - DIGAMMA.each(a)))
+
+
+def _density_slopes(y: Any, a: Any, x: Any) -> list[Any]:
+    """The density of the shape a − 1 is y (a − 1) / x, and has a value at x = 0."""
+    of_less = np.where(a < 1, y * (a - 1) / x, GAMMA_DENSITY.each(a - 1, x))
+    return [_density_by_shape(y, a, x), of_less - y]
+
+
+def _by_shape_slopes(y: Any, a: Any, x: Any) -> list[Any]:
+    refusal = "gammainc and gammaincc have no second derivative by their shape. Keep states out of the shape."
+    return [refusal, _density_by_shape(GAMMA_DENSITY.each(a, x), a, x)]
+
+
+def _bell(x: Any) -> Any:
+    return 2 / np.sqrt(np.pi) * np.exp(-x * x)
+
+
 def _bit_and(a: Any, b: Any) -> Any:
     return np.where(np.isfinite(a + b), np.int64(a) & np.int64(b), np.nan)
 
@@ -144,6 +169,33 @@ LOG1P = _series("log1p", np.log1p, series.log1p, lambda y, x: [1 / (x + 1)], is_
 SIN = _series("sin", np.sin, series.sin, lambda y, x: [np.cos(x)])
 COS = _series("cos", np.cos, series.cos, lambda y, x: [-np.sin(x)])
 TANH = _series("tanh", np.tanh, series.tanh, lambda y, x: [1 - y * y])
+ARCTAN = _series("arctan", np.arctan, series.arctan, lambda y, x: [1 / (x * x + 1)])
+
+# SciPy's functions, and those that their slopes need.
+LOGIT = _series("logit", Special("logit"), normal.logit, lambda y, p: [1 / (p * (1 - p))], **_FROM_ZERO)
+ERF = _series("erf", Special("erf"), normal.erf, lambda y, x: [_bell(x)], cost=80)
+ERFC = _series("erfc", Special("erfc"), normal.erfc, lambda y, x: [-_bell(x)], cost=80)
+NDTR = _series(
+    "ndtr", Special("ndtr"), normal.ndtr, lambda y, x: [np.exp(-0.5 * x * x) / np.sqrt(2 * np.pi)], cost=80
+)
+_GAMMA: dict[str, Any] = _FROM_ZERO | {"cost": 150}
+_NO_THIRD = "gammaln has no third derivative, nor digamma a second. Keep states out of its argument."
+TRIGAMMA = _series("trigamma", special.TRIGAMMA, gamma.trigamma, lambda y, x: [_NO_THIRD], **_GAMMA)
+DIGAMMA = _series("digamma", Special("psi"), gamma.digamma, lambda y, x: [TRIGAMMA.each(x)], **_GAMMA)
+GAMMALN = _series("gammaln", Special("gammaln"), gamma.gammaln, lambda y, x: [DIGAMMA.each(x)], **_GAMMA)
+_LOOPS: dict[str, Any] = _FROM_ZERO | {"cost": 600}
+GAMMAINC = _series("gammainc", Special("gammainc", 2), incomplete.lower, _gammainc_slopes, **_LOOPS)
+GAMMAINCC = _series(
+    "gammaincc",
+    Special("gammaincc", 2),
+    incomplete.upper,
+    lambda y, a, x: [-slope for slope in _gammainc_slopes(y, a, x)],
+    **_LOOPS,
+)
+GAMMAINC_BY_SHAPE = _series(
+    "gammainc_by_shape", special.BY_SHAPE, incomplete.by_shape, _by_shape_slopes, **_LOOPS
+)
+GAMMA_DENSITY = _series("gamma_density", special.DENSITY, incomplete.density, _density_slopes, **_GAMMA)
 
 # Whole numbers.
 FLOOR = _step("floor", 1, np.floor, real.call("floor"), is_exact=True)
@@ -212,4 +264,5 @@ def _matrix_power(matrices: Any, powers: Any) -> Any:
 
 def by_ufunc() -> dict[Any, Op]:
     """The operations that NumPy's dispatch can reach."""
-    return {op.ufunc: op for op in BY_NAME.values() if op.is_elementwise and isinstance(op.ufunc, np.ufunc)}
+    elementwise = (op for op in BY_NAME.values() if op.is_elementwise)
+    return {op.ufunc: op for op in elementwise if isinstance(op.ufunc, np.ufunc | Special)}

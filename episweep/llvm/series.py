@@ -1,4 +1,4 @@
-"""`exp`, `log`, powers, `sin`, `cos` and `tanh`, as series in multiply-adds.
+"""`exp`, `log`, powers, `sin`, `cos`, `tanh` and `arctan`, as series in multiply-adds.
 
 So they run across lanes and give the
 same bits at every width. Each is within 2 units in the last place. Only powers of negative or infinite numbers,
@@ -6,6 +6,7 @@ and angles beyond a million, go to the C library a lane at a time. As everywhere
 count as zero.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from fractions import Fraction
@@ -14,7 +15,7 @@ from episweep.llvm import code as ir
 from episweep.llvm.real import Real
 
 
-def _series(x: Real, terms: Sequence[float | Fraction]) -> Real:
+def polynomial(x: Real, terms: Sequence[float | Fraction]) -> Real:
     """terms[0] + terms[1] · x + …, as two chains that do not wait for each other."""
     square, halves = x * x, []
     for some in (terms[0::2], terms[1::2]):
@@ -77,7 +78,7 @@ def _reduced(x: Real, terms: Sequence[Fraction], low: Real | None = None) -> tup
     k = rounded - _ROUNDER
     r = k.fma(-_LN2[0], x)
     r = k.fma(-_LN2[1], r) if low is None else r + k.fma(-_LN2[1], low)
-    return rounded.bits.binary("shl", 52), (r * r).fma(_series(r, terms), r)
+    return rounded.bits.binary("shl", 52), (r * r).fma(polynomial(r, terms), r)
 
 
 def _exp_in_range(x: Real, low: Real | None = None) -> Real:
@@ -93,13 +94,13 @@ def exp(x: Real) -> Real:
     return _beyond_range(_exp_in_range(x), x)
 
 
-def _exp_of_pair(x: Real, low: Real) -> Real:
+def exp_of_pair(x: Real, low: Real) -> Real:
     """Only its last sum rounds by much, so an answer that is a float comes out exactly."""
     rounded = x.fma(1 / math.log(2), _ROUNDER)
     k = rounded - _ROUNDER
     r, r_low = _sum(k.fma(-_LN2[0], x), k.fma(-_LN2[1], low))
     high, rest = _sum(x.of(1), r)
-    mantissa = high + (r * r).fma(_series(r, _RISE), r_low.fma(high, rest))
+    mantissa = high + (r * r).fma(polynomial(r, _RISE), r_low.fma(high, rest))
     return _beyond_range(mantissa.bits.binary("add", rounded.bits.binary("shl", 52)).real, x)
 
 
@@ -125,7 +126,7 @@ def _logarithm(x: Real, low: Real | None = None) -> tuple[Real, Real, Real]:
     f = m - 1
     s, half_square = f / (m + 1), f * f * 0.5
     rest = e * _LN2[1] if low is None else e.fma(_LN2[1], low)
-    return e, f, half_square - s.fma((s * s).fma(_series(s * s, _LOG), half_square), rest)
+    return e, f, half_square - s.fma((s * s).fma(polynomial(s * s, _LOG), half_square), rest)
 
 
 def _with_edges(logarithm: Real, x: Real) -> Real:
@@ -168,20 +169,25 @@ def _product(a: tuple[Real, Real], b: tuple[Real, Real]) -> tuple[Real, Real]:
     return high, a[0].fma(b[1], a[1].fma(b[0], a[0].fma(b[0], -high)))
 
 
-def _any_power(x: Real, y: Real) -> Real:
-    """e^(y log x). The logarithm is a pair of floats, since y may multiply its error by 700."""
+def log_as_pair(x: Real) -> tuple[Real, Real]:
+    """Two floats that add up to the logarithm of a positive, finite number."""
     e, m = _split(x)
     below = m + 1
     inverse = x.of(1) / below
     high = (m - 1) * inverse
     s = high, (-high).fma(m - (below - 1), (-high).fma(below, m - 1)) * inverse
     square = _product(s, s)
-    factor = _sum(x.of(2 / 3), square[0] * _series(square[0], _ATANH[1:]))
+    factor = _sum(x.of(2 / 3), square[0] * polynomial(square[0], _ATANH[1:]))
     rest = _product(_product(square, s), (factor[0], factor[1] + float(Fraction(2, 3) - Fraction(2 / 3))))
     of_m = _sum(s[0] * 2, rest[0])
     of_x = _sum(e * _LN2[0], of_m[0])
-    total = _sum(of_x[0], e.fma(_LN2[1], of_x[1] + s[1].fma(2, of_m[1] + rest[1])))
-    raised = _exp_of_pair(y * total[0], y.fma(total[1], y.fma(total[0], -(y * total[0]))))
+    return _sum(of_x[0], e.fma(_LN2[1], of_x[1] + s[1].fma(2, of_m[1] + rest[1])))
+
+
+def _any_power(x: Real, y: Real) -> Real:
+    """e^(y log x). The logarithm is a pair of floats, since y may multiply its error by 700."""
+    total = log_as_pair(x)
+    raised = exp_of_pair(y * total[0], y.fma(total[1], y.fma(total[0], -(y * total[0]))))
     nothing = x.equals(0) & (y > 0)
     usual = ((x > 0) & (x < math.inf) & (y.call("fabs") < math.inf)) | nothing
     return raised.unless(nothing, 0).unless_rare(~usual, lambda a, b: a.call("pow", b), x, y)
@@ -209,8 +215,8 @@ def _wave(x: Real, name: str) -> Real:
     r, low = _sum(k.fma(-_HALF_PI[0], x), second)
     low = k.fma(-_HALF_PI[2], low + k.fma(-_HALF_PI[1], -second))
     z, quarter = r * r, rounded.bits.binary("add", int(name == "cos"))
-    sine = r + (r * z).fma(_series(z, _SIN), low)
-    cosine = z.fma(-0.5, (z * z).fma(_series(z, _COS), -(r * low))) + 1
+    sine = r + (r * z).fma(polynomial(z, _SIN), low)
+    cosine = z.fma(-0.5, (z * z).fma(polynomial(z, _COS), -(r * low))) + 1
     wave = sine.unless((quarter & 1).binary("icmp ne", 0), cosine)
     wave = wave.bits.binary("xor", (quarter & 2).binary("shl", 62)).real
     return wave.unless_rare(~(x.call("fabs") < 1e6), lambda a: a.call(name), x)
@@ -227,4 +233,23 @@ def cos(x: Real) -> Real:
 def tanh(x: Real) -> Real:
     size = x.call("fabs")
     large = (x.of(1) - x.of(2) / (exp(size * 2) + 1)).call("copysign", x)
-    return large.unless(size < 0.55, (x * (x * x)).fma(_series(x * x, _TANH), x))
+    return large.unless(size < 0.55, (x * (x * x)).fma(polynomial(x * x, _TANH), x))
+
+
+@functools.cache
+def _arctan_terms() -> list[Fraction]:
+    """Of x³, x⁵, …, for x within ½ of 0."""
+    terms = [Fraction((-1) ** n, 2 * n + 1) for n in range(1, 30)]
+    return _economised(terms, 13, Fraction(0), Fraction(1, 4))
+
+
+def arctan(x: Real) -> Real:
+    """The angle is 0, 1 or 2 eighths of a turn, and one whose tangent t is within ½ of 0."""
+    size = x.call("fabs")
+    is_middle = size > 0.5
+    is_far = size > 2
+    eighths = x.of(0).unless(is_middle, 1).unless(is_far, 2)
+    above = size.unless(is_middle, size - 1).unless(is_far, -1)
+    t = above / x.of(1).unless(is_middle, size + 1).unless(is_far, size)
+    rest = (t * (t * t)).fma(polynomial(t * t, _arctan_terms()), eighths * (_HALF_PI[1] / 2))
+    return eighths.fma(_HALF_PI[0] / 2, t + rest).call("copysign", x)

@@ -27,6 +27,8 @@ def test_its_slopes_are_central_differences(op):
     given = arguments(op)
     node = apply(op, *given)
     for x, linear in list(zip(given, derivatives.linear(node, False), strict=True))[op.conditions :]:
+        if (op, x) in ((ops.TRIGAMMA, INPUTS[0]), (ops.GAMMAINC_BY_SHAPE, INPUTS[0])):
+            continue  # These are refused.
         up, down = (evaluate(node, given | {x: given[x] + step}) for step in (1e-6, -1e-6))
         slope = evaluate(linear.forward(constant(1)), given)
         np.testing.assert_allclose(np.broadcast_to(slope, 40), (up - down) / 2e-6, rtol=1e-6, atol=1e-8)

@@ -59,6 +59,7 @@ def arguments(name, random):
             wide(random, 0, 308, False),
             -1 + wide(random, -15, 0, False),
         ],
+        "arctan": [even(1), even(5), wide(random, -300, 300), 0.5 + even(0.1), 2 + even(0.1)],
         "tanh": [even(1), even(25), wide(random, -300, 300), 0.55 + even(0.1)],
     }
     return [(x,) for x in found.get(name, found["log"])]
@@ -91,7 +92,7 @@ def in_a_kernel(function, *given):
 
 @pytest.mark.skipif(np.finfo(np.longdouble).nmant < 63, reason="this machine has no extended precision")
 @pytest.mark.parametrize(
-    "name", ["exp", "expm1", "log", "log1p", "log2", "log10", "power", "sin", "cos", "tanh"]
+    "name", ["exp", "expm1", "log", "log1p", "log2", "log10", "power", "sin", "cos", "tanh", "arctan"]
 )
 def test_within_two_units_in_the_last_place_and_numpys_at_the_edges(name):
     function = getattr(np, name)

@@ -76,7 +76,7 @@ MISTAKES = {
     "[m.I for _ in range(m.lag)]": "one plain number",
     "max(m.I, 0)": "np.maximum",
     "np.linalg.inv(np.diag(m.I))": "np.inv is not available",
-    "np.arctan(m.I)": "np.arctan is not available",
+    "np.arcsin(m.I)": "np.arcsin is not available",
     "np.linalg.matrix_power(np.diag(m.I), m.beta)": "the power depends on beta",
     "np.linalg.matrix_power(np.diag(m.I), -1)": "the power would be -1",
     "np.interp(m.beta, [2, 1], [0, 1])": "rising order",

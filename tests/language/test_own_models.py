@@ -162,7 +162,7 @@ def test_a_spec_alone_never_runs_code(name):
     [
         ('return {"x": math.exp(m.x)}', 4, "np.exp, not math.exp"),
         ('y = 1\nreturn {"x": m.rat * y}', 5, "rat is not known here. Did you mean rate?"),
-        ('return {"x": np.arctan(m.x)}', 4, "np.arctan is not available"),
+        ('return {"x": np.arcsin(m.x)}', 4, "np.arcsin is not available"),
         ('return {"x": 1 / 0}', 4, "ZeroDivisionError"),
         ('while m.x > 1:\n    m.x = m.x / 2\nreturn {"x": 0}', 4, "a loop's length"),
         ('return {"y": 0}', 3, "rates gives y, which is not a state"),

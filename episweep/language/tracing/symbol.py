@@ -194,7 +194,7 @@ class Symbol:
     __matmul__, __round__, __pos__ = _method("matmul"), _method("round"), _method("copy")
     # NumPy calls these on the items of an array of objects.
     exp, expm1, log, log1p, sqrt, rint = map(_method, ("exp", "expm1", "log", "log1p", "sqrt", "rint"))
-    sin, cos, tanh = map(_method, ("sin", "cos", "tanh"))
+    sin, cos, tan, arctan, tanh = map(_method, ("sin", "cos", "tan", "arctan", "tanh"))
     sum, mean, max, min, any, all = map(_method, ("sum", "mean", "max", "min", "any", "all"))
     cumsum, dot, clip, round, copy = map(_method, ("cumsum", "dot", "clip", "round", "copy"))
     astype, squeeze, swapaxes = map(_method, ("astype", "squeeze", "swapaxes"))
