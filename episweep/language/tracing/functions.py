@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.ir import graph, numbers, ops
+from episweep.ir import graph, ops
 from episweep.ir.ops import Op
 from episweep.ir.picks import Pick
 from episweep.language import limits
@@ -50,6 +50,7 @@ FUNCTIONS |= {
     "logical_xor": lambda trace, x, y: apply(trace, ops.NOT, x) != apply(trace, ops.NOT, y),
     "square": lambda trace, x: x * x,
     "reciprocal": lambda trace, x: 1 / x,
+    "tan": lambda trace, x: np.sin(x) / np.cos(x),
     "sign": lambda trace, x: apply(trace, ops.WHERE, np.isnan(x), x, (x > 0) - (x < 0)),
     "fmax": lambda trace, x, y: np.where(np.isnan(x), y, np.where(np.isnan(y), x, np.maximum(x, y))),
     "fmin": lambda trace, x, y: np.where(np.isnan(x), y, np.where(np.isnan(y), x, np.minimum(x, y))),
@@ -60,6 +61,13 @@ FUNCTIONS |= {
     "ndim": lambda trace, x: x.ndim,
     "size": lambda trace, x, axis=None: x.size if axis is None else x.shape[axis],
 }
+
+
+@numpys("expit")
+def _expit(trace: Trace, x: Symbol) -> Any:
+    """The exponential never overflows, and neither tail is a difference."""
+    odds = np.exp(-abs(x))
+    return np.where(x < 0, odds, 1) / (1 + odds)
 
 
 @numpys("where")
@@ -283,31 +291,3 @@ def _diag(trace: Trace, x: Symbol, k: int = 0) -> Symbol:
     length = max(min(n - pick.start for n, pick in zip(x.shape, picks, strict=True)), 0)
     name = one_name(*x.names) if x.shape == (length, length) else None
     return symbol(trace, Named(graph.view(x.node, picks, (length,)), (name,)))
-
-
-@numpys("interp")
-def _interp(
-    trace: Trace, x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None
-) -> Any:
-    if period is not None:
-        knots = np.asarray(xp) % period
-        order = np.argsort(knots)[[-1, *range(len(knots)), 0]]
-        knots = knots[order] + period * np.r_[-1, np.zeros(len(knots)), 1]
-        return _interp(trace, x % period, knots, as_symbol(trace, fp)[order])
-    x, knots, values = as_symbol(trace, x), as_symbol(trace, xp), as_symbol(trace, fp)
-    if knots.ndim != 1 or knots.shape != values.shape:
-        raise Unsupported(
-            f"np.interp needs two lists of one length, not {named(trace, xp)} and {named(trace, fp)}."
-        )
-    if isinstance(knots.node.data, numbers.Numbers) and (np.diff(knots.node.data.dense()) < 0).any():
-        raise Unsupported("np.interp needs its points in rising order. Sort them.")
-    at, low, high = x[..., None], knots[:-1], knots[1:]
-    line = (values[1:] - values[:-1]) / (high - low) * (at - low) + values[:-1]
-    value = apply(trace, ops.WHERE, (at >= low) & (at < high), line, 0).sum(axis=-1)
-    value = apply(trace, ops.WHERE, x >= knots[-1], values[-1], value)
-    value = value if right is None else apply(trace, ops.WHERE, x > knots[-1], right, value)
-    value = apply(trace, ops.WHERE, x < knots[0], values[0] if left is None else left, value)
-    value = apply(trace, ops.WHERE, np.isnan(x), x, value)
-    if left is None and right is None:  # It bends at its knots, but never jumps.
-        return symbol(trace, Named(graph.make(ops.CONTINUOUS, [value.node], None, value.shape), value.names))
-    return value

@@ -18,7 +18,7 @@ from episweep.language.names import spelling
 from episweep.language.outputs import Function, Measure
 from episweep.language.parameter import Parameter, Setting
 from episweep.language.table import Table
-from episweep.language.tracing import algebra, bits, random, scope, ways  # noqa: F401  (two teach symbols NumPy)
+from episweep.language.tracing import algebra, bits, piecewise, random, scope, ways  # noqa: F401  (three teach NumPy)
 from episweep.language.tracing.scope import Helper, LabelParameter, Scope
 from episweep.language.tracing.symbol import Symbol, named
 from episweep.language.tracing.trace import Dims, Named, Trace, fitted, joined
