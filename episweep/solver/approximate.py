@@ -20,6 +20,7 @@ from episweep.solver.gradients import Gradients
 from episweep.solver.reduced import Coupling, Reduction
 from episweep.solver.space import Columns, Space, distinct, take
 from episweep.transforms import coupling, driver
+from episweep.transforms.lowered import Form
 
 if TYPE_CHECKING:
     from episweep.kernels.kernel import Single
@@ -79,6 +80,10 @@ class Approximate(Lazy):
         """Or else why it would gain nothing."""
         if compiled.draws:
             return "in a model that draws, the least rounding can change a whole epidemic"
+        if not compiled.lowered.tableau:
+            return "under error control, rtol sets the accuracy"
+        if compiled.lowered.lagged:
+            return "m.lagged needs all the digits of its times"
         agreed = [
             x
             for x in compiled.reader.columns(compiled.uniform)
@@ -113,10 +118,10 @@ class Approximate(Lazy):
             else self.compiled.values(columns, count)
         )
 
-    def _runner(self, way: _Way, one_step: bool) -> "Runner":
-        whole = self.compiled.program(one_step)
+    def _runner(self, way: _Way, form: Form) -> "Runner":
+        whole = self.compiled.program(form)
         if self.reduction and way.coupling:
-            whole = driver.apply("coupling", coupling.reduced, whole, self.reduction.sites(one_step))
+            whole = driver.apply("coupling", coupling.reduced, whole, self.reduction.sites(form.one_step))
         if self.gradients:
             made = forward.runner(self.compiled, whole, self.gradients.wrt, self.gradients.outputs, False)
         else:
@@ -126,9 +131,9 @@ class Approximate(Lazy):
     def _through(self, way: _Way, columns: Columns, count: int) -> Answer:
         compiled, gradients = self.compiled, self.gradients
 
-        def solve(columns: Columns, count: int, one_step: bool, rows: object) -> Answer:
+        def solve(columns: Columns, count: int, form: Form, rows: object) -> Answer:
             runner = compiled.once(
-                ("approximate", bool(way.coupling), way.single, one_step), lambda: self._runner(way, one_step)
+                ("approximate", bool(way.coupling), way.single, form), lambda: self._runner(way, form)
             )
             if not gradients:
                 return compiled.answer(runner.run(columns, count, way.coupling))
@@ -137,7 +142,7 @@ class Approximate(Lazy):
             )
 
         def values(columns: Columns, count: int, nan_safe: bool = False) -> Answer:
-            return self._exact(columns, count) if nan_safe else compiled.by_steps(columns, count, solve)
+            return self._exact(columns, count) if nan_safe else compiled.by_form(columns, count, solve)
 
         return gradients.trusted(columns, count, values, values) if gradients else values(columns, count)
 

@@ -3,25 +3,28 @@
 import functools
 import math
 import threading
-from collections.abc import Callable, Hashable, Mapping, Set
+from collections.abc import Callable, Hashable, Iterator, Mapping, Set
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from episweep.arrays import Floats
+from episweep.arrays import Floats, Ints
+from episweep.errors import InputError
+from episweep.integrators.jacobian import TooLargeToFactor
 from episweep.ir import graph
 from episweep.ir.graph import Node
 from episweep.ir.program import Program
-from episweep.language import chance, equations
+from episweep.language import chance, equations, limits
 from episweep.language.equations import Key
 from episweep.solver.base import Answer, Lazy
 from episweep.solver.elements import Reader
 from episweep.solver.space import Columns, Space, take
 from episweep.solver.state import SaveAt, State
-from episweep.transforms import driver, watch
-from episweep.transforms.days import Lowered
-from episweep.transforms.tallies import FAILURE
+from episweep.transforms import driver, lags, stepping, watch
+from episweep.transforms.fixed_steps import CROWD
+from episweep.transforms.lowered import Form, Lowered
+from episweep.transforms.tallies import FAILURE, STEPS_TRIED
 
 if TYPE_CHECKING:
     from episweep.solver.runner import Runner
@@ -29,6 +32,8 @@ if TYPE_CHECKING:
 Made = TypeVar("Made")
 _SECONDS_AN_INSTRUCTION, _OVERHEAD = 3e-11, 5e-8  # for each scenario
 _WORTH_SHARING = 1000  # scenarios
+_MORE_PIECES = 8  # times as many, for a scenario whose lag outran its ring
+Solve = Callable[[Columns, int, Form, Ints], Answer]  # It is given some scenarios, their count, and which they are.
 
 
 def label(what: str | Key) -> str:
@@ -44,6 +49,7 @@ class Compiled(Lazy):
     reader: Reader
     uniform: Set[str]  # the parameters on which the lanes of a tile must agree
     last_day: float | None  # where that takes the place of `days`
+    tolerances: Columns  # of error control, as the columns that its program reads
     share_history: bool = False
     history_days: float = 0  # for each scenario, on average
     days: float = 0
@@ -56,16 +62,15 @@ class Compiled(Lazy):
         histories = space.only(self.reader.columns(self.of_history)).size
         self.share_history = self.lowered.equations.has_history and 2 * histories <= max(space.size, 2)
         columns = {name: x for axis in space.axes if len(axis) > 1 for name, x in axis.columns.items()}
-        if space.size >= _WORTH_SHARING:
+        if space.size >= _WORTH_SHARING and self.lowered.tableau and not self.lowered.lagged:
             self.swept = {name.partition("[")[0] for name in columns}
             self.swept |= {name for name, leader in space.leaders.items() if leader in columns}
             self.latest = space.follow(
                 {**space.at(np.arange(1)), **{name: float(np.fmax.reduce(x)) for name, x in columns.items()}}
             )
         self.days = float(space.values("days").mean())
-        self.steps = (
-            float(space.values("steps_per_day").mean()) if "steps_per_day" in self.reader.shapes else 1
-        )
+        if self.lowered.tableau and "steps_per_day" in self.reader.shapes:
+            self.steps = float(space.values("steps_per_day").mean())
         if self.lowered.equations.has_history:
             self.history_days = float(space.values("start").mean()) - self.reader.first_day
         shared = histories / space.size if self.share_history else 1
@@ -116,8 +121,11 @@ class Compiled(Lazy):
                 made[key] = make()
             return made[key]  # type: ignore[return-value]
 
-    def program(self, one_step: bool, early: bool = False) -> Program:
-        return self.once((one_step, early), lambda: driver.build(self.lowered, one_step, early))
+    def program(self, form: Form) -> Program:
+        try:
+            return self.once(form, lambda: driver.build(self.lowered, form))
+        except TooLargeToFactor as error:
+            raise InputError(f'integrator: "stiff" cannot take this model: {error}. Use "adaptive".') from None
 
     def runner(
         self, whole: Program, results: list[Node], share_history: bool = True, in_lanes: tuple[Node, ...] = ()
@@ -136,44 +144,88 @@ class Compiled(Lazy):
             {label(x): results[self.result(x)] for x in self.lowered.saved},
             results[FAILURE].astype(np.int8),
             flags=results[watch.FLAGS].astype(np.int64),
+            steps=int(results[STEPS_TRIED].max()) if STEPS_TRIED in results else 0,
         )
 
     def _completed(self, columns: Columns) -> Columns:
-        return {**chance.FIRST, **columns, **({} if self.last_day is None else {"days": self.last_day})}
+        last_day = {} if self.last_day is None else {"days": self.last_day}
+        return {**chance.FIRST, "steps_per_day": 1.0, **self.tolerances, **columns, **last_day}
 
-    def by_steps(
-        self, columns: Columns, count: int, solve: Callable[[Columns, int, bool, object], Answer]
-    ) -> Answer:
-        """One step a day has a kernel of its own. `solve` is also told that, and which rows it has."""
-        columns = self._completed(columns)
-        single = np.broadcast_to(np.equal(columns.get("steps_per_day", 1), 1) & (not self.any_steps), count)
+    def _form(self, save_at: SaveAt | None) -> Form:
+        """The first to try. It allows one step a day if nothing but the columns stands against that."""
+        early, between = (save_at.is_early, bool(save_at.crowd)) if save_at else (False, False)
+        if not self.lowered.tableau:
+            return Form(False, early, between, self.lowered.integrator)
+        return Form(not (self.any_steps or between or self.lowered.lagged), early, between)
+
+    def form(self, save_at: SaveAt | None, columns: Columns) -> Form:
+        """One that serves all of these scenarios at first."""
+        form = self._form(save_at)
+        return form._replace(one_step=form.one_step and bool(np.all(np.equal(columns.get("steps_per_day", 1), 1))))
+
+    def _other_forms(self, form: Form) -> Iterator[tuple[list[str], Callable[[], Form]]]:
+        """Reasons for failing that another form may cure, each with a way to get that form."""
+
+        def stiff() -> Form:
+            try:
+                self.program(form._replace(integrator="stiff"))
+            except InputError:
+                return form._replace(integrator="adaptive")
+            return form._replace(integrator="stiff")
+
+        if form.integrator == "auto":
+            yield [stepping.TOO_MANY, stepping.TOO_SHORT], stiff
+        if 0 < self.lowered.lagged * form.pieces * _MORE_PIECES <= limits.SCENARIO_NUMBERS:
+            yield [lags.TOO_LONG], lambda: form._replace(pieces=form.pieces * _MORE_PIECES)
+
+    def _in_form(self, form: Form, columns: Columns, rows: Ints, solve: Solve) -> Answer:
+        answer = solve(columns, len(rows), form, rows)
+        for reasons, other in self._other_forms(form):
+            has_failed = np.isin(answer.failures, [self.lowered.codes[x] for x in reasons])
+            if len(again := np.flatnonzero(has_failed.reshape(len(rows), -1).any(axis=1))):
+                answer = answer.with_rows(again, self._in_form(other(), take(columns, again), rows[again], solve))
+        if form.integrator == "stiff" and answer.flags is not None:
+            answer.flags[...] |= 1 << len(self.lowered.watches)
+        return answer
+
+    def by_form(self, columns: Columns, count: int, solve: Solve, save_at: SaveAt | None = None) -> Answer:
+        """Each scenario in the simplest form of program that serves it, which no other scenario has a say in."""
+        columns, form, rows = self._completed(columns), self._form(save_at), np.arange(count)
+        if save_at and form.between:
+            columns = {**columns, CROWD.data.name: float(save_at.crowd)}
+        single = np.broadcast_to(np.equal(columns["steps_per_day"], 1) & form.one_step, count)
         if single.all() or not single.any():
-            return solve(columns, count, bool(single[0]), slice(None))
-        groups = [np.flatnonzero(single == each) for each in (False, True)]
-        answers = [solve(take(columns, rows), len(rows), bool(k), rows) for k, rows in enumerate(groups)]
-        return Answer.joined(answers).rows(np.argsort(np.concatenate(groups)))
+            return self._in_form(form._replace(one_step=bool(single[0])), columns, rows, solve)
+        groups = {each: np.flatnonzero(single == each) for each in (False, True)}
+        answers = [self._in_form(form._replace(one_step=k), take(columns, x), x, solve) for k, x in groups.items()]
+        return Answer.joined(answers).rows(np.argsort(np.concatenate(list(groups.values()))))
 
     def values(self, columns: Columns, count: int, save_at: SaveAt | None = None) -> Answer:
         """At the end of each scenario's days; or else as `[scenario, time, ...]`."""
-        early = bool(save_at and save_at.is_early)
 
-        def made(one_step: bool) -> "Runner":
-            in_history = early and any(not key.started for key in self.lowered.seen)
-            return self.runner(self.program(one_step, early), self.lowered.results, not in_history)
+        def made(form: Form) -> "Runner":
+            in_history = form.early and any(not key.started for key in self.lowered.seen)
+            return self.runner(self.program(form), self.lowered.results, not in_history)
 
-        def solve(columns: Columns, count: int, one_step: bool, rows: object) -> Answer:
-            runner = self.once(("values", one_step, early), lambda: made(one_step))
+        def solve(columns: Columns, count: int, form: Form, rows: Ints) -> Answer:
+            runner = self.once(("values", form), lambda: made(form))
             return self.answer(runner.run(columns, count, save_at=save_at))
 
-        return self.by_steps(columns, count, solve)
+        return self.by_form(columns, count, solve, save_at)
 
     def _keeping(self, columns: Columns) -> tuple["Runner", Columns]:
+        """A state suits only one form, so no other is tried for a scenario that fails."""
+
         def made() -> "Runner":
-            runner = self.runner(self.program(one_step), self.lowered.results)
+            runner = self.runner(self.program(form), self.lowered.results)
             return replace(runner, share_history=True, keeps_state=True, swept=frozenset())
 
-        one_step = bool(np.all(np.equal(columns.get("steps_per_day", 1), 1)))
-        return self.once(("keeping", one_step), made), self._completed(columns)
+        form = self.form(None, columns)
+        form = form._replace(
+            integrator="adaptive" if form.integrator == "auto" else form.integrator,
+            pieces=form.pieces * _MORE_PIECES,
+        )
+        return self.once(("keeping", form), made), self._completed(columns)
 
     def init(self, columns: Columns, count: int) -> State:
         """At the start, after any history."""

@@ -15,6 +15,7 @@ from episweep.solver.base import Answer
 from episweep.solver.compiled import Compiled
 from episweep.solver.space import Columns
 from episweep.transforms import driver, forward
+from episweep.transforms.lowered import Form
 
 if TYPE_CHECKING:
     from episweep.kernels.kernel import Given
@@ -106,11 +107,11 @@ def evaluate(
     outputs: Sequence[str],
     nan_safe: bool,
 ) -> Answer:
-    def some(columns: Columns, count: int, one_step: bool, rows: object) -> Answer:
+    def some(columns: Columns, count: int, form: Form, rows: object) -> Answer:
         made = compiled.once(
-            ("forward", one_step, nan_safe),
-            lambda: runner(compiled, compiled.program(one_step), wrt, outputs, nan_safe),
+            ("forward", form, nan_safe),
+            lambda: runner(compiled, compiled.program(form), wrt, outputs, nan_safe),
         )
         return solve(compiled, made, columns, count, wrt, outputs)
 
-    return compiled.by_steps(columns, count, some)
+    return compiled.by_form(columns, count, some)

@@ -8,7 +8,7 @@ from episweep.solver import base
 from episweep.solver.bound import Bound
 from episweep.solver.forward import Wrt, seeds
 from episweep.solver.space import Space
-from episweep.transforms import coupling, driver, forks, forward, resident, reverse
+from episweep.transforms import coupling, driver, flattening, forks, forward, resident, reverse
 
 TRACED = "tracing"  # before any pass
 
@@ -19,14 +19,15 @@ def _run_passes(model: Bound, space: Space, name: str) -> None:
     wrt = [Wrt(x, x, (), 0) for x in numbers[: name in ("forward", "reverse")]]
     outputs = tuple(x for x, each in model.outputs.items() if each.summary)
     compiled = model.compiled(space, outputs, frozenset(each.parameter for each in wrt))
-    whole = compiled.program(space.fixed.get("steps_per_day", 1) == 1)
+    whole = compiled.program(compiled.form(None, space.fixed))
     if name == "coupling":
         driver.apply(name, coupling.reduced, whole, coupling.sites(whole, (Over.HISTORY, Over.DAYS)))
     elif name == "forward":
         driver.apply(name, forward.differentiate, whole, seeds(wrt), False)
-    elif name == "reverse":
+    elif name in ("flattening", "reverse"):
+        whole = driver.apply("flattening", flattening.flattened, whole)
         results = [compiled.result(x) for x in outputs]
-        driver.apply(name, reverse.differentiate, whole, [x.variable for x in wrt], results, False, False, {})
+        driver.apply("reverse", reverse.differentiate, whole, [x.variable for x in wrt], results, False, False, {})
     whole = driver.finish(whole, compiled.lowered.results)
     if name == "legs":
         driver.apply(name, forks.resumable, whole)

@@ -1,5 +1,6 @@
 """What the passes on equations leave, and the forms of program that can be made from it."""
 
+import functools
 import math
 from collections.abc import Mapping, Set
 from dataclasses import dataclass
@@ -44,6 +45,11 @@ class Lowered:
     def tableau(self) -> Tableau | None:
         """None under error control."""
         return TABLEAUX.get(self.integrator)
+
+    @functools.cached_property
+    def lagged(self) -> int:
+        """The numbers in the states that `m.lagged` reads."""
+        return sum({x.data: x.size for x in lags.found(self.equations.nodes.values())}.values())
 
     @property
     def codes(self) -> dict[str, int]:

@@ -53,7 +53,7 @@ class Case:
         outputs = tuple(x for x in self.spec.model.outputs if x not in ("ill", "random"))
         with driver.watching(lambda name, *pair: self.passes.update({name: pair})):
             self.compiled = self.spec.model.compiled(self.spec.space, outputs, frozenset(["u"]))
-            self.whole = self.compiled.program(self.columns["steps_per_day"] == 1)
+            self.whole = self.compiled.program(self.compiled.form(None, self.columns))
             self.finished = driver.finish(self.whole, self.compiled.lowered.results)
             driver.for_kernel(self.finished, resident.find(self.finished))
 
