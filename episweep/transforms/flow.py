@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from episweep.ir import graph, ops
 from episweep.ir.graph import Node
 from episweep.transforms.instants import Instants, paired
-from episweep.transforms.jumps import Trigger
+from episweep.transforms.jumps import ENDLESS, Trigger
 from episweep.transforms.lane import Lane, ahead
 from episweep.transforms.summits import Summits
 from episweep.transforms.switches import Switches
@@ -30,8 +30,9 @@ class Flow:
         self.triggers = []
         for name, when in equations.part("when", started).items():
             changes = paired(at.states, equations.changes(name, started))
-            self._read += changes.values()
-            self.triggers.append(Trigger(name, self._held(when), {ahead(x): new for x, new in changes.items()}))
+            self._read += [when, *changes.values()]
+            when = self.switches.of_event(self._looking_back(when), ENDLESS.format(name))
+            self.triggers.append(Trigger(name, when, {ahead(x): new for x, new in changes.items()}))
         for number, lag in enumerate(self.past.lags if self.past else ()):
             when, changes = self.past.passing(lag)  # type: ignore[union-attr]
             self.triggers.append(Trigger(f"of lag {number}", self.switches(when), changes, repeats=True))

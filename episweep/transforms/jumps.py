@@ -20,11 +20,13 @@ from episweep.transforms.lane import STALE, TIME, Lane, slope
 from episweep.transforms.summits import Summits
 from episweep.transforms.switches import Switches
 
+ENDLESS = "the event {} fires for ever"
 JUMPED = variable(Role.STATE, "has jumped")  # since the last step
 FIRINGS = variable(Role.STATE, "the firings")  # since then
 CULPRIT = variable(Role.STATE, "the culprit")  # the reason to give, if the last jump proves one too many
 LATE = variable(Role.STATE, "the lateness")  # δ. Only its derivative means anything.
 _OWED = variable(Role.STATE, "the nudge is owed")  # that which follows a jump
+_WAITING = variable(Role.STATE, "a jump is waiting")
 _JUMPING = variable(Role.LOCAL, "jumping")
 
 
@@ -54,7 +56,7 @@ class Trigger(NamedTuple):
 
     @property
     def reason(self) -> str:
-        return f"the event {self.name} fires for ever"
+        return ENDLESS.format(self.name)
 
 
 def _first(waiting: Sequence[Node], may: Node) -> list[Node]:
@@ -85,7 +87,11 @@ class Jumps:
 
     @property
     def are_waiting(self) -> Node:
-        return graph.anywhere([*self._crossed, *(each.is_due for each in self.triggers)])
+        return _WAITING if self else graph.constant(0)
+
+    def noted(self) -> dict[Node, Node]:
+        """After a switch has been crossed, or an event has fallen due."""
+        return {_WAITING: graph.anywhere([*self._crossed, *(each.is_due for each in self.triggers)])}
 
     def first(self) -> dict[Node, float]:
         own = [JUMPED, FIRINGS, CULPRIT, LATE, _OWED, *(x for each in self.triggers for x in (each.is_due, each.late))]
@@ -102,7 +108,7 @@ class Jumps:
             events[each.is_due] = each.is_due | (is_whole & is_true & ~each.was_true)
             events[each.was_true] = where(is_whole, is_true, each.was_true)
         summits = self.summits.after_jump(at, time, holds & ~self.are_waiting)
-        return assign(only_where(holds, modes)), assign(events), assign(summits)
+        return assign(only_where(holds, modes)), assign(events), assign(self.noted()), assign(summits)
 
     def restart(self) -> Program:
         """When the states have been set from outside, as at the start, or in the morning."""

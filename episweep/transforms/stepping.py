@@ -45,6 +45,7 @@ _UNSTABLE = variable(Role.STATE, "the unstable steps")  # short ones that stabil
 _READY, _LENGTH, _ERROR, _IS_STIFF = (variable(Role.LOCAL, x) for x in ("ready", "length", "error", "is stiff"))
 
 _FIRST_LENGTH, _SHORTEST, _LONGEST = 0.01, 1e-30, 1e5  # days
+_RESOLUTION = 1e-15  # of the time, below which a step is mostly rounding
 _LONGEST_IF_FORCED = 16  # days, so that a smooth bump in time is seen even from a state of rest
 _STRETCH = 1.01  # of a step, to reach the evening
 _DEFAULT_ATOL = 1e-18  # of the largest first value of any state
@@ -177,7 +178,7 @@ class Stepper:
         proposed = _LENGTH * where(ACCEPTED, factor, minimum(factor, where(_ERROR <= 1, 0.5, 1)))
         # A step that the evening cut short, or that a switch did, says nothing against a longer one.
         if self.flow.is_daily:
-            proposed = where(ACCEPTED & (factor > 1), graph.maximum(proposed, _PROPOSED), proposed)
+            proposed = where(ACCEPTED & (factor >= 1), graph.maximum(proposed, _PROPOSED), proposed)
         proposed = where(CUT & ACCEPTED, _PROPOSED, proposed)
         tried = {_PROPOSED: proposed, _REJECTED: ~ACCEPTED, TRIED: TRIED + 1}
         undone = {x.crossed: x.crossed & (ACCEPTED | ~_READY) for x in self.flow.switches.listed}
@@ -185,7 +186,7 @@ class Stepper:
 
     def _checked(self) -> dict[Node, Node]:
         switches = sum(each.mode.size for each in self.flow.switches.listed)
-        is_short = (_PROPOSED < _SHORTEST) | ~(TIME < TIME + _PROPOSED)
+        is_short = _PROPOSED < TIME * _RESOLUTION + _SHORTEST
         is_over = TRIED > limits.STEPS + TIME * limits.STEPS_EACH_DAY
         if self.gives_up:
             is_over |= _UNSTABLE > _MOST_UNSTABLE + _MORE_FOR_EACH * sum(x.size for x in self.lane.rates)
@@ -212,7 +213,7 @@ class Stepper:
             assign(flow.summits.stepped(self.lane, ACCEPTED)),
             assign(self._kept()),
             assign(self._taken()),
-            assign(self._checked()),
+            assign(self._checked() | self.jumps.noted()),
         )
         return assign({_READY: is_ready}), program.when(_READY, *body)
 
@@ -223,4 +224,4 @@ class Stepper:
             broken = self.past.broken(self.jumps.last_of_instant, graph.nudged(TIME, LATE)) if self.past else {}
             endless = self._failed({FIRINGS > limits.FIRINGS: CULPRIT})
             jump.append(self.jumps.one(TIME <= TARGET, assign(broken), assign(endless)))
-        return *jump, self._refreshed(), *self._step(watched)
+        return self._refreshed(), *jump, *self._step(watched)

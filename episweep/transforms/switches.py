@@ -29,7 +29,7 @@ class Switch(NamedTuple):
     mode: Node  # a variable
     live: Node  # what that would be now
     level: Node  # whose passing through some value moves it; for a comparison, through 0 upwards makes it true
-    reads: tuple[str, ...]  # the names in it, for a message
+    reason: str  # for failing, if it never rests
 
     @property
     def crossed(self) -> Node:
@@ -40,14 +40,11 @@ class Switch(NamedTuple):
         live = at(self.live)
         return (live < self.mode) | (live > self.mode)
 
-    @property
-    def reason(self) -> str:
-        return f"the switch on {' and '.join(self.reads)} chatters"
 
-
-def _names(node: Node) -> tuple[str, ...]:
+def _chatters(node: Node) -> str:
     leaves = (x for x in graph.order([node]) if x.op in (ops.STATE, ops.LAGGED, ops.PARAMETER, ops.TIME))
-    return tuple(dict.fromkeys("time" if x.op is ops.TIME else str(x.data) for x in leaves))[:4]
+    names = dict.fromkeys("time" if x.op is ops.TIME else str(x.data) for x in leaves)
+    return f"the switch on {' and '.join(list(names)[:4])} chatters"
 
 
 def curving(node: Node, moving: Set[str]) -> tuple[bool, bool]:
@@ -86,7 +83,7 @@ class Switches:
         return variable(Role.STATE, f"mode {len(self.listed)} {self._phase}", like.shape)
 
     def _switch(self, live: Node, level: Node) -> Node:
-        self.listed.append(Switch(self._mode(live), live, graph.broadcast(level, live.shape), _names(live)))
+        self.listed.append(Switch(self._mode(live), live, graph.broadcast(level, live.shape), _chatters(live)))
         return self.listed[-1].mode
 
     def _exceeds(self, a: Node, b: Node) -> Node:
@@ -113,6 +110,12 @@ class Switches:
         if held is node or node.is_condition or not any(x.op.is_steep for x in graph.order([held])):
             return held
         return where(apply(ops.ISNAN, held), node, held)
+
+    def of_event(self, when: Node, reason: str) -> Node:
+        """The switches that an event's condition brings in are known by that event."""
+        known, held = len(self.listed), self(when)
+        self.listed[known:] = [each._replace(reason=reason) for each in self.listed[known:]]
+        return held
 
     def first(self) -> dict[Node, float]:
         return {x: 0 for each in self.listed for x in (each.mode, each.crossed)}
