@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 
 from episweep.ir import graph, ops
 from episweep.ir.graph import Node
+from episweep.transforms import lags
 from episweep.transforms.instants import Instants, paired
 from episweep.transforms.jumps import ENDLESS, Trigger
 from episweep.transforms.lane import Lane, ahead
@@ -31,11 +32,13 @@ class Flow:
         for name, when in equations.part("when", started).items():
             changes = paired(at.states, equations.changes(name, started))
             self._read += [when, *changes.values()]
+            writes = {ahead(x): new for x, new in changes.items()}
             when = self.switches.of_event(self._looking_back(when), ENDLESS.format(name))
-            self.triggers.append(Trigger(name, when, {ahead(x): new for x, new in changes.items()}))
+            self.triggers.append(Trigger(name, when, {**writes, lags.ORDER: graph.constant(0)}))
         for number, lag in enumerate(self.past.lags if self.past else ()):
             when, changes = self.past.passing(lag)  # type: ignore[union-attr]
-            self.triggers.append(Trigger(f"of lag {number}", self.switches(when), changes, repeats=True))
+            when = self.switches.of_event(when, ENDLESS.format(f"of lag {number}"), lags.SMOOTH)
+            self.triggers.append(Trigger(f"of lag {number}", when, changes, repeats=True))
 
         integrals = paired(tallies.so_far, tallies.integrals if started else {})
         rates = paired(at.states, moving) | integrals

@@ -16,6 +16,7 @@ import numpy as np
 from episweep.ir import derivatives, graph, numbers, ops, program
 from episweep.ir.graph import Node, held, nudged, where
 from episweep.ir.program import Program, Role, assign, only_where, variable
+from episweep.transforms.lags import ORDER, SMOOTH
 from episweep.transforms.lane import STALE, TIME, Lane, slope
 from episweep.transforms.summits import Summits
 from episweep.transforms.switches import Switches
@@ -124,7 +125,7 @@ class Jumps:
         return -level / where(abs(speed) > 0, speed, 1)
 
     def one(self, may: Node, *then: program.Statement) -> program.If:
-        """The next jump of each lane that `may` make one. `then` can read which did, with `last_of_instant`."""
+        """The next jump of each lane that `may` make one. `then` can read its ORDER and how LATE it is."""
         crossing = _first(self._crossed, _JUMPING)
         firing, may_fire = [], _JUMPING & ~graph.anywhere(self._crossed)
         for each in self.triggers:  # The elements of one event fire together.
@@ -133,9 +134,10 @@ class Jumps:
         events = list(zip(self.triggers, firing, strict=True))
 
         late = self._lateness(crossing)
-        culprit = CULPRIT
+        culprit, order = CULPRIT, graph.constant(SMOOTH)
         for switch, mask in zip(self.switches.listed, crossing, strict=True):
             culprit = where(graph.anywhere([mask]), self.codes[switch.reason], culprit)
+            order = where(graph.anywhere([mask]), switch.order, order)
         for event, mask in events:
             count = graph.maximum(graph.reduce(ops.ADD, graph.number(mask)), 1)
             late += graph.reduce(ops.ADD, where(mask, event.late, 0)) / count
@@ -148,7 +150,8 @@ class Jumps:
         for switch, mask in zip(self.switches.listed, crossing, strict=True):
             writes[switch.crossed] = switch.crossed & ~mask
         for event, mask in events:
-            writes |= {x: where(mask, at(new), writes.get(x, x)) for x, new in event.changes.items()}
+            for x, new in event.changes.items():
+                writes[x] = where(mask if x.shape else graph.anywhere([mask]), at(new), writes.get(x, x))
             writes[event.is_due] = event.is_due & ~mask
             writes[event.late] = where(_JUMPING & ~event.is_due & ~at(event.when), LATE, event.late)
             writes[event.was_true] = where(mask, 0, event.was_true) if event.repeats else event.was_true
@@ -157,16 +160,12 @@ class Jumps:
         return program.when(
             may & self.are_waiting,
             assign({_JUMPING: may & self.are_waiting}),
-            assign({LATE: where(_JUMPING, late, LATE), CULPRIT: culprit}),
+            assign({LATE: where(_JUMPING, late, LATE), CULPRIT: culprit, ORDER: order}),
             assign(only_where(_JUMPING, forward)),
             assign(writes),
             *self._noticed(_JUMPING, time),
             *then,
         )
-
-    @property
-    def last_of_instant(self) -> Node:
-        return _JUMPING & ~self.are_waiting
 
     def paid(self, holds: Node) -> dict[Node, Node]:
         """Once the slopes after a jump are known. The nudge changes their derivatives, so they are stale again."""

@@ -21,7 +21,7 @@ from episweep.transforms.sweep import Sweep
 
 TOO_LONG = "a lag spans more steps than can be kept"
 FEWEST_PIECES = 64
-ORDER = variable(Role.STATE, "the order of the break")  # of the derivative that jumps at this instant
+ORDER = variable(Role.LOCAL, "order of the break")  # of the derivative of the states that a jump breaks
 SMOOTH = 3  # the order from which a break is left to the error control
 _PIECES, _BREAKS = (variable(Role.STATE, f"the count of {name}") for name in ("pieces", "breaks"))
 
@@ -66,9 +66,9 @@ class Past:
 
     def first(self, values: Mapping[str, Node]) -> dict[Node, Node | float]:
         """One piece, which holds the first values; and a break before all time."""
-        writes: dict[Node, Node | float] = {_PIECES: 1, _BREAKS: 1, ORDER: 0}
+        writes: dict[Node, Node | float] = {_PIECES: 1, _BREAKS: 1}
         writes |= {self._ring("starts"): -1, self._ring("lengths"): 1}
-        writes |= {self._ring("breaks"): -1e300, self._ring("orders"): 0}
+        writes |= {self._ring(name): 0 for name in ("breaks", "orders", "pieces after breaks")}
         writes |= {self.cursor(lag): 1 for lag in self.lags}
         for state, shape in self.states.items():
             constant, *others = self._terms(state, shape)
@@ -96,14 +96,13 @@ class Past:
 
     def value(self, state: str, time: Node, cursor: Node | None = None) -> Node:
         """With a `cursor`, from the pieces between its two breaks, the last of which is extended if need be."""
-        key, limit = time, graph.constant(math.inf)
+        number, end = self._oldest, _PIECES
         if cursor is not None:
-            key, limit = graph.maximum(time, self._row("breaks", cursor - 1)), self._next_break(cursor)
-        number = self._oldest
+            number = graph.maximum(number, self._row("pieces after breaks", cursor - 1))
+            end = where(cursor < _BREAKS, self._row("pieces after breaks", cursor), end)
         for bit in reversed(range(self.size.bit_length() - 1)):
             later = number + 2**bit
-            start = self._row("starts", later)
-            number = where((later < _PIECES) & (start <= key) & (start < limit), later, number)
+            number = where((later < end) & (self._row("starts", later) <= time), later, number)
         share = (time - self._row("starts", number)) / self._row("lengths", number)
         terms = self._terms(state, self.states[state])
         return dense.value([graph.row(term, self._slot(number)) for term in terms], share)
@@ -117,9 +116,6 @@ class Past:
         """The number of the next break that a lag will pass."""
         return variable(Role.STATE, f"cursor {self.lags.index(lag)}")
 
-    def _next_break(self, cursor: Node) -> Node:
-        return where(cursor < _BREAKS, self._row("breaks", cursor), math.inf)
-
     def between_breaks(self, node: Node) -> Node | None:
         """A rule for rewriting equations."""
         if node.op is not ops.LAGGED or node.args[1].op is not ops.TIME:
@@ -130,11 +126,17 @@ class Past:
     def passing(self, lag: Node) -> tuple[Node, dict[Node, Node]]:
         """The condition and the changes of the event in which a lag passes a break."""
         cursor = self.cursor(lag)
-        order = graph.minimum(ORDER, self._row("orders", cursor) + 1)
-        return graph.make(ops.TIME) >= self._next_break(cursor) + lag, {cursor: cursor + 1, ORDER: order}
+        next_break = where(cursor < _BREAKS, self._row("breaks", cursor), math.inf)
+        changes = {cursor: cursor + 1, ORDER: self._row("orders", cursor) + 1}
+        return graph.make(ops.TIME) >= next_break + lag, changes
 
-    def broken(self, holds: Node, time: Node) -> dict[Node, Node]:
-        """One more break, unless it is smooth enough. If no lag passed one at this instant, its order is 0."""
-        order = where(ORDER > SMOOTH, 0, ORDER)
-        written = self._written(_BREAKS, {self._ring("breaks"): time, self._ring("orders"): order})
-        return written | {_BREAKS: _BREAKS + (holds & (order < SMOOTH)), ORDER: where(holds, SMOOTH + 1, ORDER)}
+    def broken(self, order: Node, time: Node, values: Mapping[str, Node]) -> dict[Node, Node]:
+        """One more break, unless it is smooth enough.
+
+        A piece of no length holds the states after it, so that breaks at one instant each keep their own derivative.
+        """
+        own = {"breaks": time, "orders": order, "pieces after breaks": _PIECES}
+        writes = self._written(_BREAKS, {self._ring(name): x for name, x in own.items()})
+        writes[_BREAKS] = _BREAKS + (order < SMOOTH)
+        terms = {name: [values[name]] for name in self.states}
+        return writes | self.kept(order < SMOOTH, graph.held(time), graph.constant(1), terms)

@@ -85,8 +85,11 @@ class Stepper:
         """From the states' own variables."""
         writes = {ahead(x): x for x in self.flow.carried}
         writes[TIME] = where(TIME < math.inf, DAY, TIME)
-        broken = self.past.broken(graph.constant(1), TIME) if self.past else {}
-        return assign({**writes, STALE: 1}), assign(broken), *self.jumps.restart()
+        return assign({**writes, STALE: 1}), self._broken(graph.constant(0), TIME), *self.jumps.restart()
+
+    def _broken(self, order: Node, time: Node) -> Statement:
+        states = {name: ahead(x) for name, x in self.lane.at.states.items()}
+        return assign(self.past.broken(order, time, states) if self.past else {})
 
     def looked(self, time: Node) -> dict[Node, Node]:
         """The value of each state and each integral at the target."""
@@ -221,7 +224,7 @@ class Stepper:
         """What each busy lane does next. `watched` has the states that should stay above zero."""
         jump: list[Statement] = []
         if self.jumps:
-            broken = self.past.broken(self.jumps.last_of_instant, graph.nudged(TIME, LATE)) if self.past else {}
+            broken = self._broken(lags.ORDER, graph.nudged(TIME, LATE))
             endless = self._failed({FIRINGS > limits.FIRINGS: CULPRIT})
-            jump.append(self.jumps.one(TIME <= TARGET, assign(broken), assign(endless)))
+            jump.append(self.jumps.one(TIME <= TARGET, broken, assign(endless)))
         return self._refreshed(), *jump, *self._step(watched)

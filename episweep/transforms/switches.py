@@ -30,6 +30,7 @@ class Switch(NamedTuple):
     live: Node  # what that would be now
     level: Node  # whose passing through some value moves it; for a comparison, through 0 upwards makes it true
     reason: str  # for failing, if it never rests
+    order: int = 1  # of the derivative of the states that it may break
 
     @property
     def crossed(self) -> Node:
@@ -111,10 +112,10 @@ class Switches:
             return held
         return where(apply(ops.ISNAN, held), node, held)
 
-    def of_event(self, when: Node, reason: str) -> Node:
+    def of_event(self, when: Node, reason: str, order: int = 1) -> Node:
         """The switches that an event's condition brings in are known by that event."""
         known, held = len(self.listed), self(when)
-        self.listed[known:] = [each._replace(reason=reason) for each in self.listed[known:]]
+        self.listed[known:] = [each._replace(reason=reason, order=order) for each in self.listed[known:]]
         return held
 
     def first(self) -> dict[Node, float]:
