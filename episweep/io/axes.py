@@ -34,9 +34,7 @@ def band_among(labels: Iterable[str]) -> str | None:
 
 
 def like_date(text: str) -> bool:
-    return (
-        bool(_PART_DATE.fullmatch(text)) or cells.day(text) is not None or cells.day(text, "mdy") is not None
-    )
+    return bool(_PART_DATE.fullmatch(text)) or cells.is_day(text)
 
 
 class TableAxis:
@@ -100,9 +98,8 @@ def axes_of(dims: Sequence[str], known: Mapping[str, Any], dated: bool = False) 
     axes = []
     for k, dim in enumerate(dims):
         use = list(dims[: k + 1]).count(dim)
-        axes.append(
-            TableAxis(dim, dim if use == 1 else f"{dim}_{use}", None if dated and not k else known[dim])
-        )
+        title = dim if use == 1 else f"{dim}_{use}"
+        axes.append(TableAxis(dim, title, None if dated and not k else known[dim]))
     return axes
 
 

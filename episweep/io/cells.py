@@ -118,6 +118,11 @@ def day(text: str, order: str = "dmy") -> int | None:
     return None
 
 
+def is_day(text: str) -> bool:
+    """With the day or the month first."""
+    return any(day(text, order) is not None for order in ("dmy", "mdy"))
+
+
 def moment(text: str, order: str) -> int | None:
     """As `day`, where a date is expected: also a spreadsheet's number with a time of day, and Unix time in UTC."""
     if match := _UNIX.fullmatch(text):

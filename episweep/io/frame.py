@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 
 from episweep.errors import InputError
-from episweep.io import cells
 from episweep.io.files import Conventions
 from episweep.io.header import shown
 from episweep.io.table import TextTable
@@ -66,15 +65,14 @@ def table(
     given: Any,
     name: str,
     conventions: Conventions,
-    required: Sequence[str] = (),
     lacks: Callable[[list[str]], Sequence[str]] | None = None,
     numeric: Sequence[str] | Callable[[str], bool] = (),
 ) -> TextTable:
     """From a path, or from a DataFrame, which messages then call `name`."""
     if isinstance(given, Path):
-        return TextTable(given, conventions, required, numeric, lacks)
+        return TextTable(given, conventions, (), numeric, lacks)
     rows = Frame(given, name, conventions)
-    for missing in lacks(rows.names) if lacks else cells.lacking(rows.names, required):
+    for missing in lacks(rows.names) if lacks else ():
         raise InputError(
             f"{name}: the DataFrame has no column {missing}. Add it; it has {shown(rows.names) or 'none'}."
         )

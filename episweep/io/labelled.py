@@ -40,9 +40,8 @@ class _Entries(NamedTuple):
 def _tidied(labels: list[str]) -> tuple[str, ...]:
     codes = [cells.code(label) for label in labels]
     # 420100.0 is a code, but 1.0 beside 1.5 is not, nor is 1.125.
-    return tuple(
-        codes if len(set(codes)) == len(labels) and all(code.isdigit() for code in codes) else labels
-    )
+    are_codes = len(set(codes)) == len(labels) and all(code.isdigit() for code in codes)
+    return tuple(codes if are_codes else labels)
 
 
 def _odd_labels(path: Path, dim: str, labels: list[str], title: str | None = None) -> list[str]:
@@ -85,9 +84,8 @@ def labels(
         cause = f"looks like a date that a spreadsheet made of a label such as {band}"
         dates = np.array([like_date(text) for text in texts])
         table.refuse(dates[which], lambda row: f"{dim} {texts[which[row]]} {cause}. {RETYPE}")
-    return _tidied(distinct), table.notices + _odd_labels(
-        path, dim, distinct, table.names[table.position(dim)]
-    )
+    title = table.names[table.position(dim)]
+    return _tidied(distinct), table.notices + _odd_labels(path, dim, distinct, title)
 
 
 def _down(table: TextTable, column: str | int, axis: TableAxis) -> Ints:
@@ -165,7 +163,7 @@ def _long(
     if len(others) > 1:
         numeric = [k for k in others if _holds(table, k, is_number)]
         if len(numeric) != 1:
-            either = " or ".join(names[k] or f"column {k + 1}" for k in (numeric or others)[:12])
+            either = " or ".join(table.heading(k) for k in (numeric or others)[:12])
             mend = "Keep one, or name it with column= in the model's Table."
             raise InputError(f"{place}: the numbers could be {either}. {mend}")
         if any(names[k] for k in others if k not in numeric):
@@ -197,7 +195,7 @@ def _matrix(
             cause = (
                 f"it has {len(table)} rows and no labels down its side, and {side.dim} has {len(side.labels)}"
             )
-            raise InputError(f"{table.name}: {cause}. Put labels down its side and along its top.")
+            raise table.error(f"{cause}. Put labels down its side and along its top.")
         down = along = np.arange(len(names))
     else:
         others = [k for k in range(len(names)) if k != layout.side]
@@ -293,7 +291,7 @@ def read(
     def blank(index: Sequence[Any]) -> str:
         name = entry_name(axes, index if days is None else [days[index[0]], *index[1:]])
         for row in rows[np.all([each == k for each, k in zip(at, index, strict=True)], axis=0)]:
-            return f"{table.name}, {table.unit} {table.line(row)}: {name} is blank. {_FILL}"
+            return f"{table.place(row)}: {name} is blank. {_FILL}"
         more = held.size - len(values) - 1
         cause = f"{name} is missing" + f", with {more:,} more" * (more > 0)
         return f"{table.name}: {cause}. Add what is missing, or give the table a fill."

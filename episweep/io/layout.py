@@ -144,9 +144,8 @@ def _no_layout(path: Path, lines: list[TopLine], axes: Sequence[TableAxis]) -> I
     if len(axes) == 2:
         cause += f", nor a matrix's labels for {axes[1].dim} ({first_few(axes[1].labels, 3)})"
         mend = "Add one or the other"
-    if near := closest(
-        missing[0], [name for name in names if cells.lacking([a.title for a in axes], [name])]
-    ):
+    spare = [name for name in names if cells.lacking([axis.title for axis in axes], [name])]
+    if near := closest(missing[0], spare):
         return NoHeader(f"{place}: {cause}. Rename {near} if that is it.")
     return NoHeader(f"{place}: {cause}. {mend}; this line has {shown(names)}.")
 

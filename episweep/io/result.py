@@ -95,10 +95,8 @@ def _define(target: disk.Sheltered, layout: Layout, block: Sequence[int]) -> Non
             is_text = coordinate.values.dtype.kind == "U"
             values = coordinate.values.astype(object) if is_text else coordinate.values
             kind = h5py.string_dtype() if is_text else values.dtype
-            file.create_variable(coordinate.name, (coordinate.dim,), kind, values).attrs.update(
-                coordinate.attributes
-            )
-
+            created = file.create_variable(coordinate.name, (coordinate.dim,), kind, values)
+            created.attrs.update(coordinate.attributes)
         further = [c for c in layout.coordinates if c.name != c.dim and not _is_spaced(c.name)]
 
         def create(

@@ -63,12 +63,10 @@ class TextTable:
         self.unit = "row" if header.text.is_parquet else "line"
         self._mark = "." if header.text.is_parquet else conventions.decimal
         if header.width > _MAX_COLUMNS:
-            raise InputError(
-                f"{self.name}: it has more than the limit of {_MAX_COLUMNS:,} columns. Split it."
-            )
+            raise self.error(f"it has more than the limit of {_MAX_COLUMNS:,} columns. Split it.")
         if header.text.lines * header.width > _MAX_PADDING + 4 * header.text.size:
-            raise InputError(
-                f"{self.name}: a line near the top has {header.width:,} cells and most have far fewer, which leaves "
+            raise self.error(
+                f"a line near the top has {header.width:,} cells and most have far fewer, which leaves "
                 f"more than the limit of {_MAX_PADDING:,} empty. Delete the stray columns on the right."
             )
         # What was set aside. Messages name only the file, since they may be cached and shown again.
@@ -94,7 +92,7 @@ class TextTable:
             blank &= self._blank(frame[position], filler)
         self._frame = frame[~blank] if blank.any() else frame
         if not len(self._frame):
-            raise InputError(f"{self.name}: it has a header but no rows. Add them.")
+            raise self.error("it has a header but no rows. Add them.")
         for position in range(len(self.names), header.width + 1):
             self.refuse(~self._blank(self._frame[position]), lambda row: _TOO_WIDE)
 
@@ -145,9 +143,8 @@ class TextTable:
     def position(self, column: Column) -> int:
         if isinstance(column, int):
             return column
-        positions = [
-            k for k, name in enumerate(self.names) if cells.column_key(name) == cells.column_key(column)
-        ]
+        key = cells.column_key(column)
+        positions = [k for k, name in enumerate(self.names) if cells.column_key(name) == key]
         if len(positions) > 1:
             raise InputError(f"{self.header_place}: {len(positions)} columns are called {column}. Keep one.")
         return positions[0]
@@ -167,12 +164,23 @@ class TextTable:
                 line += int(breaks[column.cat.codes.to_numpy()[:row]].sum()) if breaks.any() else 0
         return line
 
+    def place(self, row: int) -> str:
+        return f"{self.name}, {self.unit} {self.line(row)}"
+
+    def error(self, problem: str) -> InputError:
+        """About the table as a whole."""
+        return InputError(f"{self.name}: {problem}")
+
+    def heading(self, position: int) -> str:
+        """A column's name, or its number if it has none."""
+        return self.names[position] or f"column {position + 1}"
+
     def refuse(self, wrong: Any, problem: Callable[[int], str]) -> None:
         """Raise for the first row that is wrong."""
         if wrong.any():
             row, more = int(wrong.argmax()), int(wrong.sum()) - 1
             others = f" ({more:,} more {'row is' if more == 1 else 'rows are'} like it.)" if more else ""
-            raise InputError(f"{self.name}, {self.unit} {self.line(row)}: {problem(row)}{others}")
+            raise InputError(f"{self.place(row)}: {problem(row)}{others}")
 
     def _title(self, column: Column) -> str:
         return column if isinstance(column, str) else f"column {self.names[column] or column + 1}"
@@ -215,9 +223,7 @@ class TextTable:
         mend = option("decimal", ".", ",")
         if len(proof) == 2:
             both = " and ".join(proof.values())
-            raise InputError(
-                f"{self.name}: {self._title(column)} holds both {both}. Use one decimal mark throughout."
-            )
+            raise self.error(f"{self._title(column)} holds both {both}. Use one decimal mark throughout.")
         if proof or doubtful is None:
             return next(iter(proof), ".")
         if small:
@@ -261,12 +267,10 @@ class TextTable:
             return self.conventions.date_order
         proven, doubtful = cells.date_orders(texts)
         if len(proven) == 2:
-            raise InputError(
-                f"{self.name}: {title} has the day first in some dates and not in others. Use one order."
-            )
+            raise self.error(f"{title} has the day first in some dates and not in others. Use one order.")
         if doubtful and not proven:
             cause = f"{title} {doubtful} could have the day or the month first, and no other date settles it."
-            raise InputError(f"{self.name}: {cause} {option('date_order', 'dmy', 'mdy')}")
+            raise self.error(f"{cause} {option('date_order', 'dmy', 'mdy')}")
         return next(iter(proven), "dmy")
 
     def days(self, column: Column) -> Ints:

@@ -110,9 +110,8 @@ def _survey(path: Path, encoding: str | None) -> Text:
         while chunk := file.read(_CHUNK):
             if encoding is None and (b"\0" in chunk or not chunk.isascii()):
                 encoding = guess_encoding(chunk)
-            if b"\0" in chunk and not codecs.lookup(encoding or "ascii").name.startswith(
-                ("utf-16", "utf-32")
-            ):
+            is_wide = codecs.lookup(encoding or "ascii").name.startswith(("utf-16", "utf-32"))
+            if b"\0" in chunk and not is_wide:
                 line = lines + chunk.count(b"\n", 0, chunk.index(b"\0")) + 1
                 raise InputError(
                     f"{path}, line {line}: it holds bytes that are not text. Save it as CSV or xlsx."

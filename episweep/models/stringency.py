@@ -7,16 +7,13 @@ import pandas as pd
 
 from episweep.arrays import Floats
 from episweep.dates import to_date
-from episweep.errors import InputError
 from episweep.io.files import Conventions
 from episweep.io.table import TextTable
 from episweep.models import tracker
 from episweep.printing import log
 
-GROUPS = {
-    "elimination": (70, 75),
-    "control": (60, 50),
-}  # the least infected and exposed index; otherwise delay
+# The least infected and exposed index; otherwise delay.
+GROUPS = {"elimination": (70, 75), "control": (60, 50)}
 UNPLACED = "no data"
 
 
@@ -50,11 +47,10 @@ def place(policies: Path, testing: Path, day: int, conventions: Conventions) -> 
     measures["exposed_index"] = scores.fillna(0).mean(axis=1).where(scores.notna().any(axis=1)).to_numpy()
     if not (measures.day == day).any():
         span = f"{to_date(measures.day.min())} to {to_date(measures.day.max())}"
-        raise InputError(f"{policy.name}: it has no row for {to_date(day)}. Choose a date from {span}.")
+        raise policy.error(f"it has no row for {to_date(day)}. Choose a date from {span}.")
     days = tests.days("date").astype(float) if tests.has("date") else np.full(len(tests), float(day))
-    counts = _countries(tests, "country", "code" if coded else None, days).assign(
-        infected_index=_infected(tests)
-    )
+    counts = _countries(tests, "country", "code" if coded else None, days)
+    counts["infected_index"] = _infected(tests)
     latest = counts[counts.day <= day].dropna().sort_values("day").groupby(level=0).last()
 
     names = pd.concat([counts.country, measures.country[measures.day == day]]).groupby(level=0).first()
@@ -63,9 +59,7 @@ def place(policies: Path, testing: Path, day: int, conventions: Conventions) -> 
     countries.loc[~placed, indices] = np.nan
     if (raw := countries.infected_index).nunique() < 2:
         cause = f"fewer than two countries differ in testing and have policies on {to_date(day)}"
-        raise InputError(
-            f"{tests.name}: {cause}, so there is no scale. Add countries, or choose a later date."
-        )
+        raise tests.error(f"{cause}, so there is no scale. Add countries, or choose a later date.")
     countries = countries.assign(infected_index=100 * (raw - raw.min()) / (raw.max() - raw.min())).round(6)
     within = [
         (countries.infected_index >= infected) & (countries.exposed_index >= exposed)

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from episweep.arrays import Floats
-from episweep.errors import InputError
 from episweep.io import cells
 from episweep.io.files import Conventions
 from episweep.io.table import TextTable
@@ -53,7 +52,7 @@ def read(path: Path, conventions: Conventions) -> TextTable:
     table = TextTable(path, conventions, lacks=_lacks)
     if table.has("RegionName") and (regional := ~table.missing("RegionName")).any():
         if regional.all():
-            raise InputError(f"{table.name}: every row is of a region. Give the tracker's national table.")
+            raise table.error("every row is of a region. Give the tracker's national table.")
         table.notices.append(
             f"{path.name}: rows of regions, not countries, were left out: {regional.sum():,}."
         )

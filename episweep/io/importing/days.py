@@ -32,13 +32,14 @@ class When(NamedTuple):
     span: Ints  # the days that its number is a total of, or 0 if nothing says
     time: Ints  # tells apart the times of one day
 
+    @classmethod
+    def of(cls, day: int | Ints, span: int) -> "When":
+        """With no times of day."""
+        return cls(np.atleast_1d(day), np.array([span]), np.zeros(1, np.int64))
+
 
 def in_words(day: int) -> str:
     return "every day" if day == UNDATED else str(to_date(day))
-
-
-def _same(day: int, span: int) -> When:
-    return When(np.array([day]), np.array([span]), np.zeros(1, np.int64))
 
 
 def _in_name(path: Path, order: str | None) -> list[int]:
@@ -81,37 +82,35 @@ class TripDates:
         """For a table that has no dates. `amount` is the title of its numbers."""
         given, span = self.hints.day, self.span(path.name, amount)
         if given is not None and not self.several:
-            return _same(given, span)
+            return When.of(given, span)
         named = _in_name(path, self.order)
         if given is not None and not named and self.numbers:
             step = span or (WEEK if "week" in path.name.lower() else 0)
             self.told = True
-            return _same(given + (self.numbers[path] - min(self.numbers.values())) * (step or 1), step)
+            return When.of(given + (self.numbers[path] - min(self.numbers.values())) * (step or 1), step)
         if len(named) > 2 or (named and named[-1] - named[0] >= LONGEST):
             raise InputError(
                 f"{path}: its name holds several dates. Name it like 2020-01-23.csv, or give --date."
             )
         if len(named) == 2:
-            return _same(named[0], self.hints.period or int(periods.lengths(np.array([named]))[0]))
-        return _same(named[0] if named else UNDATED, span)
+            return When.of(named[0], self.hints.period or int(periods.lengths(np.array([named]))[0]))
+        return When.of(named[0] if named else UNDATED, span)
 
     def _counted(self, table: TextTable, column: int, span: int) -> When:
-        numbers, title = table.numbers(column).astype(np.int64), table.names[column] or f"column {column + 1}"
+        numbers, title = table.numbers(column).astype(np.int64), table.heading(column)
         if self.hints.day is None and not self.hints.every_day:
-            raise InputError(
-                f"{table.name}: {title} holds day numbers, from {numbers.min()} to {numbers.max()}. "
+            raise table.error(
+                f"{title} holds day numbers, from {numbers.min()} to {numbers.max()}. "
                 "Give the date of the first with --date, like --date 2020-01-23."
             )
         self.first, self.told = int(numbers.min()) if self.first is None else self.first, True
         if numbers.min() < self.first and self.hints.day is not None:
-            raise InputError(
-                f"{table.name}: its {title} {numbers.min()} is before the first file's. List it first."
-            )
+            raise table.error(f"its {title} {numbers.min()} is before the first file's. List it first.")
         step = (span or WEEK) if "week" in title.lower() else 1
         if self.hints.day is not None:
             table.notices.append(f"{title} {self.first} was taken as {to_date(self.hints.day)}.")
         day = (self.hints.day or 0) + (numbers - self.first) * step
-        return When(day, np.array([step if step > 1 else span]), np.zeros(1, np.int64))
+        return When.of(day, step if step > 1 else span)
 
     def _order(self, table: TextTable, path: Path, written: list[tuple[str, str]], title: str) -> str:
         """Besides what settles any table: the date in the file's name, and that a period is short."""
@@ -134,7 +133,7 @@ class TripDates:
         column, amount = roles.get("date", roles.get("until")), table.names[roles["travellers"]]
         if column is None:
             return self.of_file(path, amount)
-        (texts, which), title = table.distinct(column), table.names[column] or f"column {column + 1}"
+        (texts, which), title = table.distinct(column), table.heading(column)
         used, which = np.unique(which, return_inverse=True)
         texts, span = [texts[k] for k in used], self.span(path.name, amount)
         if all(_NUMBER.fullmatch(cells.code(text)) for text in texts):

@@ -36,8 +36,7 @@ def _refuse_repeats(trips: Trips) -> None:
             problem = "is given twice. Keep one, or if a column holds the day, name it last in --columns."
         else:
             problem = f"on {days.in_words(trips.day[k])} is given twice. Keep one."
-        place = f"{table.name}, {table.unit} {table.line(trips.row[k])}"
-        raise InputError(f"{place}: the trip from {origin} to {destination} {problem}")
+        raise InputError(f"{table.place(trips.row[k])}: the trip from {origin} to {destination} {problem}")
 
 
 class Import:
@@ -72,8 +71,8 @@ class Import:
         origin, destination = (side.cities[side.which] for side in (trips.origin, trips.destination))
         known = (origin != UNMATCHED) & (destination != UNMATCHED)
         if not len(kept := np.flatnonzero(known & (origin != destination))):
-            raise InputError(
-                f"{trips.table.name}: it has no trip between two cities of {self.cities.file}. Check their names."
+            raise trips.table.error(
+                f"it has no trip between two cities of {self.cities.file}. Check their names."
             )
         travellers, unit = self.units.travellers(trips, kept)
         self.read_as[f"{trips.wording}, in {unit}"] += 1

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 from episweep.errors import InputError
 from episweep.io import cells
-from episweep.io.header import Header, several_sheets
+from episweep.io.header import Header, several_sheets, shown
 from episweep.io.importing.hints import Hints
 from episweep.io.importing.lines import WIDEST_LIST, FlowLine, counts_up, delimited, first_lines, kind_of
 from episweep.io.importing.names import Names
@@ -51,15 +51,13 @@ def _as_told(line: FlowLine, hints: Hints) -> FlowLayout | None:
     for name, key in zip(hints.columns, wanted, strict=True):
         if keys.count(key) > 1:
             raise InputError(f"{line.header.place}: {keys.count(key)} columns are called {name}. Keep one.")
-    return FlowLayout(
-        "long", line.header, _dated(line, dict(zip(_ROLES, map(keys.index, wanted), strict=False)))
-    )
+    roles = dict(zip(_ROLES, map(keys.index, wanted), strict=False))
+    return FlowLayout("long", line.header, _dated(line, roles))
 
 
 def _by_position(line: FlowLine, hints: Hints) -> FlowLayout:
-    if not all(
-        name.isdecimal() and 0 < int(name) <= len(line.cells) for name in map(str.strip, hints.columns)
-    ):
+    numbers = map(str.strip, hints.columns)
+    if not all(name.isdecimal() and 0 < int(name) <= len(line.cells) for name in numbers):
         raise _unknown(line, hints)
     roles = {role: int(name) - 1 for role, name in zip(_ROLES, hints.columns, strict=False)}
     headed = line.header.text.is_parquet or not is_number(line.cells[roles["travellers"]])
@@ -152,12 +150,8 @@ def _matrix(line: FlowLine, sure: bool = False) -> FlowLayout | None:
     labels = [k for k in others[:WIDEST_LIST] if line.share(line.column(k)) > 0]
     if sure and not (labels and len(top) >= max(len(line.cells) - 1, 3)):
         return None
-    if (
-        0 in others
-        and counts_up(side := line.column(0))
-        and line.city(side[0]) is None
-        and labels in ([], [0])
-    ):
+    is_numbered = 0 in others and counts_up(side := line.column(0)) and line.city(side[0]) is None
+    if is_numbered and labels in ([], [0]):
         return _unlabelled(line, "side", 1) if line.could_hold(len(line.cells) - 1, False) else None
     if labels or (0 not in top and _mirrored(line)) or (others[:1] == [0] and not line.is_data):
         return FlowLayout("matrix", line.header)
@@ -211,7 +205,7 @@ def _labelled_down(line: FlowLine) -> FlowLayout | None:
 
 def _by_dates(line: FlowLine) -> FlowLayout | None:
     titles = [title for title in line.cells if title and line.city(title) is None]
-    dates = sum(cells.day(title) is not None or cells.day(title, "mdy") is not None for title in titles)
+    dates = sum(map(cells.is_day, titles))
     heads = kind_of(line.cells[0]) in ("word", "gap") and line.city(line.cells[0]) is None
     fits = dates >= max(line.filled / 2 - 1, 1) and (heads or not line.is_data)
     return FlowLayout("city by dates", line.header) if fits else None
@@ -243,9 +237,9 @@ def _unknown(line: FlowLine, hints: Hints, ends: dict[str, int] | None = None) -
         what = " and ".join(f"the {role}" for role in columns.lacking(line.cells, columns.FLOWS, _ROLES[:3]))
         cause = f"has no column {lacking}" if lacking else f"has no usual name for {what or 'the flows'}"
         matrix = f"; for a matrix, check its cities against {cities.file}" * (len(places) < 2)
-        shown = ", ".join(line.cells[:12])[:200] + ", ..." * (size > 12)
+        header = shown(line.cells) + ", ..." * (size > 12)
         return InputError(
-            f"{place}: the header ({shown}) {cause}. For a long table, name them with {mend}{matrix}."
+            f"{place}: the header ({header}) {cause}. For a long table, name them with {mend}{matrix}."
         )
     if len(places) < 2 or size > WIDEST_LIST:
         count = len(cities.code)

@@ -62,17 +62,16 @@ class Names:
         matches = [self.city_of[k] for k in self.loose.get(_stem(text), ())]
         # An autonomous prefecture goes by its first word: 延边 or 延边州 for 延边朝鲜族自治州.
         short = key.removesuffix("州") if len(key) > 2 else key
-        return sorted(
-            set(matches or (city for name, city in self.long if len(short) > 1 and name.startswith(short)))
-        ), False
+        if not matches and len(short) > 1:
+            matches = [city for name, city in self.long if name.startswith(short)]
+        return sorted(set(matches)), False
 
     def _without_padding(self, texts: Sequence[str]) -> list[tuple[list[int], bool]]:
         """As `candidates`, where all are longer than the cities' codes by the same zeros: 06000 for 06."""
         width, written = max(map(len, self.cities.code)), [text for text in texts if text]
         zeros = "0" * (max(map(len, written), default=0) - width)
-        if min(len(zeros), width) < 2 or not all(
-            text.isdecimal() and text.endswith(zeros) for text in written
-        ):
+        is_padded = all(text.isdecimal() and text.endswith(zeros) for text in written)
+        if min(len(zeros), width) < 2 or not is_padded:
             return []
         return [(self.cities.matches(text.removesuffix(zeros)), False) for text in texts]
 

@@ -43,9 +43,7 @@ class ScaleIndex:
         if (column := next(filter(table.has, _COLUMNS[inward]), None)) is None:
             raise InputError(f"{table.header_place}: the header has no column {_COLUMNS[inward][0]}. Add it.")
         for missing in np.setdiff1d(day, self.days):
-            raise InputError(
-                f"{table.name}: it has no row for {to_date(missing)}. Add that day, or leave its flows out."
-            )
+            raise table.error(f"it has no row for {to_date(missing)}. Add that day, or leave its flows out.")
         if column not in self.parsed:
             self.parsed[column] = np.append(table.numbers(column, blanks=True, low=0, small=True), np.nan)
         return self.parsed[column][self.rows.get_indexer(day * self.cities + city)]  # type: ignore[no-any-return]
@@ -64,8 +62,8 @@ class Units:
             return "percent"
         if not self.index and totals.max() > 2 * _WHOLE:  # Provinces listed beside their cities count twice.
             return "travellers"
-        raise InputError(
-            f"{trips.table.name}: a city's numbers add up to about {np.median(totals):.3g} a day, so their unit is "
+        raise trips.table.error(
+            f"a city's numbers add up to about {np.median(totals):.3g} a day, so their unit is "
             "not clear. Say which with --unit travellers, --unit index, or --unit percent and --scale-index."
         )
 
@@ -79,16 +77,14 @@ class Units:
         if unit == "index":
             return value * self.persons, f"index units of {self.persons:,g} persons"
         if self.index is None:
-            raise InputError(
-                f"{trips.table.name}: percentages need each city's total. Give it with --scale-index."
-            )
+            raise trips.table.error("percentages need each city's total. Give it with --scale-index.")
         if (day == UNDATED).any() or (trips.span > 1).any():
-            raise InputError(
-                f"{trips.table.name}: percentages need one day of the scale index. Give it with --date, or name "
+            raise trips.table.error(
+                "percentages need one day of the scale index. Give it with --date, or name "
                 "the file like 2020-01-23.csv."
             )
         if totals.max() > _WHOLE:
             cause = f"a city's numbers add up to {totals.max():,.0f} in a day, so they are not percent of its trips"
-            raise InputError(f"{trips.table.name}: {cause}. Check --unit and --direction.")
+            raise trips.table.error(f"{cause}. Check --unit and --direction.")
         about = f"percent of the scale index, a unit of which is {self.persons:,g} persons"
         return value / 100 * self.index.of(day, city, trips.inward) * self.persons, about

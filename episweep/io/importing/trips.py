@@ -16,6 +16,7 @@ from episweep.io.importing.days import TripDates, When
 from episweep.io.importing.hints import Hints
 from episweep.io.importing.layouts import FlowLayout
 from episweep.io.importing.names import UNMATCHED, Names
+from episweep.io.layout import is_number
 from episweep.io.table import TextTable
 
 _INWARD = re.compile(r"(^|[-_.])((inbound|inflow|movein)(?![a-z])|in([-_]?\d|\.))|迁入", re.IGNORECASE)
@@ -74,9 +75,7 @@ def _wide_columns(table: TextTable, names: Names) -> tuple[int, list[int]]:
         k for k in others if 2 * sum(bool(names.candidates(text)[0]) for text in texts[k]) > len(texts[k])
     )
     label = next(cities, 0)
-    wordy = {
-        k for k in others if all(cells.number(text, mark) is None for text in texts[k] for mark in ".,")
-    } - {label}
+    wordy = {k for k in others if not any(map(is_number, texts[k]))} - {label}
     table.notices += [
         f"{table.name}: column {table.names[k] or k + 1} has no numbers, and was left out."
         for k in wordy
@@ -109,7 +108,7 @@ def _long(
         pairs = pd.DataFrame({"origin": origin.which, "destination": destination.which})
         roles = roles | ({"date": roles["step"]} if pairs.duplicated().any() else {})
     when, value = dating.of_rows(table, path, roles), table.numbers(roles["travellers"], low=0)
-    wording = "a long table from {} to {}".format(*(table.names[k] or f"column {k + 1}" for k in ends))
+    wording = "a long table from {} to {}".format(*(table.heading(k) for k in ends))
     rows, unit = np.arange(len(table)), "index" if baidu else None
     return Trips(table, wording, inward, unit, rows, *_each(when, len(rows)), origin, destination, value)
 
@@ -121,13 +120,13 @@ def _labels(table: TextTable, layout: FlowLayout, names: Names) -> tuple[Side, S
     )
     if layout.lacks and len(table) != len(columns):
         cause = f"it has {len(table):,} rows and {len(columns):,} columns of numbers, and lacks labels"
-        raise InputError(f"{table.name}: {cause}. Put cities down its side and along its top.")
+        raise table.error(f"{cause}. Put cities down its side and along its top.")
     along = np.arange(len(columns))
     if layout.lacks == "both":
         return (side := Side(names.cities.code.tolist(), along, along)), side, columns
     if layout.lacks == "top":
         return (side := _side(table, label, names)), side, columns
-    titles = [table.names[k] or f"column {k + 1}" for k in columns]
+    titles = [table.heading(k) for k in columns]
     top = Side(titles, names.find(titles, table.header_place), along)
     return top if layout.lacks else _side(table, label, names), top, columns
 
@@ -135,7 +134,7 @@ def _labels(table: TextTable, layout: FlowLayout, names: Names) -> tuple[Side, S
 def _by_dates(
     table: TextTable, path: Path, columns: list[int], dating: TripDates
 ) -> tuple[Ints, When, Floats]:
-    titles = [table.names[k] or f"column {k + 1}" for k in columns]
+    titles = [table.heading(k) for k in columns]
     order = table.date_order(titles, "the header")
     days = {k: cells.day(title, order) for k, title in zip(columns, titles, strict=True)}
     dated = {k: day for k, day in days.items() if day is not None}
@@ -145,10 +144,8 @@ def _by_dates(
         if k not in dated
     ]
     row, column, value = _cells(table, list(dated))
-    when = When(
-        np.array(list(dated.values()))[column], np.array([dating.span(path.name)]), np.zeros(1, np.int64)
-    )
-    return row, when, value
+    on = np.array(list(dated.values()))[column]
+    return row, When.of(on, dating.span(path.name)), value
 
 
 def _of(side: Side, entries: Ints) -> Side:
@@ -193,8 +190,7 @@ def read_trips(path: Path, names: Names, hints: Hints, dating: TripDates) -> Tri
         row, when, value = _by_dates(table, path, columns, dating)
         own, other = _of(_city_of(path, names), 0 * row), _of(_side(table, label, names), row)
         wording = f"one city by dates, {'arrivals' if inward else 'departures'}"
-    wording += " (going by the file's name; --direction out says otherwise)" * (
-        inward and not hints.direction
-    )
+    if inward and not hints.direction:
+        wording += " (going by the file's name; --direction out says otherwise)"
     origin, destination = (other, own) if inward else (own, other)
     return Trips(table, wording, inward, None, row, *_each(when, len(row)), origin, destination, value)

@@ -51,9 +51,8 @@ WHEN: Roles = {
     "until": _keys("enddate dateend daterangeend periodend todate dateto weekending weekenddate"),
     "year": ("year",),
     "month": ("month",),
-    "step": _keys(
-        "t time step timestep period"
-    ),  # a day's number, or something else, such as a trip's length
+    # A day's number, or something else, such as a trip's length.
+    "step": _keys("t time step timestep period"),
 }
 FLOWS: Roles = {
     "origin": _end("origin from source ori orig src home residence 迁出地 出发地", "o start"),

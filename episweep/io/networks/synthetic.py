@@ -42,9 +42,8 @@ def _places(random: np.random.RandomState) -> tuple[Ints, Floats]:
     """Provinces on a sunflower spiral around Hubei, and cities scattered about each."""
     province = np.append(np.zeros(HUBEI, int), np.sort(1 + np.arange(CITIES - HUBEI) % (PROVINCES - 1)))
     radius, angle = 240 * np.sqrt(province), province * np.pi * (3 - np.sqrt(5))
-    km = np.stack([radius * np.sin(angle), radius * np.cos(angle)], axis=1) + random.normal(
-        0, 105, (CITIES, 2)
-    )
+    centres = np.stack([radius * np.sin(angle), radius * np.cos(angle)], axis=1)
+    km = centres + random.normal(0, 105, (CITIES, 2))
     km[0] = 0
     return province, (np.array([30.6, 114.3]) + km / _KM_A_DEGREE).round(3)
 

@@ -48,9 +48,7 @@ class Cities:
         self.titles = titles = _titles(table)
         code, name = titles.get("code") or titles["name"], titles.get("name") or titles["code"]
         if len(table) > MAX_CITIES:
-            raise InputError(
-                f"{table.name}: it has more than the limit of {MAX_CITIES:,} cities. Merge some."
-            )
+            raise table.error(f"it has more than the limit of {MAX_CITIES:,} cities. Merge some.")
         totals.set_aside(table, path, [name, code], titles["population"])
         self.code = np.array([cells.code(text) for text in table.texts(code)])
         self.name = self.code if name == code else table.texts(name)
@@ -127,17 +125,13 @@ def _flows_table(path: Path, conventions: Conventions) -> tuple[TextTable, dict[
     if "date" in titles:
         first = table.distinct(titles["date"])[0][0]
         if len(set(cells.ends(first))) > 1 or (first.isdecimal() and len(first) < 5):
-            raise InputError(
-                f"{table.name}: {titles['date']} holds periods or day numbers, such as {first}. {mend}"
-            )
+            raise table.error(f"{titles['date']} holds periods or day numbers, such as {first}. {mend}")
         return table, titles
     for k in (k for k, title in enumerate(table.names) if title not in titles.values()):
         first = table.distinct(k, blanks=True)[0][0]
         if cells.number(first, ".") is None and periods.is_period(first):
             cause = f"column {table.names[k] or k + 1} holds dates, such as {first}"
-            raise InputError(
-                f"{table.name}: {cause}. Call it date if each row is one day's, or use `episweep import`."
-            )
+            raise table.error(f"{cause}. Call it date if each row is one day's, or use `episweep import`.")
     return table, titles
 
 
@@ -148,7 +142,7 @@ def _flows(path: Path, conventions: Conventions, cities: Cities, notices: list[s
     key = table.days(titles["date"]) if dated else np.zeros(len(table), np.int64)
     days = key.min() + np.flatnonzero(np.bincount(key - key.min()))
     if len(days) > MAX_DAYS:
-        raise InputError(f"{table.name}: it has more than the limit of {MAX_DAYS:,} days. Keep those needed.")
+        raise table.error(f"it has more than the limit of {MAX_DAYS:,} days. Keep those needed.")
     origin, destination = (cities.of_rows(table, titles[end]) for end in ("origin", "destination"))
     travellers = table.numbers(titles["travellers"], low=0)
     key = (np.searchsorted(days, key) * count + destination) * count + origin
