@@ -5,6 +5,8 @@ from collections.abc import Iterable
 
 from episweep.printing import first_few
 
+RESUME = "Finished blocks are kept: run the same command again to resume."
+
 
 class InputError(ValueError):
     """A spec, a data file or an argument is wrong. The text says where, why and how to mend it."""

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from episweep.arrays import Bools, Ints
-from episweep.errors import InputError
 from episweep.fitting import cadence
 from episweep.fitting.series import NEVER
 from episweep.io import cells, periods
@@ -101,8 +100,8 @@ class Dating:
         if max(numbers.values(), default=0) > 12:
             return "week"
         for text in (text for text in numbers if text.isdecimal()):
-            raise InputError(
-                f"{self.table.name}: {self.title} {text} could be a week or a month. For weeks, set weeks = "
+            raise self.table.error(
+                f"{self.title} {text} could be a week or a month. For weeks, set weeks = "
                 '"iso" or "mmwr". For months, call the column month.'
             )
         return "month" if numbers else None

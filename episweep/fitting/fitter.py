@@ -49,11 +49,8 @@ class Fitter:
     def seconds(self) -> float:
         return sum(group.objective.seconds for group in self.groups) * (self.replicates or 1)
 
-    def parameters(self, points: Floats) -> dict[str, Floats]:
-        return self.priors.columns(points)
-
     def cells(self, columns: Mapping[str, Floats]) -> Floats:
-        """`[point, cell]` from the `parameters`, NaN where the model failed."""
+        """`[point, cell]` from the priors' columns, NaN where the model failed."""
         count, own = len(next(iter(columns.values()))), laws.without(columns, self.others)
         cells = np.empty((count, self.likelihood.signs.shape[1]))
         for objective, picks in self.groups:
@@ -68,7 +65,7 @@ class Fitter:
         each = sum(objective.times * x.size for objective, picks in self.groups for x in picks.values())
         step = max(max(_NUMBERS_AT_ONCE // (96 * each), 1) * 96 // (self.replicates or 1), 1)
         for rows in (slice(first, first + step) for first in range(0, len(points), step)):
-            columns = self.parameters(some := points[rows])
+            columns = self.priors.columns(some := points[rows])
             if self.replicates:
                 columns = {name: np.repeat(x, self.replicates) for name, x in columns.items()}
                 columns[chance.REPLICATE] = np.tile(np.arange(float(self.replicates)), len(some))
@@ -102,10 +99,8 @@ class Fitter:
 
     def fitted(self, points: Floats) -> Floats:
         """`[point, target]`: each one's expected value, as a mean over any replicates. NaN where the model failed."""
-        if self.replicates:
-            shape = (-1, self.replicates, len(self.likelihood.observed))
-            return self._batched(points, lambda expected, columns: expected.reshape(shape).mean(axis=1))
-        return self._batched(points, lambda expected, columns: expected)
+        shape = (-1, self.replicates or 1, len(self.likelihood.observed))
+        return self._batched(points, lambda expected, columns: expected.reshape(shape).mean(axis=1))
 
     def log_likelihood(self, points: Floats) -> Floats:
         """`[point]`."""
@@ -143,10 +138,10 @@ class Fitter:
         likelihood = self.likelihood
         if not any(isinstance(part.spread, str) for part in likelihood.parts):
             return self._batched(points, likelihood.residuals)
-        ends, sharpest = self.parameters(np.outer([-REACH, REACH], np.ones(len(self.priors)))), 1.0
+        ends, sharpest = self.priors.columns(np.outer([-REACH, REACH], np.ones(len(self.priors)))), 1.0
         for part in likelihood.parts:
             sharpest += np.max(replace(likelihood, parts=(part,)).perfect(ends))
-        blunter = np.sqrt(2 * (sharpest - likelihood.perfect(self.parameters(points))))
+        blunter = np.sqrt(2 * (sharpest - likelihood.perfect(self.priors.columns(points))))
         return np.column_stack([self._batched(points, likelihood.residuals), blunter])
 
 
@@ -170,12 +165,8 @@ def _parts(found: Sequence[Series]) -> tuple[Part, ...]:
     alike, done = dict[tuple[str, float | str, float | str, bool], list[int]](), 0
     for each in found:
         keys, count = each.keys, len(each.days)
-        key = (
-            keys.likelihood,
-            keys.reporting or 1.0,
-            keys.sd or keys.dispersion or 1.0,
-            each.counts != "level",
-        )
+        spread = keys.sd or keys.dispersion or 1.0
+        key = (keys.likelihood, keys.reporting or 1.0, spread, each.counts != "level")
         alike.setdefault(key, []).extend(range(done, done + count))
         done += count
     return tuple(Part(np.array(targets), *key) for key, targets in alike.items())

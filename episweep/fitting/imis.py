@@ -5,8 +5,6 @@ priors' quantiles, in which the prior is a standard normal and no point is out o
 posterior that is far from there, so one of them may instead be put on a mode that least squares finds.
 """
 
-import logging
-
 import numpy as np
 from scipy.special import logsumexp
 
@@ -14,8 +12,8 @@ from episweep.arrays import Floats
 from episweep.fitting import fit
 from episweep.fitting.fitter import Fitter
 from episweep.fitting.stages import Found, Impossible, Stages
+from episweep.printing import log
 
-log = logging.getLogger("episweep")
 _A_STAGE, _MOST_STAGES = 100, 400  # points a parameter; the first stage has ten times as many
 _FAR, _PATIENCE = 4.0, 30  # the score of the heaviest point, or the stage, at which a mode is searched for
 _WIDER = 2.0  # A Gaussian as narrow as its neighbours leaves the tails to a few heavy points.
@@ -23,10 +21,8 @@ _WIDER = 2.0  # A Gaussian as narrow as its neighbours leaves the tails to a few
 
 class _Gaussian:
     def __init__(self, centre: Floats, covariance: Floats) -> None:
-        self.centre, self.root = (
-            centre,
-            np.linalg.cholesky(covariance + 1e-14 * np.diag(np.diag(covariance) + 1e-14)),
-        )
+        self.centre = centre
+        self.root = np.linalg.cholesky(covariance + 1e-14 * np.diag(np.diag(covariance) + 1e-14))
         self.inverse = np.linalg.inv(self.root)
 
     def sample(self, random: np.random.RandomState, count: int) -> Floats:
@@ -59,10 +55,8 @@ def _mode(fitter: Fitter, start: Floats) -> Floats:
     if free.any():
         found = fit.least(residuals, end[free])
         _, sizes, axes = np.linalg.svd(found.jac, full_matrices=False)
-        end[free], covariance[np.ix_(free, free)] = (
-            found.x,
-            axes.T / sizes.clip(1, 1e6 * sizes.min()) ** 2 @ axes,
-        )
+        end[free] = found.x
+        covariance[np.ix_(free, free)] = axes.T / sizes.clip(1, 1e6 * sizes.min()) ** 2 @ axes
     return np.vstack([end, _WIDER * covariance]).reshape(1, -1)
 
 
@@ -73,8 +67,8 @@ def first_points(parameters: int) -> int:
 def sample(stages: Stages, draws: int, seed: int) -> Found:
     """The draws are equally weighted."""
 
-    def log_likelihood(points: Floats) -> Floats:
-        return stages.run(Fitter.log_likelihood, points)[:, 0]
+    def log_posterior(points: Floats) -> Floats:
+        return stages.run(Fitter.log_likelihood, points)[:, 0] + prior.log_density(points)
 
     # Least squares has no slope to follow through random draws.
     dimensions, has_searched = len(stages.fitter.priors), bool(stages.fitter.replicates)
@@ -82,7 +76,7 @@ def sample(stages: Stages, draws: int, seed: int) -> Found:
     prior = _Gaussian(np.zeros(dimensions), np.eye(dimensions))
     points = prior.sample(random, 10 * batch)
     parts, mixture = [(np.log(10 * batch), prior)], np.log(10 * batch) + prior.log_density(points)
-    posterior = log_likelihood(points) + prior.log_density(points)
+    posterior = log_posterior(points)
     if not np.isfinite(posterior).any():
         raise Impossible
     for stage in range(_MOST_STAGES + 1):
@@ -99,13 +93,10 @@ def sample(stages: Stages, draws: int, seed: int) -> Found:
         parts.append((np.log(batch), new))
         more = new.sample(random, batch)
         mixture = np.logaddexp(mixture, np.log(batch) + new.log_density(points))
-        mixture = np.append(
-            mixture, logsumexp([count + part.log_density(more) for count, part in parts], axis=0)
-        )
-        points, posterior = (
-            np.vstack([points, more]),
-            np.append(posterior, log_likelihood(more) + prior.log_density(more)),
-        )
+        at_more = logsumexp([count + part.log_density(more) for count, part in parts], axis=0)
+        mixture = np.append(mixture, at_more)
+        points = np.vstack([points, more])
+        posterior = np.append(posterior, log_posterior(more))
     doubt = (
         f"It has NOT converged: the effective sample size is {size:,.0f} after {_MOST_STAGES} stages, so the "
         "intervals are not to be trusted. Narrow the priors, or check that the model can meet the targets. With many "

@@ -3,7 +3,6 @@
 With dates or whole numbers it is a mixture: a Gaussian for each of their likely values, weighted by its volume.
 """
 
-import logging
 from functools import partial
 from typing import NamedTuple
 
@@ -15,8 +14,8 @@ from episweep.fitting import modes
 from episweep.fitting.fitter import Fitter
 from episweep.fitting.ladders import Ladder, Search
 from episweep.fitting.stages import Found, Impossible, Refused, Stages
+from episweep.printing import log
 
-log = logging.getLogger("episweep")
 _STARTS, _TRIED = 12, 480  # The narrowest tile of a large model on x86 has 12 lanes.
 _STEPS, _SETTLING, _MOST_ROUNDS = 100, 10, 10
 _NEAR, _SMALL = 0.01, 0.1  # gradients, in standard deviations: to stop at, and to count as converged
@@ -70,11 +69,8 @@ class _Posterior:
     def gaussian(self, point: Floats, cost: float, root: Floats) -> _Gaussian:
         if not root.size:
             return _Gaussian(point, root, cost, 0.0)
-        root = modes.curvature(
-            lambda points: self.stages.run(Fitter.cost_and_gradient, points, _A_GRADIENT, _STARTS),
-            point,
-            root,
-        )
+        measure = partial(self.stages.run, Fitter.cost_and_gradient, runs_each=_A_GRADIENT, together=_STARTS)
+        root = modes.curvature(measure, point, root)
         found = self.stages.run(partial(_settle, root), point[None])[0]
         return _Gaussian(found[2:], root, found[0] + self._of_rungs(point[None])[0], found[1])
 

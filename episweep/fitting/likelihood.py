@@ -15,9 +15,8 @@ from scipy.special import betaln, digamma, gammaln, inv_boxcox, kl_div, xlog1py,
 from episweep.arrays import Floats, Ints
 
 Columns = Mapping[str, Floats]  # each prior's values, by name
-_LEAST_RISE = (
-    1e-9  # A level stretch of an output makes a report unlikely, but leaves other points comparable.
-)
+# A level stretch of an output makes a report unlikely, but leaves other points comparable.
+_LEAST_RISE = 1e-9
 _SIMULATED = 5_000_000  # reports, for their intervals
 
 
@@ -137,19 +136,6 @@ class Likelihood:
         by_cell = (self.signs.T @ np.where(possible[:, None], by_sum, 0).T).T
         return Score(value, by_cell, {name: np.where(possible, x, 0) for name, x in by_name.items()})
 
-    def information(self, expected: Floats, columns: Columns) -> Floats:
-        """`[point, target]`: Fisher's, about each expected value. For counts it is 1 over their variance."""
-        found = np.empty_like(expected)
-        with np.errstate(all="ignore"):
-            for part in self.parts:
-                mean, spread = expected[:, part.targets], _value(part.spread, columns)
-                found[:, part.targets] = 1 / (
-                    (spread * (mean if part.family == "lognormal" else 1)) ** 2
-                    if part.family in ("normal", "lognormal")
-                    else mean * (1 if part.family == "poisson" else 1 + mean / spread)
-                )
-        return found
-
     def reach(self, expected: Floats, columns: Columns) -> Floats:
         """`[2, target]`: the middle 95% of reports, simulated from these points with the likelihood's own noise."""
         random, found = np.random.RandomState(0), np.full((2, len(self.observed)), np.nan)
@@ -163,9 +149,8 @@ class Likelihood:
                 noise = spread * random.standard_normal(mean.shape)
                 reports = mean + noise if part.family == "normal" else mean * inv_boxcox(noise, 0)
             else:
-                mean = (
-                    mean if part.family == "poisson" else mean * random.gamma(spread, 1 / spread, mean.shape)
-                )
+                if part.family != "poisson":
+                    mean = mean * random.gamma(spread, 1 / spread, mean.shape)
                 reports = np.where(mean < 1e15, random.poisson(mean.clip(0, 1e15)), mean)
             found[:, part.targets] = np.quantile(reports, [0.025, 0.975], axis=0)
         return found

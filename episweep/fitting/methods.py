@@ -109,7 +109,7 @@ def _why_impossible(problem: Problem, stages: Stages) -> str:
             f"{_named(problem, int(has_failed.sum(axis=0).argmax()))}. Run it at values from the priors to see why."
         )
     ran = ~has_failed.any(axis=1)
-    residuals = fitter.likelihood.residuals(fitted[ran], fitter.parameters(points[ran]))
+    residuals = fitter.likelihood.residuals(fitted[ran], fitter.priors.columns(points[ran]))
     shares = (~np.isfinite(residuals)).mean(axis=0)
     if not shares.any():
         return "at every point tried, a target is impossible in each run of the model. Raise replicates."
@@ -125,15 +125,6 @@ def _why_impossible(problem: Problem, stages: Stages) -> str:
     )
 
 
-def _by_method(problem: Problem, stages: Stages) -> Found:
-    shape = problem.shape
-    if shape.method == "fit":
-        return fit.best(stages, _stepped(problem), shape.seed)
-    if shape.method == "laplace":
-        return laplace.sample(stages, shape.draws, shape.seed)
-    return imis.sample(stages, shape.draws, shape.seed)
-
-
 def solve(problem: Problem, stages: Stages) -> Found:
     """Raises Refused."""
     shape, doubts = problem.shape, list(_suits_laplace(problem)) if problem.shape.method == "laplace" else []
@@ -146,7 +137,11 @@ def solve(problem: Problem, stages: Stages) -> Found:
         whose = "their draws are only their" if idle[1:] else "its draws are only its"
         doubts.append(f"{problem.name}: {cause}, so {whose} prior.")
     try:
-        found = _by_method(problem, stages)
+        if shape.method == "fit":
+            found = fit.best(stages, _stepped(problem), shape.seed)
+        else:
+            method = laplace if shape.method == "laplace" else imis
+            found = method.sample(stages, shape.draws, shape.seed)
     except Impossible:
         raise Refused(_why_impossible(problem, stages)) from None
     far = list(_far_out(problem, found.points))

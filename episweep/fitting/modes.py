@@ -75,9 +75,8 @@ def curvature(measure: Measure, point: Floats, root: Floats) -> Floats:
 def _shortest(slopes: Floats) -> Floats:
     """The shortest vector among their averages."""
     scale = max(abs(slopes).max(), 1e-300)
-    shares = nnls(np.vstack([slopes.T / scale, np.ones(len(slopes))]), np.r_[0 * slopes[0], 1], maxiter=1000)[
-        0
-    ]
+    system = np.vstack([slopes.T / scale, np.ones(len(slopes))])
+    shares = nnls(system, np.r_[0 * slopes[0], 1], maxiter=1000)[0]
     return np.asarray(shares @ slopes / shares.sum())
 
 

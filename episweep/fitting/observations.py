@@ -5,6 +5,7 @@ import io
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -18,7 +19,6 @@ from episweep.errors import InputError, suggest
 from episweep.fitting import series
 from episweep.fitting.pooling import Pooling
 from episweep.fitting.series import NEVER, Blame, Keys, Periods, Places, Series
-from episweep.io.files import Conventions
 from episweep.io.periods import Edge, Weeks
 from episweep.language import limits
 from episweep.language.parameter import as_date
@@ -137,7 +137,7 @@ def _columns(written: _Written, blame: Blame) -> tuple[dict[str, str], list[str]
 
 def _located(design: Design, keys: source.Keys, written: str) -> Path:
     """Beside the spec, or else in the data folder."""
-    beside, data = design.source.path(*keys, "file", written=written), getattr(design.model, "folder", None)
+    beside, data = design.source.path(*keys, "file", written=written), design.model.folder
     if os.path.exists(beside):
         return beside
     if data and os.path.exists(data / written):
@@ -148,16 +148,11 @@ def _located(design: Design, keys: source.Keys, written: str) -> Path:
 
 
 def _from_file(
-    design: Design,
-    keys: source.Keys,
-    written: _Written,
-    places: Places,
-    begins: tuple[int, str],
-    conventions: Conventions,
-    blame: Blame,
+    design: Design, keys: source.Keys, written: _Written, places: Places, begins: tuple[int, str]
 ) -> tuple[str, Periods, Callable[[int], str]]:
     from episweep.fitting import dating, reports
 
+    blame = partial(design.source.error, keys)
     for dim in written.by.keys() - {"date", *places.dims}:
         raise blame(f"by has {dim}, which {written.output} is not by. {suggest(dim, ['date', *places.dims])}")
     where = {
@@ -169,11 +164,11 @@ def _from_file(
     at = {dim: places.one(dim, label, blame) for dim, label in written.at.items()}
     by, dates = _columns(written, blame)
     said_of_dates = dating.Said(dates, written.weeks, written.dated)
-    asked = reports.Asked(places, written.column or written.output, by, where, at, blame, said_of_dates)
+    asked = reports.Asked(places, written.column or written.output, by, where, at, said_of_dates)
     given: Any = written.file
     given = _located(design, keys, given) if isinstance(given, str) else given
     called = "observations" + "".join(f" {k + 1}" for k in keys if isinstance(k, int))
-    found = reports.read(given, f"{design.source.name}, {called}", conventions, asked)
+    found = reports.read(given, f"{design.source.name}, {called}", design.conventions, asked)
     table, name = found.table, given.name if isinstance(given, Path) else called
     pooling = Pooling(*_bounds(design, keys, written, found.dating), written.every, begins[0] + written.delay)
     known, is_blank = found.element != reports.LACKING, np.isnan(found.value)
@@ -195,19 +190,18 @@ def _from_file(
     def source_of(count: int) -> str:
         last = periods.last[count]
         own = rows[(element == periods.element[last]) & (day <= periods.day[last])]
-        return table.name + (f", {table.unit} {table.line(int(found.row[own[-1]]))}" if len(own) else "")
+        return table.place(int(found.row[own[-1]])) if len(own) else table.name
 
-    first = f"the model's {begins[1]}, {to_date(begins[0])}" + f", with a delay of {written.delay}" * bool(
-        written.delay
-    )
+    first = f"the model's {begins[1]}, {to_date(begins[0])}"
+    first += f", with a delay of {written.delay}" * bool(written.delay)
     if not len(periods.count):
-        raise InputError(
-            f"{table.name}: no value is left to fit. Its dates run from {to_date(found.day.min())} to "
+        raise table.error(
+            f"no value is left to fit. Its dates run from {to_date(found.day.min())} to "
             f"{to_date(found.day.max())}. Check them against from, to and {first}."
         )
     if periods.count[-1] >= MOST:
-        raise InputError(
-            f"{table.name}: it has more than the limit of {MOST:,} observations. Keep fewer, or pool days with every."
+        raise table.error(
+            f"it has more than the limit of {MOST:,} observations. Keep fewer, or pool days with every."
         )
     if written.counts == "new" and written.likelihood != "normal" and (below := periods.observed < 0).any():
         pooling.notices.append(f"negative counts, taken as 0: {below.sum():,}.")
@@ -216,9 +210,8 @@ def _from_file(
         raise InputError(
             f"{source_of(count)}: {series.why_impossible(written.likelihood, periods.observed[count])}"
         )
-    lacking = ", ".join(found.lacking[:5])[:200] + f" and {len(found.lacking) - 5:,} more" * (
-        len(found.lacking) > 5
-    )
+    more = len(found.lacking) - 5
+    lacking = ", ".join(found.lacking[:5])[:200] + f" and {more:,} more" * (more > 0)
     left_out = {
         "rows with no date": found.undated,
         f"values of places that the model lacks ({lacking})": (within & ~known).sum(),
@@ -230,16 +223,11 @@ def _from_file(
     return name + f", {asked.column}" * table.has(asked.column), periods, source_of
 
 
-def read(
-    design: Design, given: Any, dated: DatedOutputs, priors: Mapping[str, Any], conventions: Conventions
-) -> list[Series]:
+def read(design: Design, given: Any, dated: DatedOutputs, priors: Mapping[str, Any]) -> list[Series]:
     is_list, found = isinstance(given, list | tuple), list[Series]()
     for k, each in enumerate(given if is_list else [given] * (given is not None)):
         keys: source.Keys = ("observations", k) if is_list else ("observations",)
-
-        def blame(problem: str, keys: source.Keys = keys) -> InputError:
-            return design.source.error(keys, problem)
-
+        blame = partial(design.source.error, keys)
         kind = _Stored if isinstance(each, dict) and "counted" in each else _Written
         written: _Stored | _Written = schema.validate(kind, each, design.source, keys)  # type: ignore[assignment]
         series.check(written, dated, priors, blame)
@@ -251,7 +239,7 @@ def read(
         if isinstance(written, _Stored):
             name, periods = written.name, _from_text(written, places, begins[0] + written.delay, blame)
         else:
-            name, periods, source_of = _from_file(design, keys, written, places, begins, conventions, blame)
+            name, periods, source_of = _from_file(design, keys, written, places, begins)
         name = name.encode(errors="backslashreplace").decode()
         name += f" ({k + 1})" * any(name == other.name for other in found)
         stored = {"name": name} | written.model_dump(include=set(_Common.model_fields), exclude_none=True)

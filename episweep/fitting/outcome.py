@@ -16,23 +16,19 @@ from episweep.language import reach
 
 # A fit is far worse than its likelihood allows if its deviance is this many times its targets, and not by chance.
 _FAR_WORSE, _BY_CHANCE = 3, 1e-6
-_FEWEST_CHANGES, _SELDOM, _OFTEN = (
-    3,
-    0.05,
-    0.2,
-)  # The last two are shares of a series' changes that are falls.
+_FEWEST_CHANGES = 3
+_SELDOM, _OFTEN = 0.05, 0.2  # shares of a series' changes that are falls
 _FITTED_AS = {"level": "{}", "new": "the rises of {}", "cumulative": "the rises of {}"}
 
 
 def coordinates(problem: Problem, points: Floats, fitted: Floats) -> list[Coordinate]:
     likelihood, series = problem.fitter.likelihood, problem.series
-    low, high = likelihood.reach(fitted, problem.fitter.parameters(points))
+    low, high = likelihood.reach(fitted, problem.fitter.priors.columns(points))
     titles, places = list[str](), list[str]()
     for each in series:
         output, count = each.keys.output, len(each.days)
-        titles += [
-            f"{each.name}, against {_FITTED_AS[each.counts].format(output)}" if each.name else output
-        ] * count
+        title = f"{each.name}, against {_FITTED_AS[each.counts].format(output)}" if each.name else output
+        titles += [title] * count
         spelt = each.places.spelt(each.elements, by_name=True)
         places += map(", ".join, zip(*spelt, strict=True)) if spelt else [""] * count
     days = np.concatenate([each.days for each in series])
@@ -124,7 +120,7 @@ def _as_series(written: list[Series]) -> Iterator[tuple[Series, list[int]]]:
 
 def doubts(problem: Problem, points: Floats, fitted: Floats) -> Iterator[str]:
     """They are judged at the most likely of the points."""
-    likelihood, columns = problem.fitter.likelihood, problem.fitter.parameters(points)
+    likelihood, columns = problem.fitter.likelihood, problem.fitter.priors.columns(points)
     best = int(likelihood.log(fitted, columns).argmax())
     point = {name: x[[best]] for name, x in columns.items()}
     residuals = likelihood.residuals(fitted[[best]], point)[0]

@@ -30,11 +30,9 @@ class Pooling:
 
     def _anchor(self, element: Ints, day: Ints) -> int:
         """The day after which the first pooled period starts."""
-        return (
-            int(day.min()) - int(min(cadence.gaps(element, day), default=1))
-            if self.after is None
-            else self.after
-        )
+        if self.after is not None:
+            return self.after
+        return int(day.min()) - int(min(cadence.gaps(element, day), default=1))
 
     def _pooled(
         self, element: Ints, since: Ints, day: Ints, value: Floats, kept: Bools, counted_on: Ints
@@ -103,9 +101,8 @@ class Pooling:
             follows = ~after_gap & (previous != NEVER)
             since[rows] = np.where(follows, previous, cadence.step_before(days - late, step))
             joins[rows] = (late != 0) & np.append(follows[1:] & ~np.isnan(value[rows[1:]]), False)
-            skips["a month" if step.is_month else f"{step.days} day{'s' * (step.days > 1)}"] += (
-                after_gap.sum()
-            )
+            period = "a month" if step.is_month else f"{step.days} day{'s' * (step.days > 1)}"
+            skips[period] += after_gap.sum()
         for length, count in skips.items():
             self._tell(
                 count,

@@ -16,9 +16,8 @@ from episweep.sweeps.specs import distributions
 from episweep.sweeps.specs.distributions import Distribution
 from episweep.sweeps.specs.grid import Design
 
-REACH = (
-    5.5  # The model checks the values up to this score before a calibration starts, and its draws at the end.
-)
+# The model checks the values up to this score before a calibration starts, and its draws at the end.
+REACH = 5.5
 _LAST = {"gamma": 37.0, "beta": 20.0}  # the scores past which SciPy has no quantiles
 
 

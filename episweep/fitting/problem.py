@@ -56,7 +56,7 @@ class Problem:
 
     def probes(self, points: Floats) -> list[Probe]:
         """The model at these draws, on the calendar of each run."""
-        own = laws.without(self.fitter.parameters(points), self.others)
+        own = laws.without(self.fitter.priors.columns(points), self.others)
         draws = Axis("draw", own, ("",) * len(points))
         return [
             Probe(self.model, x.solver, replace(x.space, axes=(draws, *x.space.axes[1:]))) for x in self.runs
@@ -96,12 +96,11 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
         raise source.error(
             (), "it has no [priors], so there is nothing to calibrate. A sweep goes to `episweep run`."
         )
-    shape, design, agreed, data = begin(source, overrides, Shape)
+    shape, design = begin(source, overrides, Shape)
     model = design.model
-    assert isinstance(model, Bound)
     dated = DatedOutputs(model, design.fixed)
     written = list(targets.read(source, shape.targets, dated, shape.priors))
-    observed = observations.read(design, shape.observations, dated, shape.priors, agreed)
+    observed = observations.read(design, shape.observations, dated, shape.priors)
     if not (found := written + observed):
         raise source.error(("targets",), "there is nothing to fit. Add [[targets]] or [observations].")
     count = sum(len(each.days) for each in found)
@@ -137,21 +136,19 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
         if is_dated and error.parameter in {"last_day", *dated.sets}:
             keys = ("observations" if observed else "targets",)
             raise source.error(keys, f"a date is wrong: {error.problem}") from None
-        raise design.locate(error) from None
-    stored: dict[str, Any] = resolved(design, space, runs[0].solver, agreed, data) | {
+        raise source.locate(error, design.places) from None
+
+    stored = resolved(design, space, runs[0].solver, sought={*design.spread, *priors}) | {
         **shape.model_dump(include={"method", "draws", "seed"}),
         **({"replicates": replicates} if replicates else {}),
         "priors": stored_priors,
         "targets": [each.stored for each in written],
         "observations": [each.stored for each in observed],
     }
-    stored["fixed"] = {
-        name: x for name, x in stored["fixed"].items() if name not in {*design.spread, *priors}
-    }
     notices = (
         *design.notices,
         *(each for run in runs for each in run.solver.notices),
-        *stale.check(design, Probe(model, runs[0].solver, runs[0].space), data),
+        *stale.check(design, Probe(model, runs[0].solver, runs[0].space)),
     )
     fitter = Fitter(priors, frozenset(others), groups, likelihood, replicates)
     return Problem(

@@ -13,7 +13,7 @@ from episweep.dates import to_date
 from episweep.errors import InputError, closest, suggest
 from episweep.fitting import dating
 from episweep.fitting.dating import Dating
-from episweep.fitting.series import Blame, Places
+from episweep.fitting.series import Places
 from episweep.io import cells, frame, periods
 from episweep.io.files import Conventions
 from episweep.io.header import NoHeader
@@ -30,7 +30,6 @@ class Asked:
     by: Mapping[str, str]
     where: Mapping[str, list[str]]
     at: Mapping[str, int]
-    blame: Blame
     dates: dating.Said
 
     @property
@@ -62,13 +61,13 @@ class Reports(NamedTuple):
 
 
 def _has(names: list[str], title: str) -> bool:
-    return cells.column_key(title) in map(cells.column_key, names)
+    return not cells.lacking(names, [title])
 
 
 def _as_date(title: str) -> str | None:
     """R puts an X in front. Five digits are a code here, and not a spreadsheet's day."""
     text = re.sub(r"^X(?=\d)", "", title)
-    is_date = any(cells.day(text, order) is not None for order in ("dmy", "mdy"))
+    is_date = cells.is_day(text)
     is_date |= cells.number(text, ".") is None and bool(periods.is_period(text) or periods.named_week(text))
     return text if is_date and not re.fullmatch(r"\d{5}([.,]0+)?|\d{9,}", text) else None
 
@@ -88,9 +87,12 @@ def _open(given: Any, name: str, conventions: Conventions, asked: Asked) -> tupl
     def has_values(names: list[str]) -> bool:
         return _has(names, asked.column) or bool(asked.along_top(names))
 
+    def is_dated(names: list[str]) -> bool:
+        return bool(dating.titles(names, asked.dates))
+
     def is_long(names: list[str]) -> bool:
         seen.append(names)
-        return bool(dating.titles(names, asked.dates)) and has_values(names)
+        return is_dated(names) and has_values(names)
 
     def is_wide(names: list[str]) -> bool:
         dates = _dates(names)
@@ -114,9 +116,6 @@ def _open(given: Any, name: str, conventions: Conventions, asked: Asked) -> tupl
     table = opened(lambda names: names[:1] == [""] and has_values(names))  # as pandas writes an index
     if table and any(map(_as_date, table.distinct(0, blanks=True)[0])):
         return table, [0]
-
-    def is_dated(names: list[str]) -> bool:
-        return bool(dating.titles(names, asked.dates))
 
     header = min(seen, key=lambda names: (-(is_dated(names) + _has(names, asked.column)), -len(names)))
     date = next((title for title in asked.dates.columns if not _has(header, title)), "date")
@@ -158,7 +157,7 @@ def _indices(table: TextTable, texts: list[str], dim: str, places: Places) -> In
     found = [places.finders[dim].matches(text) if text else [] for text in texts]
     for text, matches in ((text, x) for text, x in zip(texts, found, strict=True) if len(x) > 1):
         codes = " or ".join(places.labels[dim][k] for k in matches[:5])
-        raise InputError(f"{table.name}: {text} could be the {dim} {codes}. Name a column of codes in by.")
+        raise table.error(f"{text} could be the {dim} {codes}. Name a column of codes in by.")
     return np.array([matches[0] if matches else LACKING for matches in found], np.int64)
 
 
@@ -192,7 +191,7 @@ def _refuse_repeats(found: Reports, others: list[int], is_wide: bool) -> None:
     date = to_date(found.day[order[at]])
     if first == second:
         raise InputError(f"{table.header_place}: two columns give a value for one place on {date}. Keep one.")
-    place = f"{table.name}, {table.unit} {table.line(second)}"
+    place = table.place(second)
     differing = [(k, x) for k in others if (x := table.texts(k, blanks=True))[first] != x[second]]
     # A column that tells series apart has no more values than the repeats need, unlike one of other counts.
     worded = [(k, x) for k, x in differing if x[first] and cells.number(x[first], ".") is None]
@@ -222,7 +221,7 @@ def read(given: Any, name: str, conventions: Conventions, asked: Asked) -> Repor
         missing = dating.undated(table, dates)
         undated = int(missing.sum())
         if undated == len(table):
-            raise InputError(f"{table.name}: no row has a date. Fill them in.")
+            raise table.error("no row has a date. Fill them in.")
         table.keep(~missing)
         title = " and ".join(table.names[k] or "date" for k in dates)
         calendar = Dating(table, title, dating.labels(table, dates)[0], asked.dates)
@@ -260,8 +259,8 @@ def read(given: Any, name: str, conventions: Conventions, asked: Asked) -> Repor
         present, which = np.unique(which % len(texts), return_inverse=True)
         texts = [texts[k] for k in present]
         if ((found := _indices(table, texts, dim, places)) == LACKING).all():
-            raise InputError(
-                f"{table.name}: nothing in the column {table.names[column]} ({_some(texts, 3)}) is a {dim} of the "
+            raise table.error(
+                f"nothing in the column {table.names[column]} ({_some(texts, 3)}) is a {dim} of the "
                 f"model's ({_some(places.labels[dim], 3)}). Name another column in by."
             )
         lacking += [
@@ -271,7 +270,7 @@ def read(given: Any, name: str, conventions: Conventions, asked: Asked) -> Repor
         ]
         indices[dim] = found[which][:, None]
     if len(table) * len(held) > _MOST_VALUES:
-        raise InputError(f"{table.name}: it has more than the limit of {_MOST_VALUES:,} values. Keep fewer.")
+        raise table.error(f"it has more than the limit of {_MOST_VALUES:,} values. Keep fewer.")
     values = np.column_stack(
         [table.numbers(k if top or is_wide else asked.column, blanks=True) for k in held]
     )

@@ -1,6 +1,5 @@
 """Running a calibration, from wherever it had got to, into a result file."""
 
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -16,16 +15,15 @@ from episweep.fitting.problem import Problem
 from episweep.fitting.stages import Refused, Stages
 from episweep.io import notices, pieces, result
 from episweep.io.result import Coordinate, Layout, Variable
+from episweep.printing import log
 from episweep.sweeps.running import destination, plan
 from episweep.sweeps.specs import arrays, coordinates, probe
 from episweep.sweeps.specs.spec import to_toml
 
-log = logging.getLogger("episweep")
-
 
 def _parameters(problem: Problem, points: Floats) -> list[tuple[Variable, Floats]]:
     """An array with a prior is one variable, which also holds any elements that were fixed."""
-    model, columns, found = problem.model, problem.fitter.parameters(points), []
+    model, columns, found = problem.model, problem.fitter.priors.columns(points), []
     fixed = problem.runs[0].space.fixed
     for name in dict.fromkeys(
         x if (x := each.partition("[")[0]) in problem.arrays else each for each in columns
@@ -99,14 +97,14 @@ def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> N
             measures, doubts = measures | more, doubts + noisy
         else:
             fitted = stages.run(Fitter.fitted, points)
-            logs = problem.fitter.likelihood.log(fitted, problem.fitter.parameters(points))
+            logs = problem.fitter.likelihood.log(fitted, problem.fitter.priors.columns(points))
         if stages.replayed:
             log.info(f"Resumed: {stages.replayed:,} of {stages.blocks:,} blocks were done already.")
         doubts += outcome.doubts(problem, points, fitted)
         notices.tell(doubts)
         attributes: dict[str, object] = {**measures}
         attributes |= notices.attribute([*problem.notices, *doubts])
-        attributes |= plan.provenance(problem.model, solver.data.hash, solver.data.synthetic)
+        attributes |= plan.provenance(problem.model, solver.data)
         latest = {each.solver.request.outputs: each for each in problem.probes(points)}
         attributes |= probe.attribute(latest.values())
         with destination.placing(out, mine, overwrite) as temporary:

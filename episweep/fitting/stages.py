@@ -55,9 +55,9 @@ class Stages:
         self.fitter, self.runner, self.pieces = fitter, runner, pieces
         self.blocks = self.replayed = 0
 
-    def run(self, step: Step, points: Floats, runs_a_point: int = 1, together: int = 24) -> Floats:
+    def run(self, step: Step, points: Floats, runs_each: int = 1, together: int = 24) -> Floats:
         """A block is a multiple of `together` points, for a step that gives each a lane."""
-        seconds = self.fitter.seconds * runs_a_point
+        seconds = self.fitter.seconds * runs_each
         size = int(np.clip(_BLOCK_SECONDS / seconds / together, 1, 1 << 11)) * together
         blocks = dict(enumerate(np.split(points, range(size, len(points), size)), self.blocks))
         mine = Pieces(self.pieces.folder, storage.digest(self.pieces.fingerprint, points.tobytes()))
@@ -71,13 +71,9 @@ class Stages:
             found[block] = piece
 
         if todo := {k: block for k, block in blocks.items() if k not in found}:
+            work = _Batch(self.fitter, step, todo)
             try:
-                self.runner.run(
-                    _Batch(self.fitter, step, todo),
-                    list(todo),
-                    seconds * sum(map(len, todo.values())),
-                    finished,
-                )
+                self.runner.run(work, list(todo), seconds * sum(map(len, todo.values())), finished)
             except RunError as error:
                 raise RunError(
                     f"{error}\nFinished stages are kept: run the same command again to resume."

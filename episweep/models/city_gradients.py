@@ -60,9 +60,6 @@ class WithCityGradients(Bound):
             )
 
     def solver(self, space: Space, request: Request) -> Solver:
-        names = {
-            of: name
-            for name in request.outputs
-            if name in self.outputs and (of := self.outputs[name].derivative_of)
-        }
+        known = [name for name in request.outputs if name in self.outputs]
+        names = {of: name for name in known if (of := self.outputs[name].derivative_of)}
         return _ByCity(self, space, request, names) if names else super().solver(space, request)

@@ -4,16 +4,13 @@ from textwrap import shorten
 
 from episweep.language.parameter import Setting, show
 from episweep.printing import tabulate
-from episweep.solver.base import Model
 from episweep.solver.bound import Bound
 
 _GRADIENT = {"always": "yes", "smoothing": "with smoothing", "never": "no"}
 
 
-def data(model: Model) -> str:
+def data(model: Bound) -> str:
     """The dimensions and tables of a declared model, or nothing."""
-    if not isinstance(model, Bound):
-        return ""
     dims = [
         [name, f"{len(x):,}", ", ".join(map(str, x if len(x) <= 6 else [*x[:3], "...", x[-1]]))]
         for name, x in model.loaded.dims.items()
@@ -23,7 +20,7 @@ def data(model: Model) -> str:
     return text + ("\n\n" + tabulate(tables, ["Table", "By", "In a data folder"]) if tables else "")
 
 
-def describe(model: Model, style: str = "simple") -> str:
+def describe(model: Bound, style: str = "simple") -> str:
     parameters = [
         [
             name + f"[{', '.join(p.dims)}]" * bool(p.dims),

@@ -13,7 +13,6 @@ from episweep.language.blame import blame
 from episweep.language.model import Model
 from episweep.models import one_file
 from episweep.models.city_gradients import WithCityGradients
-from episweep.solver import base
 from episweep.solver.bound import Bound
 from episweep.solver.data import Settings
 
@@ -102,7 +101,7 @@ def find(wanted: object, own: Sequence[Model] = ()) -> Model:
     raise ValueError(f"{name} is not a model. {f'Did you mean {near}?' if near else mend}")
 
 
-def bind(model: Model, data: Folder | None, settings: Settings | None = None) -> base.Model:
+def bind(model: Model, data: Folder | None, settings: Settings | None = None) -> Bound:
     """The model with its data. Raises ParameterError or InputError."""
     kind = WithCityGradients if model.name == "network" else Bound
     return kind(model, data, settings or Settings(model.settings()))

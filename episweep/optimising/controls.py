@@ -64,10 +64,8 @@ def _ends(design: Design, name: str, written: str, span: Any) -> dict[str, Any]:
             )
         if not isinstance(span, Mapping):
             raise ValueError("a control has two bounds. Write it like { from = 0, to = 0.8 }.")
-        given, shape = (
-            schema.validate(_Span, dict(span), design.source, keys),
-            design.model.parameters.shape(name),
-        )
+        given = schema.validate(_Span, dict(span), design.source, keys)
+        shape = design.model.parameters.shape(name)
         low, high = (
             design.array(name, x) if shape else check(parameter, x) for x in (given.first, given.last)
         )

@@ -28,9 +28,9 @@ class Optimiser(Solver):
     draws: Axis | None
     chosen: list[Variable]  # the controls, as the result has them
     labels: list[Coordinate]  # of their dimensions
-    flagged: (
-        bool  # False if the model has taken the name `converged`, so that not converging has to be a failure
-    )
+    # False if the model has taken the name `converged`, so that not converging has to be a failure.
+    flagged: bool
+
     fewest = 1
 
     def __post_init__(self) -> None:
@@ -78,9 +78,8 @@ class Optimiser(Solver):
         else:
             failure = int(answer.failures[0]) or len(self.reasons) * (not (search.converged or self.flagged))
         if self.flagged:
-            values[CONVERGED] = np.array(
-                [float(not (isinstance(search, int) or failure) and search.converged)]
-            )
+            is_optimum = not (isinstance(search, int) or failure) and search.converged
+            values[CONVERGED] = np.array([float(is_optimum)])
         return Answer(values, np.array([failure], np.int8))
 
     def evaluate(self, columns: Columns, count: int) -> Answer:

@@ -68,9 +68,8 @@ class Point:
                     weights[name][self._rows(k)] = slope / draws
         if not np.isnan(merits).all():
             gradients = self.model.gradient(runs, count * draws, weights, shares)
-            gradients = gradients.reshape(count, draws, -1).sum(axis=1) * (
-                self.controls.high - self.controls.low
-            )
+            widths = self.controls.high - self.controls.low
+            gradients = gradients.reshape(count, draws, -1).sum(axis=1) * widths
             merits[~np.isfinite(merits + gradients.sum(axis=1))] = np.nan
         return [
             Reply(

@@ -2,11 +2,11 @@
 
 import re
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 from pydantic import Field
 
-from episweep.errors import ParameterError, suggest
+from episweep.errors import suggest
 from episweep.io import cells
 from episweep.io.result import CONVERGED, Coordinate, Variable
 from episweep.language.parameter import Parameter, as_number
@@ -15,11 +15,11 @@ from episweep.optimising.controls import Controls
 from episweep.optimising.goals import Constraint, Goal, Quantity
 from episweep.optimising.optimiser import Optimiser
 from episweep.solver.base import Request, Solver
-from episweep.solver.bound import Bound, _spelt
+from episweep.solver.bound import Bound
 from episweep.solver.elements import Parameters
 from episweep.solver.peaks import OpenPeaks
 from episweep.solver.space import Space
-from episweep.sweeps.specs import coordinates, derivatives, schema, spec, stale
+from episweep.sweeps.specs import arrays, coordinates, derivatives, schema, spec, stale
 from episweep.sweeps.specs.draws import OverDraws
 from episweep.sweeps.specs.grid import Design
 from episweep.sweeps.specs.probe import Probe
@@ -66,9 +66,9 @@ def _quantity(design: Design, space: Space, controls: Controls, written: str, ke
     name = _named(design, space, controls, whole, key)
     if not bracket:
         return Quantity(name, name)
-    arrays = _arrays(cast(Bound, design.model), name)
-    if not (found := arrays.locate(element := f"{name}[{rest}")):
-        raise design.source.error((key,), str(arrays.problem(element)))
+    elements = _arrays(design.model, name)
+    if not (found := elements.locate(element := f"{name}[{rest}")):
+        raise design.source.error((key,), str(elements.problem(element)))
     return Quantity(name, found[0], found[2])
 
 
@@ -114,7 +114,7 @@ def _chosen(model: Bound, controls: Controls) -> tuple[list[Variable], list[Coor
     variables, labels = [], []
     for name in controls.parameters:
         parameter = model.parameters[name]
-        dims = _spelt(parameter.dims, name)
+        dims = arrays.dims(model.parameters, name)
         variables.append(Variable(name, dims, parameter.unit, parameter.about or name))
         labels += [
             x for pair in zip(dims, parameter.dims, strict=True) for x in model.loaded.coordinates(*pair)
@@ -131,10 +131,10 @@ def resolve(given: SpecLike | Source, overrides: spec.Overrides) -> spec.Spec:
             "optimise follows exact gradients, which random draws do not have. Sweep the controls in [grid], with "
             "replicates, and use `best`.",
         )
-    shape, design, agreed, data = spec.begin(source, overrides, Shape)
-    model = cast(Bound, design.model)
+    shape, design = spec.begin(source, overrides, Shape)
+    model = design.model
     design.sweep(shape.grid)
-    designs = spec.beyond_grid(design, shape, agreed, overrides)
+    designs = spec.beyond_grid(design, shape, overrides)
     controls, spans = controlling.read(design, shape.controls)
     design.axes.insert(0, controls.axis)
     space = design.space()
@@ -147,22 +147,21 @@ def resolve(given: SpecLike | Source, overrides: spec.Overrides) -> spec.Spec:
         )
         raise source.error(("outputs",), problem)
     outputs = tuple(x for x in dict.fromkeys([*goal.names, *asked]) if x in model.outputs and x not in drawn)
-    try:
+    with design.locating():
         plain: Solver = model.solver(space, Request(outputs))
         opened = OpenPeaks(model.with_settings(space), space, controls.columns, goal.names)
-    except ParameterError as error:
-        raise design.locate(error) from None
 
-    stored = spec.resolved(design, space, plain, agreed, data)
-    stored["fixed"] = {name: value for name, value in stored["fixed"].items() if name not in spans}
-    stored |= {
+    stored = spec.resolved(design, space, plain, sought=spans) | {
         "minimise" if goal.sign > 0 else "maximise": goal.quantity.written,
         "where": shape.where,
         "starts": shape.starts,
+        "outputs": list(outputs),
+        "controls": spans,
+        "grid": design.grid,
+        **designs,
     }
-    stored |= {"outputs": list(outputs), "controls": spans, "grid": design.grid, **designs}
     probe = Probe(model, plain, space)
-    notices = (*design.notices, *plain.notices, *stale.check(design, probe, data))
+    notices = (*design.notices, *plain.notices, *stale.check(design, probe))
     draws = space.axes[-1] if "draws" in designs else None
     if draws:
         plain = OverDraws(plain, space, coordinates.of_axis(model, draws))

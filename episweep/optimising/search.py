@@ -16,8 +16,8 @@ from scipy import optimize
 from episweep.arrays import Floats
 from episweep.optimising.goals import Goal
 from episweep.optimising.lockstep import Ask
+from episweep.solver.peaks import Arrays
 
-Arrays = dict[str, Floats]
 TOLERANCE = 1e-3  # of the objective's size: what a converged point may still gain, to first order
 _AIM = 1e-5  # the same, at which a search does not try for more
 _MARGIN = 1e-6  # of a limit's size: how far inside it to aim, so that the constraint holds exactly
@@ -97,10 +97,8 @@ class Search:
 
     def merit(self, values: Mapping[str, Floats]) -> tuple[float, Arrays]:
         """What a round makes least, and its derivative by each output."""
-        found, slopes = (
-            self.goal.loss(values) / self.size,
-            {name: np.zeros_like(x) for name, x in values.items()},
-        )
+        found = self.goal.loss(values) / self.size
+        slopes = {name: np.zeros_like(x) for name, x in values.items()}
         self.goal.quantity.of(slopes)[:] += self.goal.sign / self.size
         for each, old, (_, slope, new) in zip(
             self.goal.constraints, self.multipliers, self._excesses(values), strict=True

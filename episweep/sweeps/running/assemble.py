@@ -17,8 +17,8 @@ from episweep.sweeps.running.warnings import WarningCounts
 
 
 def _layout(plan: Plan, complete: bool) -> Layout:
-    layout, variables = plan.layout, list(plan.layout.variables)
-    coordinates = list(layout.coordinates)
+    layout = plan.layout
+    variables, coordinates = list(layout.variables), list(layout.coordinates)
     if plan.sloped and (sloped := [v for v in variables if v.has_slope]):
         coordinates.append(Coordinate("axis", "axis", np.array(plan.sloped), "axis of the slope"))
         for v in sloped:

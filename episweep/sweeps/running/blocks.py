@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from episweep.solver.base import Solver
 from episweep.solver.space import Box
 
 _LONGEST, _SHORTEST = 1.0, 0.05  # nominal seconds
 _SMALL_SWEEP_BLOCKS = 16
 _MOST_BYTES = 16 << 20
-_FEWEST_SCENARIOS = 24  # fills the widest tile of a large model
 _MOST_SCENARIOS = 1 << 19
 _MOST_INPUTS = 1 << 24  # scenarios times the parameters and elements that vary
 
@@ -56,7 +56,7 @@ def cut(
     shares: Sequence[int],
     seconds: float,
     size: int,
-    fewest: int = _FEWEST_SCENARIOS,
+    fewest: int = Solver.fewest,
     varied: int = 0,
 ) -> Blocks:
     """Blocks of scenarios that take `seconds` and `size` bytes each, and differ in `varied` parameters.

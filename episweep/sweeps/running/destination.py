@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from episweep import storage
-from episweep.errors import InputError, RunError
+from episweep.errors import RESUME, InputError, RunError
 from episweep.io import disk, pieces, result
 from episweep.io.files import check_writable
 from episweep.io.pieces import Pieces
@@ -20,7 +20,6 @@ from episweep.sweeps.running import assemble
 from episweep.sweeps.running.plan import Plan
 
 _SYNTHETIC = "The data is SYNTHETIC: a made-up network, not real flows. Give real ones with --data."
-RESUME = "Finished blocks are kept: run the same command again to resume."
 
 
 def holds(out: Path, fingerprint: str, overwrite: bool) -> bool:

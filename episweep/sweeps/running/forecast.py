@@ -43,21 +43,17 @@ def describe(spec: Spec, out: Path, workers: int | None) -> str:
     free = shutil.disk_usage(out.parent).free
     replicates = spec.resolved.get("replicates", 0)
     kept = "counted as scenarios" if spec.resolved.get("keep_replicates") else "reduced within each scenario"
+    at_once = min(workers, len(plan.blocks))
+    verdict = ", so it DOES NOT FIT" * (needed > free)
     rows = [
         ["Model", spec.model.name + ", on SYNTHETIC data" * spec.solver.data.synthetic],
         ["Scenarios", f"{plan.scenarios:,}, in {counted(len(plan.blocks), 'block')}"],
         *[["Replicates", f"{replicates:,}, {kept}"]] * bool(replicates),
         *[["Gradients", spec.solver.method]] * bool(spec.solver.method),
         ["Result", size(plan.result_bytes)],
-        [
-            "Disk",
-            f"{size(needed)} at the peak; {size(free)} is free" + ", so it DOES NOT FIT" * (needed > free),
-        ],
+        ["Disk", f"{size(needed)} at the peak; {size(free)} is free{verdict}"],
         ["Memory", f"about {size(_peak_memory() + _DASK_BYTES)} a core, at most"],
-        [
-            "Time",
-            f"{duration(whole)} on one core, {duration(whole / min(workers, len(plan.blocks)))} on {workers}",
-        ],
+        ["Time", f"{duration(whole)} on one core, {duration(whole / at_once)} on {workers}"],
         ["", f"from a trial of {counted(tried, 'scenario')}; start-up and the disk are extra"],
     ]
     return tabulate(rows, tablefmt="plain")

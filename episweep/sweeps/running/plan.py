@@ -18,7 +18,8 @@ from episweep._version import __version__
 from episweep.arrays import Floats, Ints
 from episweep.io import notices
 from episweep.io.result import Coordinate, Layout, Variable
-from episweep.solver.base import Answer, Model, Solver
+from episweep.solver.base import Answer, Data, Solver
+from episweep.solver.bound import Bound
 from episweep.sweeps.running import blocks
 from episweep.sweeps.running.blocks import Blocks
 from episweep.sweeps.specs import arrays
@@ -82,14 +83,10 @@ class Plan:
         )
 
     def pack(self, block: int, answer: Answer) -> memoryview:
-        piece = np.empty(
-            8 + self.blocks.scenarios(block) * self.piece_bytes + 8 * len(self.warnings), np.uint8
-        ).data
-        flags = (
-            np.zeros(0, np.int64)
-            if answer.flags is None
-            else answer.flags[(answer.flags != 0) & (answer.failures == 0)]
-        )
+        size = 8 + self.blocks.scenarios(block) * self.piece_bytes + 8 * len(self.warnings)
+        piece = np.empty(size, np.uint8).data
+        flags = np.zeros(0, np.int64) if answer.flags is None else answer.flags[answer.failures == 0]
+        flags = flags[flags != 0]
         self.warned(block, piece)[:] = [np.count_nonzero(flags >> k & 1) for k in range(len(self.warnings))]
         error, target = self.view(block, piece)
         error[0], target.failures[...] = answer.error, answer.failures.reshape(target.failures.shape)
@@ -137,9 +134,14 @@ def fingerprint(resolved: Mapping[str, Any], solver: Solver, *more: object) -> s
     return storage.digest(meaning, solver.data.hash, code, *more)
 
 
-def provenance(model: Model, data_hash: str, synthetic: bool) -> dict[str, Any]:
-    title = f"episweep: {model.name}" + " on SYNTHETIC data, not real flows" * synthetic
-    attributes = {"title": title, "model": model.name, "data_hash": data_hash, "synthetic": int(synthetic)}
+def provenance(model: Bound, data: Data) -> dict[str, Any]:
+    title = f"episweep: {model.name}" + " on SYNTHETIC data, not real flows" * data.synthetic
+    attributes = {
+        "title": title,
+        "model": model.name,
+        "data_hash": data.hash,
+        "synthetic": int(data.synthetic),
+    }
     return attributes | arrays.attribute(model.parameters)
 
 
@@ -171,7 +173,7 @@ def lay_out(spec: Spec) -> Plan:
         for column in axis.columns.values()
     ]
     names = [(list(axis.columns), axis.labels) for axis in axes]
-    attributes = provenance(model, solver.data.hash, solver.data.synthetic) | notices.attribute(spec.notices)
+    attributes = provenance(model, solver.data) | notices.attribute(spec.notices)
     attributes |= solver.attributes
     attributes["fingerprint"] = fingerprint(
         spec.resolved | {"scenarios": None, "draws": None}, solver, cut, names, *columns

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from episweep.cluster.runner import Runner
 from episweep.cluster.where import Where
-from episweep.errors import RunError
+from episweep.errors import RESUME, RunError
 from episweep.io import notices
 from episweep.io.pieces import Pieces, folder_of
 from episweep.printing import counted, duration, log
@@ -24,7 +24,6 @@ _ROUNDS = 3  # of running what is missing or damaged
 def _compute(job: Job, todo: Sequence[int], total: int, runner: Runner) -> None:
     blocks = job.plan.blocks
     left = sum(map(blocks.scenarios, todo))
-    progress = Progress(total, total - left)
 
     def finished(block: int, piece: bytes | None) -> None:
         if piece is not None:
@@ -32,11 +31,10 @@ def _compute(job: Job, todo: Sequence[int], total: int, runner: Runner) -> None:
         progress.advance(blocks.scenarios(block))
 
     try:
-        runner.run(job, todo, left * job.solver.seconds, finished)
+        with Progress(total, total - left) as progress:
+            runner.run(job, todo, left * job.solver.seconds, finished)
     except RunError as error:
-        raise RunError(f"{error}\n{destination.RESUME}") from None
-    finally:
-        progress.close()
+        raise RunError(f"{error}\n{RESUME}") from None
 
 
 def run(

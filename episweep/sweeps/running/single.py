@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import xarray
 
@@ -15,12 +15,12 @@ from episweep.language.model import Model
 from episweep.language.names import spare
 from episweep.models import registry
 from episweep.solver import simulation
-from episweep.solver.bound import Bound
 from episweep.solver.space import Space
 from episweep.sweeps.running.plan import provenance
-from episweep.sweeps.specs import begin, coordinates, replicates, schema
+from episweep.sweeps.specs import coordinates, replicates, schema
 from episweep.sweeps.specs.plain import plain
 from episweep.sweeps.specs.source import Source
+from episweep.sweeps.specs.spec import design_of
 
 _BASELINE_DAYS = 150
 
@@ -37,19 +37,17 @@ def simulate(model: Model, data: Folder | None, parameters: Mapping[str, Any]) -
     source = Source("simulate", parameters)
     taken = {name.casefold() for name in (*model.parameters, *model.aliases)}
     ours = {spare(key, taken): key for key in schema.Chance.model_fields}  # seed and replicates
-    design = begin.design(model, source, data, {x: y for x, y in parameters.items() if x not in ours}, ())
+    design = design_of(model, source, data, {x: y for x, y in parameters.items() if x not in ours}, ())
     asked = schema.validate(schema.Chance, {ours[x]: y for x, y in parameters.items() if x in ours}, source)
     axis = replicates.add(design, asked)
     labels = coordinates.of_axis(design.model, axis) if axis else []
-    try:
+    with design.locating():
         space = design.space()
         if model.baseline and "start" not in space.given:
             space = _baseline_alone(model, space)
-        variables, inputs, failure, lines = simulation.simulate(cast(Bound, design.model), space)
+        variables, inputs, failure, lines = simulation.simulate(design.model, space)
         if failure and model.name in registry.REFUSED:
             raise ParameterError(*registry.REFUSED[model.name])
-    except ParameterError as error:
-        raise design.locate(error) from None
     if axis and not design.model.draws:
         lines += tuple(replicates.notices(design.model, asked, ()))
     if failure:
@@ -58,7 +56,7 @@ def simulate(model: Model, data: Folder | None, parameters: Mapping[str, Any]) -
     dataset = xarray.Dataset(
         {v.name: (v.dims, values, v.attributes) for v, values in variables},
         {c.name: (c.dim, c.values, c.attributes) for c in (*labels, *inputs.coordinates)},
-        provenance(design.model, inputs.hash, inputs.synthetic)
+        provenance(design.model, inputs)
         | {"episweep_version": __version__}
         | ({"seed": asked.seed or 0} if design.model.draws else {})
         | notices.attribute(lines),

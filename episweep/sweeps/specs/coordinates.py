@@ -6,11 +6,11 @@ from episweep.arrays import Floats
 from episweep.dates import CF_UNITS
 from episweep.io.result import REPLICATES, Coordinate
 from episweep.language import chance
-from episweep.solver.base import Model
+from episweep.solver.bound import Bound
 from episweep.solver.space import Axis
 
 
-def of_parameter(model: Model, name: str, dim: str, column: Floats) -> Coordinate:
+def of_parameter(model: Bound, name: str, dim: str, column: Floats) -> Coordinate:
     parameter = model.parameters[name]
     if parameter.kind == "label":
         return Coordinate(name, dim, np.array(parameter.labels)[column.astype(int)], parameter.about or name)
@@ -22,7 +22,7 @@ def of_parameter(model: Model, name: str, dim: str, column: Floats) -> Coordinat
     )
 
 
-def of_axis(model: Model, axis: Axis) -> list[Coordinate]:
+def of_axis(model: Bound, axis: Axis) -> list[Coordinate]:
     if chance.REPLICATE in axis.columns:
         return [Coordinate(axis.name, axis.name, np.arange(len(axis)), REPLICATES)]
     if axis.plain:

@@ -1,7 +1,8 @@
 """Which exact derivatives a spec may have. One that would be a silent zero is refused or left out."""
 
 from episweep.language.parameter import Setting
-from episweep.solver.base import Model, Request
+from episweep.solver.base import Request
+from episweep.solver.bound import Bound
 from episweep.solver.space import Space
 from episweep.sweeps.specs.grid import Design
 from episweep.sweeps.specs.schema import Sweep
@@ -25,7 +26,7 @@ def _parameters(design: Design, written: list[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(each for name in names for each in design.model.parameters.elements(name)))
 
 
-def obstacle(model: Model, space: Space, output: str, wrt: list[str]) -> str | None:
+def obstacle(model: Bound, space: Space, output: str, wrt: list[str]) -> str | None:
     """Why an output has no exact gradient, and what to do."""
     smooth, by = model.outputs[output].smooth, model.outputs[output].smoothed_by
     if model.outputs[output].drawn:

@@ -158,8 +158,3 @@ def stored(design: Design, written: Mapping[str, Any]) -> dict[str, Any]:
         name: one(design.model.parameters[name], each).stored
         for name, each in zip(names, written.values(), strict=True)
     }
-
-
-def columns(distributions: Mapping[str, Distribution], shares: Floats) -> dict[str, Floats]:
-    """From `[point, parameter]` in the unit cube."""
-    return {name: each.quantile(shares[:, k]) for k, (name, each) in enumerate(distributions.items())}

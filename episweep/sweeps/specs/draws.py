@@ -21,11 +21,6 @@ _UNWEIGHTED = (
 )
 
 
-def without_draws(space: Space, axes: int = 1) -> Space:
-    """Followers stay NaN, since their leader may be drawn."""
-    return replace(space, axes=space.axes[:-axes], leaders={})
-
-
 def _statistics(runs: Floats, skip_gaps: bool) -> Floats:
     """From `[scenario, draw, *own]` to `[statistic, scenario, *own]`, copying only a part at a time."""
     flat = runs.reshape(*runs.shape[:2], -1)
@@ -53,12 +48,8 @@ class OverDraws(Solver):
         self.inner, self.space, self.gaps = inner, space, frozenset(gaps)
         self.over = Space({}, {}, space.axes[-len(kinds) :])
         runs = self.over.size
-        self.request, self.outputs, self.reasons, self.unused = (
-            inner.request,
-            inner.outputs,
-            inner.reasons,
-            inner.unused,
-        )
+        self.request, self.outputs = inner.request, inner.outputs
+        self.reasons, self.unused = inner.reasons, inner.unused
         self.method, self.warnings = inner.method, inner.warnings
         self.seconds = inner.seconds * runs
         if gaps:
@@ -66,12 +57,10 @@ class OverDraws(Solver):
                 f"{' or '.join(gaps)} is NaN in some runs of {{}}, so its mean and interval are of the others. "
                 "Raise days, or add an output that counts them." + _UNWEIGHTED * (not replicated),
             )
-        if (
-            replicated
-        ):  # They fill the tiles themselves, and a block need only hold the days that are one run.
-            self.fewest = max(
-                [math.ceil(inner.fewest / runs), *(len(x) for x in space.axes if x.name == "days")]
-            )
+        # Replicates fill the tiles themselves, and a block need only hold the days that are one run.
+        if replicated:
+            days = [len(axis) for axis in space.axes if axis.name == "days"]
+            self.fewest = max([math.ceil(inner.fewest / runs), *days])
         self.code = storage.digest(
             inner.code, *(part for c in drawn for part in (c.name, c.values.tobytes()))
         )
@@ -111,10 +100,9 @@ class OverDraws(Solver):
             values[v.name] = np.stack(
                 list(_statistics(runs, v.name in self.gaps)), axis=-2 if "wrt" in v.dims else -1
             )
-        flags = (
-            None if answer.flags is None else np.bitwise_or.reduce(answer.flags.reshape(count, draws), axis=1)
-        )
-        if self.gaps and flags is not None:
+        flags = answer.flags
+        if flags is not None:
+            flags = np.bitwise_or.reduce(flags.reshape(count, draws), axis=1)
             for name in self.gaps:
                 blank = np.isnan(answer.values[name]).reshape(count, draws, -1)
                 partly = np.asarray(np.any(blank.any(axis=1) & ~blank.all(axis=1), axis=-1))

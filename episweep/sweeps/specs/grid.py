@@ -1,22 +1,24 @@
 """A spec's [fixed] and [grid], checked against a model and turned into a space of scenarios."""
 
+import contextlib
 import functools
 import itertools
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from episweep.errors import InputError, ParameterError, closest, suggest
+from episweep.errors import ParameterError, closest, suggest
 from episweep.io import result
+from episweep.io.files import Conventions, Folder
 from episweep.io.ranking import ranked
 from episweep.language import chance
 from episweep.language.names import spelling
 from episweep.language.parameter import Setting, check, check_array, decode, encode, show
-from episweep.solver.base import Model
+from episweep.solver.bound import Bound
 from episweep.solver.elements import Parameters
 from episweep.solver.space import Axis, Space
 from episweep.sweeps.specs import arrays, ranges, schema
@@ -41,8 +43,9 @@ def meant(written: str, parameters: Collection[str], aliases: Mapping[str, str])
 class Design:
     """Collects what a spec says of each parameter, and where it says it."""
 
-    def __init__(self, model: Model, source: Source) -> None:
-        self.model, self.source = model, source
+    def __init__(self, model: Bound, source: Source, data: Folder | None = None) -> None:
+        self.model, self.source, self.data = model, source, data
+        self.conventions = Conventions()  # of the tables that the spec names
         self.fixed: dict[str, Any] = {}
         self.axes: list[Axis] = []
         self.grid: dict[str, Any] = {}  # as it will be stored
@@ -137,11 +140,8 @@ class Design:
         """The elements of an array whose fixed value is a list, unless an axis sets it whole."""
         parameter = self.model.parameters[name]
         value = self.fixed.get(name, parameter.default)
-        if (
-            not parameter.dims
-            or not isinstance(value, list)
-            or any(name in axis.columns for axis in self.axes)
-        ):
+        is_swept = any(name in axis.columns for axis in self.axes)
+        if not parameter.dims or not isinstance(value, list) or is_swept:
             return {}
         if name not in self._lists:
             self._lists[name] = {
@@ -315,8 +315,13 @@ class Design:
             raise self.source.error(("grid",), problem)
         return space
 
-    def locate(self, error: ParameterError) -> InputError:
-        return self.source.locate(error, self.places)
+    @contextlib.contextmanager
+    def locating(self) -> Iterator[None]:
+        """Put in front of a model's complaint the place where the parameter was set."""
+        try:
+            yield
+        except ParameterError as error:
+            raise self.source.locate(error, self.places) from None
 
     def outputs(self, named: list[str] | None) -> tuple[str, ...]:
         if named is None:

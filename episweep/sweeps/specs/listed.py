@@ -14,7 +14,6 @@ import numpy as np
 from episweep.arrays import Floats
 from episweep.errors import InputError, closest
 from episweep.io import cells, result
-from episweep.io.files import Conventions
 from episweep.language.parameter import Parameter, check, decode, encode, show
 from episweep.solver.space import Axis
 from episweep.sweeps.specs import arrays
@@ -110,7 +109,7 @@ def _column(table: Any, position: int, parameter: Parameter) -> Floats:
     return np.array([encode(parameter, x) for x in values])[which] if parameter.kind == "label" else given
 
 
-def _from_table(design: Design, given: Any, conventions: Conventions, key: str) -> Axis:
+def _from_table(design: Design, given: Any, key: str) -> Axis:
     from episweep.io import frame
 
     model = design.model
@@ -126,14 +125,14 @@ def _from_table(design: Design, given: Any, conventions: Conventions, key: str) 
     table = frame.table(
         given,
         f"{design.source.name}, {key}",
-        conventions,
+        design.conventions,
         lacks=lambda names: (
             [] if any(meant(x) or misnamed(x) for x in names) else [next(iter(model.parameters))]
         ),
         numeric=lambda title: (name := meant(title)) is not None and model.parameters[name].kind == "number",
     )
     if len(table) > LONGEST_AXIS:
-        raise InputError(f"{table.name}: it has more than the limit of {LONGEST_AXIS:,} rows. Split it.")
+        raise table.error(f"it has more than the limit of {LONGEST_AXIS:,} rows. Split it.")
     label = next((name for name in _LABELS if table.has(name) and not meant(name)), None)
     columns, ignored = {}, []
     for position, title in enumerate(table.names):
@@ -180,11 +179,11 @@ def _notice_other_settings(design: Design, path: Path) -> None:
         )
 
 
-def add(design: Design, key: str, given: Any, conventions: Conventions, in_spec: bool = True) -> str:
+def add(design: Design, key: str, given: Any, in_spec: bool = True) -> str:
     """Add the axis for the key `scenarios` or `draws`, from a path or a DataFrame. Returns what the spec stores."""
     dim, origin = key.removesuffix("s"), design.source.result if in_spec else None
     if is_frame(given):  # There is no file to name, and no need of one, since a result holds its rows.
-        design.add(replace(_from_table(design, given, conventions, key), name=dim), (key,))
+        design.add(replace(_from_table(design, given, key), name=dim), (key,))
         return "a DataFrame"
     path = design.source.path(key, written=given) if in_spec else Path(given)
     if origin or result.is_hdf5(path):
@@ -202,6 +201,6 @@ def add(design: Design, key: str, given: Any, conventions: Conventions, in_spec:
             f"`episweep calibrate` writes from it, such as {path.with_suffix('.h5').name}."
         )
     else:
-        axis = _from_table(design, path, conventions, key)
+        axis = _from_table(design, path, key)
     design.add(replace(axis, name=dim), (key,))
     return os.path.abspath(path)

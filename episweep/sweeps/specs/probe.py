@@ -16,7 +16,8 @@ import numpy as np
 from episweep.arrays import Floats
 from episweep.language import chance
 from episweep.language.parameter import as_date, check, decode, encode
-from episweep.solver.base import Model, Request, Solver
+from episweep.solver.base import Request, Solver
+from episweep.solver.bound import Bound
 from episweep.solver.space import Axis, Space
 from episweep.sweeps.specs.grid import Design
 from episweep.sweeps.specs.source import Source
@@ -44,7 +45,7 @@ def _totals(values: Floats) -> Floats:
 class Probe:
     """A solver, and the space that it was made for."""
 
-    model: Model
+    model: Bound
     solver: Solver
     space: Space
 
@@ -95,7 +96,7 @@ class Probe:
         return Probe(self.model, self.model.solver(space, Request(outputs)), space)
 
 
-def _space_of(model: Model, old: Record) -> Space:
+def _space_of(model: Bound, old: Record) -> Space:
     """A parameter that the model has gained takes its default, and one that it has lost is left out."""
     space = Design(model, Source(NAME, {})).space()
     settings, columns = dict(space.settings), dict[str, Floats]()

@@ -7,7 +7,8 @@ import numpy as np
 
 from episweep.language import chance
 from episweep.language.names import spare
-from episweep.solver.base import Model, Solver
+from episweep.solver.base import Solver
+from episweep.solver.bound import Bound
 from episweep.solver.space import Axis
 from episweep.sweeps.specs.grid import MOST_SCENARIOS, Design
 from episweep.sweeps.specs.schema import Chance, Sweep
@@ -42,7 +43,7 @@ def stored(design: Design, asked: Sweep) -> dict[str, Any]:
     return {} if asked.seed is None else {"seed": asked.seed}
 
 
-def notices(model: Model, asked: Chance, outputs: tuple[str, ...], has_draws: bool = False) -> list[str]:
+def notices(model: Bound, asked: Chance, outputs: tuple[str, ...], has_draws: bool = False) -> list[str]:
     drawn = [name for name in outputs if model.outputs[name].drawn]
     if drawn and asked.replicates is None:
         return [

@@ -83,12 +83,14 @@ def _pairs(law: distributions.Distribution, count: int, random: np.random.Random
 @activity.doing("drawing the sample")
 def _draw(sample: schema.Sample, laws: dict[str, distributions.Distribution]) -> dict[str, Floats]:
     shares = unit_points(sample.method, sample.count, list(laws), sample.seed)
-    columns, random = distributions.columns(laws, shares), np.random.RandomState(sample.seed)
+    columns, random = {}, np.random.RandomState(sample.seed)
     for k, (name, law) in enumerate(laws.items()):
+        column = law.quantile(shares[:, k])
         if sample.method == "morris" and law.whole:  # Four fixed levels would pass some values over.
             paths, pairs = shares[:, k].reshape(sample.count, -1), _pairs(law, sample.count, random)
-            columns[name] = np.where(paths == paths[:, :1], pairs[:, :1], pairs[:, 1:]).ravel()
-    return {name: laws[name].rounded(column) for name, column in columns.items()}
+            column = np.where(paths == paths[:, :1], pairs[:, :1], pairs[:, 1:]).ravel()
+        columns[name] = law.rounded(column)
+    return columns
 
 
 def add(design: Design, written: dict[str, Any]) -> dict[str, Any]:
@@ -99,7 +101,8 @@ def add(design: Design, written: dict[str, Any]) -> dict[str, Any]:
             raise source.error((*keys, key), f"{key} is a parameter. Put it under [sample.parameters].")
     sample = schema.validate(schema.Sample, written, source, keys)
     laws = distributions.read(design, sample.parameters, (*keys, "parameters"))
-    if size(sample.method, sample.count, len(laws)) > LONGEST_AXIS:
+    points = size(sample.method, sample.count, len(laws))
+    if points > LONGEST_AXIS:
         raise source.error(
             (*keys, "count"), f"it gives more than the limit of {LONGEST_AXIS:,} points. Use fewer."
         )
@@ -111,7 +114,7 @@ def add(design: Design, written: dict[str, Any]) -> dict[str, Any]:
             'Vary fewer, or use method = "latin".',
         )
     working = 2 * len(laws) * (sample.method == "morris")  # SALib builds each path from square matrices.
-    if cause := past_memory(size(sample.method, sample.count, len(laws)), len(laws), working):
+    if cause := past_memory(points, len(laws), working):
         raise source.error((*keys, "count"), f"{cause}. Lower count, or vary fewer elements.")
     if sample.method == "saltelli" and sample.count & (sample.count - 1):
         problem = f"a Saltelli sample needs a power of two. Try {1 << sample.count.bit_length()}."

@@ -1,8 +1,8 @@
 """A spec, checked and resolved: the model with its data, the scenarios, and the text to store."""
 
 import os
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -11,24 +11,17 @@ import tomlkit
 from episweep.errors import InputError, ParameterError
 from episweep.io import result
 from episweep.io.files import Conventions, Folder
+from episweep.language.model import Model
 from episweep.language.parameter import check
 from episweep.models import registry
-from episweep.solver.base import Model, Solver
+from episweep.solver.base import Solver
+from episweep.solver.bound import Bound
+from episweep.solver.data import Settings
 from episweep.solver.space import Space
-from episweep.sweeps.specs import (
-    begin as first_step,
-    coordinates,
-    derivatives,
-    draws,
-    listed,
-    replicates,
-    samples,
-    schema,
-    stale,
-)
-from episweep.sweeps.specs.grid import Design
+from episweep.sweeps.specs import coordinates, derivatives, draws, listed, replicates, samples, schema, stale
+from episweep.sweeps.specs.grid import Design, meant
 from episweep.sweeps.specs.probe import Probe
-from episweep.sweeps.specs.source import Source, SpecLike, load
+from episweep.sweeps.specs.source import Keys, Source, SpecLike, load
 
 SpecKeys = TypeVar("SpecKeys", bound=schema.Common)
 
@@ -45,7 +38,7 @@ class Overrides:
 
 @dataclass(frozen=True)
 class Spec:
-    model: Model
+    model: Bound
     space: Space
     solver: Solver
     slopes: bool
@@ -58,9 +51,24 @@ def conventions(tables: Mapping[str, Any], source: Source) -> Conventions:
     return Conventions(**schema.validate(schema.Tables, dict(tables), source, ("tables",)).model_dump())
 
 
-def begin(
-    source: Source, overrides: Overrides, kind: type[SpecKeys]
-) -> tuple[SpecKeys, Design, Conventions, Folder | None]:
+def design_of(
+    model: Model, source: Source, data: Folder | None, fixed: Mapping[str, Any], keys: Keys = ("fixed",)
+) -> Design:
+    """The model joined to its data and its [fixed]. Settings come first, since labels may depend on them."""
+    settings, places = model.settings(), {}
+    for written, value in fixed.items():
+        if (name := meant(str(written), model.parameters, model.aliases)) and name in settings:
+            with source.at(*keys, written):
+                settings[name], places[name] = check(model.parameters[name], value), (*keys, written)
+    try:
+        design = Design(registry.bind(model, data, Settings(settings, frozenset(places))), source, data)
+    except ParameterError as error:
+        raise source.locate(error, places) from None
+    design.fix(fixed, keys)
+    return design
+
+
+def begin(source: Source, overrides: Overrides, kind: type[SpecKeys]) -> tuple[SpecKeys, Design]:
     """What every use of a spec needs: its keys, its model and fixed parameters, and its data folder."""
     if isinstance(source.content.get("model"), str) and (model := registry.peek(source.content["model"])):
         for key in source.content.keys() & model.parameters.keys() - kind.model_fields.keys():
@@ -77,13 +85,13 @@ def begin(
             raise source.error(
                 ("data",), f"there is no folder {data.path}. Give it relative to the spec, or use --data."
             )
-    return asked, first_step.design(declared, source, data, asked.fixed), agreed, data
+    design = design_of(declared, source, data, asked.fixed)
+    design.conventions = agreed
+    return asked, design
 
 
-def resolved(
-    design: Design, space: Space, solver: Solver, agreed: Conventions, data: Folder | None
-) -> dict[str, Any]:
-    """The part of the stored spec that every use has, with the defaults written out."""
+def resolved(design: Design, space: Space, solver: Solver, sought: Collection[str] = ()) -> dict[str, Any]:
+    """The part of the stored spec that every use has, with the defaults written out, but for those `sought`."""
     swept = {name for axis in space.axes if axis.listed or not axis.labels for name in axis.columns}
     swept |= {array for array, place in design.spread.items() if place == ("draws",)}
     defaults = {
@@ -91,28 +99,26 @@ def resolved(
         for name, parameter in design.model.parameters.items()
         if name not in swept | solver.unused and not parameter.follows
     }
-    fixed = defaults | design.fixed
+    fixed = {name: value for name, value in (defaults | design.fixed).items() if name not in sought}
     return {
         "model": design.model.name,
-        "data": os.path.abspath(data.path) if data else None,
-        "tables": {name: value for name, value in asdict(agreed).items() if value},
+        "data": os.path.abspath(design.data) if design.data else None,
+        "tables": {name: value for name, value in asdict(design.conventions).items() if value},
         "fixed": {name: fixed[name] for name in (*design.model.parameters, *design.fixed) if name in fixed},
     }
 
 
-def beyond_grid(
-    design: Design, asked: schema.Scenarios, agreed: Conventions, overrides: Overrides
-) -> dict[str, Any]:
+def beyond_grid(design: Design, asked: schema.Scenarios, overrides: Overrides) -> dict[str, Any]:
     """Add the axes that follow the grid's, the draws last. Returns what to store of them."""
     stored: dict[str, Any] = {}
     if asked.sample is not None:
         stored["sample"] = samples.add(design, asked.sample)
     if asked.scenarios is not None:
-        stored["scenarios"] = listed.add(design, "scenarios", asked.scenarios, agreed)
+        stored["scenarios"] = listed.add(design, "scenarios", asked.scenarios)
     if overrides.draws is not None:
-        stored["draws"] = listed.add(design, "draws", overrides.draws, agreed, in_spec=False)
+        stored["draws"] = listed.add(design, "draws", overrides.draws, in_spec=False)
     elif asked.draws is not None:
-        stored["draws"] = listed.add(design, "draws", asked.draws, agreed)
+        stored["draws"] = listed.add(design, "draws", asked.draws)
     return stored
 
 
@@ -122,18 +128,16 @@ def resolve(spec: SpecLike | Source, overrides: Overrides) -> Spec:
         raise source.error(("priors",), "this spec is a calibration. Give it to `episweep calibrate`.")
     if "controls" in source.content:
         raise source.error(("controls",), "this spec is an optimisation. Give it to `episweep optimise`.")
-    asked, design, agreed, data = begin(source, overrides, schema.Sweep)
+    asked, design = begin(source, overrides, schema.Sweep)
     design.sweep(asked.grid)
-    designs = beyond_grid(design, asked, agreed, overrides)
+    designs = beyond_grid(design, asked, overrides)
     repeated = replicates.add(design, asked, before_draws="draws" in designs)
     space = design.space()
     request = derivatives.request(design, space, asked)
-    try:
+    with design.locating():
         solver = design.model.solver(space, request)
-    except ParameterError as error:
-        raise design.locate(error) from None
     design.refuse_names(each.name for each in solver.data.coordinates)
-    stored = resolved(design, space, solver, agreed, data) | {
+    stored = resolved(design, space, solver) | {
         # Naming an output that has no gradient is an error, so the default list stays unnamed then.
         "outputs": None if request.wrt and asked.outputs is None else list(request.outputs),
         "gradients": list(request.wrt),
@@ -149,13 +153,14 @@ def resolve(spec: SpecLike | Source, overrides: Overrides) -> Spec:
         *solver.notices,
         *design.model.unread(space, request.outputs),
         *replicates.notices(design.model, asked, request.outputs, "draws" in designs),
-        *stale.check(design, probe, data),
+        *stale.check(design, probe),
     )
     drawn = coordinates.of_axis(design.model, space.axes[-1]) if "draws" in designs else []
     gaps, is_reduced = replicates.with_gaps(solver), not asked.keep_replicates
     if drawn or is_reduced:
         solver = draws.OverDraws(solver, space, drawn, is_reduced, gaps if repeated else ())
-        space = draws.without_draws(space, bool(drawn) + is_reduced)
+        # Followers stay NaN, since their leader may be drawn.
+        space = replace(space, axes=space.axes[: -len(solver.over.axes)], leaders={})
     if repeated:
         solver.attributes = {"replicates": len(repeated)} | (
             {result.WITH_GAPS: " ".join(gaps)} if gaps else {}

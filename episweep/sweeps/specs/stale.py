@@ -56,17 +56,17 @@ def _change(path: Path, now: Probe, data: Folder | None) -> str | None:
     return how and f"the model {now.model.name}, which has changed since: {how}"
 
 
-def check(design: Design, now: Probe, data: Folder | None) -> list[str]:
+def check(design: Design, now: Probe) -> list[str]:
     """The notices for a run."""
     lines = []
     if origin := design.source.result:
-        if change := _change(origin, now, data):
+        if change := _change(origin, now, design.data):
             lines.append(f"{origin}: it was made with {change}. Do not expect its numbers again.")
         if not design.calibrations:  # Any draws are those that it holds, and are no better than they were.
             with result.read(origin) as file:
                 lines += [line for line in notices.of(file.attrs) if _CALIBRATED in line]
     for path in design.calibrations:
-        if change := _change(path, now, data):
+        if change := _change(path, now, design.data):
             lines.append(
                 f"{path}: it {_CALIBRATED} {change}. Its draws may miss their targets: calibrate again."
             )
