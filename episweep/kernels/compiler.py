@@ -7,8 +7,11 @@ processor and the compiler, never changes it, and compiles afresh whenever that 
 
 import ctypes
 import functools
+import re
 import threading
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import llvmlite
 from llvmlite import binding
@@ -20,7 +23,8 @@ from episweep.kernels import emit, simd, subnormals
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)  # It releases the GIL.
 _SOURCE = storage.digest(Path(__file__).read_bytes())  # This file chooses the passes.
 _loading = threading.Lock()
-_loaded: dict[str, tuple[int, binding.ExecutionEngine]] = {}  # an address, and the engine that owns its code
+_loaded: dict[str, tuple[int, object]] = {}  # an address, and what owns the code there
+_EXTERNAL = re.compile(r"^declare [^@]*@(?!llvm\.)|^@.* = external ", re.MULTILINE)
 
 
 def _machine() -> binding.TargetMachine:
@@ -50,11 +54,19 @@ def _compile(text: str) -> bytes:
         return bytes(machine.emit_object(module))
 
 
+def _key(source: str) -> str:
+    return storage.digest(source, simd.TARGET, _SOURCE, llvmlite.__version__, binding.llvm_version_info)
+
+
+def _announce() -> None:
+    activity.announce("Compiling the model for this processor. Later runs will reuse it.")
+
+
 def _object_code(text: str) -> bytes:
-    key = storage.digest(text, simd.TARGET, _SOURCE, llvmlite.__version__, binding.llvm_version_info)
+    key = _key(text)
     if (stored := storage.cache_get("kernels", key)) is not None:
         return bytes(stored)
-    activity.announce("Compiling the model for this processor. Later runs will reuse it.")
+    _announce()
     code = _compile(text)
     storage.cache_put("kernels", key, code)
     return code
@@ -65,6 +77,30 @@ def _load(code: bytes) -> binding.ExecutionEngine:
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine
+
+
+def jitted(source: str, jit: Callable[[], Any]) -> int:
+    """The address of the `numba.cfunc` that `jit` makes. `source` stands for all that decides its code.
+
+    Once that code is cached, a process need not import Numba, which with its start-up takes over half a second.
+    """
+    key = _key(source)
+    name = f"jitted_{key}"
+    with _loading:
+        if name in _loaded:
+            return _loaded[name][0]
+        if (code := storage.cache_get("jitted", key)) is None:
+            _announce()
+            function = jit()
+            text = function.inspect_llvm()
+            if _EXTERNAL.search(text):  # It calls Numba's runtime, as with NUMBA_OPT=0, so it cannot be kept.
+                _loaded[name] = function.address, function
+                return _loaded[name][0]
+            code = memoryview(_compile(text.replace(function.native_name, name)))
+            storage.cache_put("jitted", key, bytes(code))
+        engine = _load(bytes(code))
+        _loaded[name] = engine.get_function_address(name), engine
+        return _loaded[name][0]
 
 
 class Function:

@@ -1,8 +1,8 @@
-"""A compiled program, and calling it on tiles of scenarios."""
+"""A compiled program, the shape of its tiles, and the arrays that it takes."""
 
 import math
 import threading
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Set
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,7 +14,7 @@ from episweep.ir.numbers import Numbers
 from episweep.ir.picks import Shape
 from episweep.ir.program import Program
 from episweep.kernels import compiler, packing, simd
-from episweep.kernels.memory import FIELDS, Tile
+from episweep.kernels.memory import Tile
 from episweep.kernels.written import written
 from episweep.transforms import driver, resident
 from episweep.transforms.unrolling import long_axes
@@ -89,29 +89,14 @@ class Kernel:
         self.tile = _tile(whole, _varying(whole, in_lanes), single)
         whole = driver.for_kernel(whole, in_memory)
         self.varying = {node for node in _varying(whole, in_lanes) if node.op is ops.VARIABLE}
-        self.text, self.scratch, self._outside = written(whole, self.varying, in_memory, self.tile)
-        self._run = compiler.Function(self.text)
-        self._tables = {key: _table(key) for key in self._outside if not isinstance(key, Node)}
-        self.table_bytes = sum(each.rows.nbytes for each in self._tables.values())
-        self.variables = [x for x in self._outside if isinstance(x, Node)]  # which the caller provides
+        self.text, self.scratch, self.outside = written(whole, self.varying, in_memory, self.tile)
+        self.function = compiler.Function(self.text)
+        self.tables = {key: _table(key) for key in self.outside if not isinstance(key, Node)}
+        self.table_bytes = sum(each.rows.nbytes for each in self.tables.values())
+        self.variables = [x for x in self.outside if isinstance(x, Node)]  # which the caller provides
 
     def room(self, variable: Node, rows: int) -> Floats:
         shape = variable.shape[program.has_rows(variable) :]
         return aligned(
             (rows, self.tile.vectors, *shape, self.tile.width) if variable in self.varying else (rows, *shape)
         )
-
-    def __call__(self, given: Mapping[Any, Given], tiles: int) -> None:
-        """`given` has an array for each of `variables`, and may replace tables."""
-        zeros, arrays, held = np.zeros(tiles, np.int64), np.empty((len(self._outside), FIELDS), np.int64), []
-        for k, each in enumerate(self._outside):
-            rows, first = given.get(each) or self._tables[each]
-            held.append(
-                (
-                    rows := np.ascontiguousarray(rows),
-                    first := zeros if first is None else np.ascontiguousarray(first, np.int64),
-                )
-            )
-            arrays[k] = rows.ctypes.data, rows[:1].nbytes, len(rows), first.ctypes.data
-        scratch = aligned((self.scratch,))
-        self._run(arrays.ctypes.data, scratch.ctypes.data, tiles)

@@ -4,7 +4,7 @@ import functools
 import math
 import threading
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -69,7 +69,8 @@ class _Way:
     def runner(self) -> "Runner":
         weights = tuple(reverse.adjoint(self.compiled.result(name)) for name in self.outputs)
         results = [*self.compiled.lowered.results, *self.gradients.values()]
-        return self.compiled.runner(self.reversed[0], results, not self.through_history, weights)
+        runner = self.compiled.runner(self.reversed[0], results, not self.through_history, weights)
+        return replace(runner, at_end=tuple(self.gradients.values()))
 
     def bytes(self, loop: Over, steps: int, checkpoint: bool = False) -> int:
         """Of one day's tapes, or of one checkpoint."""
@@ -102,11 +103,11 @@ class _Way:
             given[itinerary.legs] = Given(legs, (np.cumsum(sizes) - sizes)[which])
         return stretch, slots, given
 
-    def memory(self, tiles: "Tiles", lengths: Mapping[Over, Floats], steps: int) -> "Arrays":
-        """The tapes, the itineraries, and room for the gradients."""
+    def memory(self, lengths: Mapping[Over, Floats], steps: int) -> "Arrays":
+        """The tapes and the itineraries."""
         from episweep.kernels.kernel import Given
 
-        kernel, given, rows = self.runner.kernel, dict[Node, Given](), {}
+        kernel, given, rows = self.runner.kernel, dict[Node, Any](), {}
         for loop, each in lengths.items():
             *rows[loop], itineraries = self._legs(loop, each, steps)
             given |= itineraries
@@ -120,10 +121,7 @@ class _Way:
         if getattr(own, "key", None) != (kernel, wanted):
             own.key = own.tapes = None
             own.key, own.tapes = (kernel, wanted), {x: Given(kernel.room(x, n)) for x, n in wanted.items()}
-        given |= own.tapes
-        return given | {
-            x: Given(kernel.room(x, len(tiles)), np.arange(len(tiles))) for x in self.gradients.values()
-        }
+        return {**given, **own.tapes}
 
 
 def _way(compiled: Compiled, wrt: Sequence[Wrt], outputs: Sequence[str | Key], *options: bool) -> _Way:
@@ -172,17 +170,16 @@ def weighted(
             way = _way(compiled, wrt, tuple(weights), *options, True)
 
         def extra(rows: Any, tiles: "Tiles") -> "Arrays":
-            from episweep.kernels.kernel import Given
+            from episweep.kernels.call import ByScenario
 
             kernel, first_lanes = way.runner.kernel, tiles.in_lane[:: tiles.tile.lanes]
-            given = way.memory(
-                tiles, {Over.HISTORY: start[rows][first_lanes], Over.DAYS: tiles.last_stops}, steps
-            )
+            lengths = {Over.HISTORY: start[rows][first_lanes], Over.DAYS: tiles.last_stops}
+            given = dict(way.memory(lengths, steps))
             for name, weight in weights.items():
                 if (seed := reverse.adjoint(compiled.result(name))) in kernel.variables:
-                    (into := kernel.room(seed, len(tiles.stops)))[...] = 0
-                    tiles.scatter(weight if len(weight) == 1 else weight[chosen][rows], into)
-                    given[seed] = Given(into, tiles.first_row[:-1])
+                    own = weight if len(weight) == 1 else weight[chosen][rows]
+                    shape = len(own), *tiles.times, *seed.shape[1:]
+                    given[seed] = ByScenario(np.broadcast_to(own, shape), at_stops=True)
             return given
 
         results = way.runner.run(columns, number, extra=extra, save_at=save_at)

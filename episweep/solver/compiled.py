@@ -131,9 +131,13 @@ class Compiled(Lazy):
     def result(self, what: str | Key) -> Node:
         return self.lowered.result(what)
 
+    @functools.cached_property
+    def _saved(self) -> dict[str, Node]:
+        return {label(x): self.result(x) for x in self.lowered.saved}
+
     def answer(self, results: Mapping[Node, Floats]) -> Answer:
         return Answer(
-            {label(x): results[self.result(x)] for x in self.lowered.saved},
+            {name: results[x] for name, x in self._saved.items()},
             results[FAILURE].astype(np.int8),
             flags=results[watch.FLAGS].astype(np.int64),
         )
@@ -146,7 +150,10 @@ class Compiled(Lazy):
     ) -> Answer:
         """One step a day has a kernel of its own. `solve` is also told that, and which rows it has."""
         columns = self._completed(columns)
-        single = np.broadcast_to(np.equal(columns.get("steps_per_day", 1), 1) & (not self.any_steps), count)
+        steps = columns.get("steps_per_day", 1)
+        if self.any_steps or not isinstance(steps, np.ndarray):
+            return solve(columns, count, not self.any_steps and bool(steps == 1), slice(None))
+        single = np.broadcast_to(steps == 1, count)
         if single.all() or not single.any():
             return solve(columns, count, bool(single[0]), slice(None))
         groups = [np.flatnonzero(single == each) for each in (False, True)]

@@ -1,7 +1,9 @@
 """Arrays of parameters. A spec names an element as `cut[p3,old]`, and it is then a column like any other."""
 
 import itertools
-from collections.abc import Iterable, Iterator, Mapping
+import math
+import operator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -121,13 +123,44 @@ class Reader:
 
     def values(self, name: str, columns: Columns, shape: tuple[int, ...]) -> Floats:
         """`[scenario, *shape]`, with one row if all agree."""
-        found = np.atleast_1d(np.asarray(columns[name], np.float64))
-        if shape:
-            own = {place: columns[column] for column, place in self.elements.get(name, {}).items()}
-            swept = {place: column for place, column in own.items() if isinstance(column, np.ndarray)}
-            whole, found = found, np.empty((max(map(len, [found, *swept.values()])), int(np.prod(shape))))
-            found[:] = whole[:, None]
-            found[:, [k for k in own if k not in swept]] = [x for k, x in own.items() if k not in swept]
-            for place, column in swept.items():
-                found[:, place] = column
-        return (found - self.first_day if name in self.dates else found).reshape(-1, *shape)
+        count = max(np.size(columns[column]) for column in self.columns([name]))
+        return Inputs(self, {name: shape}, columns, count).values[name]
+
+
+def picker(names: Sequence[str]) -> Callable[[Columns], tuple[Any, ...]]:
+    """The quickest way to these columns. For a single name, `itemgetter` would give no tuple."""
+    return operator.itemgetter(*names) if names[1:] else lambda columns: tuple(columns[x] for x in names)
+
+
+class Inputs:
+    """The `values` of some parameters. They can be read again, in place, if the same columns are arrays."""
+
+    def __init__(
+        self, reader: Reader, shapes: Mapping[str, tuple[int, ...]], columns: Columns, count: int
+    ) -> None:
+        self.values: dict[str, Floats] = {}
+        self._places: list[tuple[Floats, str]] = []  # of the swept parameters' elements, and their columns
+        numbers = np.empty(sum(map(math.prod, shapes.values())))  # The other parameters share one array.
+        of_numbers: list[str] = []
+        for name, shape in shapes.items():
+            sources = [name] * math.prod(shape)
+            for column, place in reader.elements.get(name, {}).items():
+                sources[place] = column
+            if any(isinstance(columns[column], np.ndarray) for column in sources):
+                by_element = np.empty((count, len(sources)))
+                self._places += zip(by_element.T, sources, strict=True)
+            else:
+                by_element = numbers[None, len(of_numbers) : len(of_numbers) + len(sources)]
+                of_numbers += sources
+            self.values[name] = by_element.reshape(len(by_element), *shape)
+        self._numbers, self._pick = numbers[: len(of_numbers)], picker(of_numbers)
+        self._dates = [self.values[name] for name in reader.dates if name in shapes]
+        self._first_day = np.array(float(reader.first_day))
+        self.read(columns)
+
+    def read(self, columns: Columns) -> None:
+        self._numbers[:] = self._pick(columns)
+        for place, column in self._places:
+            place[:] = columns[column]
+        for days in self._dates:
+            days -= self._first_day

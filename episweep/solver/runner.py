@@ -1,9 +1,10 @@
 """Running one finished program on columns of scenarios, sharing the history and the days before a policy."""
 
 import functools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Set
+import threading
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from episweep.ir import program
 from episweep.ir.graph import Node
 from episweep.ir.program import Program, parameter_of
 from episweep.kernels import kernel as kernels
+from episweep.kernels.call import ByScenario, Call, Seats
 from episweep.kernels.kernel import Given, Kernel, Single
 from episweep.solver import sharing, tiles as tiling
-from episweep.solver.elements import Reader
+from episweep.solver.elements import Inputs, Reader, picker
 from episweep.solver.space import Columns, distinct, take
 from episweep.solver.state import SaveAt, State
 from episweep.solver.tiles import Column, Tiles
@@ -25,14 +27,24 @@ from episweep.transforms.days import LONGEST
 from episweep.transforms.legs import Slots
 from episweep.transforms.tallies import STOPS
 
-_WORKING_BYTES = 32 << 20  # for a batch's inputs and results
+_WORKING_BYTES = 32 << 20  # for the states of a batch's histories
 _MOST_SCRATCH = 2 << 30  # bytes
-Arrays = dict[Any, Given]
+_RECENT, _SMALL_CALL = 4, 1 << 20  # calls that a thread keeps; bytes
+Arrays = Mapping[Any, Given | ByScenario]
 Rows = Ints | slice
 
 
-def _size(variables: Iterable[Node]) -> int:
-    return sum(x.size // program.ROWS if program.has_rows(x) else x.size for x in variables)
+class Prepared(NamedTuple):
+    """A call, with the arrays by scenario that it reads and writes."""
+
+    call: Call
+    inputs: Inputs
+    results: dict[Node, Floats]
+
+
+class _Recent(threading.local):
+    def __init__(self) -> None:
+        self.calls: dict[Hashable, Prepared] = {}
 
 
 @dataclass(eq=False)
@@ -47,6 +59,7 @@ class Runner:
     latest: Columns = field(default_factory=dict)  # the largest value of each column
     single: Single = ""  # after the start, and in a history that is not shared
     keeps_state: bool = False  # Then `advance` gives the state that it ends on.
+    at_end: tuple[Node, ...] = ()  # the results that are written once, and not at each stop
     _last: dict[str, dict[Node, Floats]] = field(default_factory=dict)  # the histories of the batch before
 
     @functools.cached_property
@@ -98,19 +111,25 @@ class Runner:
     def _read_by_history(self, columns: Columns) -> list[Column]:
         return [x for some in self._read(self._history, columns) for x in some] if self._handed else []
 
-    def _call(
-        self, kernel: Kernel, tiles: Tiles, columns: Columns, given: Arrays, wanted: list[Node]
-    ) -> None:
-        """`given` gains the parameters, and room for what is `wanted` at each stop."""
-        for each in kernel.variables:
-            if name := parameter_of(each):
-                values = self.reader.values(name, columns, each.shape)
-                given[each] = tiles.lanes(values) if each in kernel.varying else tiles.each(values)
-        given[STOPS] = Given(tiles.stops, tiles.first_row[:-1])
-        given[LONGEST] = Given(tiles.stops, tiles.first_row[1:] - 1)
-        for each in wanted:
-            given.setdefault(each, Given(kernel.room(each, len(tiles.stops)), tiles.first_row[:-1]))
-        kernel(given, len(tiles))
+    def _prepared(
+        self, kernel: Kernel, tiles: Tiles, columns: Columns, given: Arrays, wanted: Iterable[Node]
+    ) -> Prepared:
+        parameters = {name: x for x in kernel.variables if (name := parameter_of(x))}
+        count = len(tiles.lane_of)
+        inputs = Inputs(self.reader, {name: x.shape for name, x in parameters.items()}, columns, count)
+        given = {
+            **given,
+            **{x: ByScenario(inputs.values[name]) for name, x in parameters.items()},
+            STOPS: Given(tiles.stops, tiles.first_row[:-1]),
+            LONGEST: Given(tiles.stops, tiles.first_row[1:] - 1),
+        }
+        gathered = {}
+        for x in wanted:
+            at_stops = x not in self.at_end and x not in self._kept
+            shape = count, *(tiles.times if at_stops else ()), *x.shape[1:]
+            gathered[x] = ByScenario(np.empty(shape), at_stops=at_stops)
+        call = Call(kernel, Seats(tiles.in_lane, tiles.lane_of, tiles.stop_of), given, gathered)
+        return Prepared(call, inputs, {x: each.values for x, each in gathered.items()})
 
     def init(self, columns: Columns, count: int, fixed: Mapping[Any, Given]) -> State:
         """Each distinct history is run once. Without a shared one, a kernel works out the first values itself."""
@@ -126,8 +145,8 @@ class Runner:
             start_day = columns["start"] - self.reader.first_day
             tiles = tiling.arrange(self._history.tile, len(first), uniform_columns, start_day, lane_columns)
             given = {**fixed, **sharing.of_histories(tiles)}
-            self._call(self._history, tiles, columns, given, self._handed)
-            handed = {x: tiles.gather(given[x].rows) for x in self._handed}
+            call, _, handed = self._prepared(self._history, tiles, columns, given, self._handed)
+            call()
             self._last = {key: handed}
         return State(0, handed, rows)
 
@@ -154,60 +173,102 @@ class Runner:
         }
 
     def _resumed(self, state: State, tiles: Tiles) -> Arrays:
-        """Each tile has a slot of its own, which it begins from and ends in."""
-        given = sharing.two_legs(state.days > 0, tiles.last_stops - state.days, 0)
-        for x in self._kept:
-            values = state.arrays[x][state.rows] if state.days else np.zeros((len(state), *x.shape[1:]))
-            given[x] = tiles.lanes(values) if x in self.kernel.varying else tiles.each(values)
-        return given
+        """Each tile begins from its scenarios' states, in a slot that it then ends in."""
+        slots = {
+            x: ByScenario(state.arrays[x], state.rows, at_stops=True)
+            if state.days
+            else ByScenario(np.zeros((1, *x.shape[1:])), at_stops=True)
+            for x in self._kept
+        }
+        return {**sharing.two_legs(state.days > 0, tiles.last_stops - state.days, 0), **slots}
 
-    def _ended(self, state: State, tiles: Tiles, given: Arrays) -> State:
-        arrays = {x: state.arrays[x][state.rows] for x in self._handed}
-        for x in self._kept:
-            rows, in_lanes = given[x].rows, x in self.kernel.varying
-            arrays[x] = tiles.gather(rows, False) if in_lanes else rows[tiles.lane_of // tiles.tile.lanes]
-        return State(int(tiles.last_stops[0]), arrays, np.arange(len(state)))
-
-    def advance(
+    def prepare(
         self,
         state: State,
         columns: Columns,
         fixed: Mapping[Any, Given],
         extra: Callable[[Tiles], Arrays] | None = None,
         save_at: SaveAt | None = None,
-    ) -> tuple[State, dict[Node, Floats]]:
+    ) -> Prepared:
         """Each result is `[scenario, ...]`, at the end of its days; or else `[scenario, time, ...]`.
 
-        `extra` gives more arrays. A result that it gives room for has a row for each tile, and not for each stop.
+        `extra` gives more arrays, by tile or by scenario.
         """
-        tiles, given = self._arranged(state, columns, save_at)
-        given |= {**fixed, **{x: tiles.lanes(state.arrays[x], state.rows) for x in self._handed}}
+        tiles, for_sharing = self._arranged(state, columns, save_at)
+        given = {**for_sharing, **fixed, **{x: ByScenario(state.arrays[x], state.rows) for x in self._handed}}
         given |= self._resumed(state, tiles) if self.keeps_state else {}
         given |= extra(tiles) if extra else {}
-        by_tile = set(given)
-        self._call(self.kernel, tiles, columns, given, self.results)
-        results = {x: tiles.gather(given[x].rows, x not in by_tile) for x in self.results}
-        return self._ended(state, tiles, given) if self.keeps_state else state, results
+        wanted = [*self.results, *self._kept] if self.keeps_state else self.results
+        return self._prepared(self.kernel, tiles, columns, given, wanted)
+
+    def advance(
+        self, state: State, columns: Columns, fixed: Mapping[Any, Given], save_at: SaveAt
+    ) -> tuple[State, dict[Node, Floats]]:
+        """The state at the last of these times, and the results at each."""
+        assert self.keeps_state
+        call, _, results = self.prepare(state, columns, fixed, save_at=save_at)
+        call()
+        arrays = {x: state.arrays[x][state.rows] for x in self._handed}
+        arrays |= {x: results.pop(x) for x in self._kept}
+        return State(int(save_at.times[-1]), arrays, np.arange(len(state))), results
 
     def _batches(self, columns: Columns, count: int, save_at: SaveAt | None) -> Iterator[Rows]:
-        """Scenarios that fit the working memory together, and share as much as can be."""
-        uniform_columns, lane_columns = self._read(self.kernel, columns)
-        of_history, days_differ = (
-            self._read_by_history(columns),
-            not save_at and bool(np.ndim(columns["days"])),
-        )
-        named = ((x, parameter_of(x)) for x in self.kernel.variables)
-        swept = [
-            x for x, name in named if name and any(np.ndim(columns[c]) for c in self.reader.columns([name]))
-        ]
-        stops = len(save_at.times) if save_at else 4 if days_differ else 1
-        size = _size(swept) + _size([*self.results, *self.in_lanes]) * stops
-        size += 3 * _size(self._handed) * any(np.ndim(x) for x in of_history)
+        """Scenarios whose histories fit the working memory together, and that share as much as can be."""
+        of_history = self._read_by_history(columns)
+        size = 3 * sum(x.size // program.ROWS for x in self._handed)
         step = max(_WORKING_BYTES // (8 * (size + 8) * 96), 1) * 96  # so that tiles are full
+        if count <= step or not any(np.ndim(x) for x in of_history):
+            yield slice(0, count)
+            return
+        uniform_columns, lane_columns = self._read(self.kernel, columns)
+        days_differ = not save_at and bool(np.ndim(columns["days"]))
         keys = [x for x in (*uniform_columns, *of_history, *lane_columns * days_differ) if np.ndim(x)]
-        order = np.lexsort(np.array(keys[::-1])) if keys and count > step else None
-        for first in range(0, count, step):
-            yield slice(first, min(first + step, count)) if order is None else order[first : first + step]
+        order = np.lexsort(np.array(keys[::-1]))
+        yield from (order[first : first + step] for first in range(0, count, step))
+
+    @functools.cached_property
+    def _pickers(self) -> list[Callable[[Columns], tuple[Any, ...]]]:
+        """For the columns that decide the tiles and their history, and for the kernel's other columns."""
+        read = {name for x in self.kernel.variables if (name := parameter_of(x))}
+        deciding = {"days", *(read & self.uniform)}
+        if self._handed:
+            deciding |= {"start", *filter(None, map(parameter_of, self._history.variables))}
+        return [picker(self.reader.columns(names)) for names in (deciding, read - deciding)]
+
+    @functools.cached_property
+    def _recent(self) -> _Recent:
+        return _Recent()
+
+    def _key(self, columns: Columns, count: int, save_at: SaveAt | None) -> Hashable:
+        """Columns with the same key can use the same call. It is None if scenarios have to be sorted."""
+        deciding, others = self._pickers
+        numbers = deciding(columns)
+        if np.ndarray in map(type, numbers):
+            return None
+        if self._sharing and sharing.may_pay(1, count, self.kernel.tile.lanes):
+            return None
+        kinds = tuple(map(type, others(columns)))
+        return count, np.array(numbers).tobytes(), kinds, save_at.times.tobytes() if save_at else None
+
+    def _run_again(
+        self, key: Hashable, columns: Columns, count: int, save_at: SaveAt | None
+    ) -> dict[Node, Floats]:
+        """Preparing a call takes far longer than a small kernel, so each thread keeps its last few."""
+        recent = self._recent.calls
+        if prepared := recent.get(key):
+            prepared.inputs.read(columns)
+        else:
+            prepared = self.prepare(self.init(columns, count, {}), columns, {}, save_at=save_at)
+            if prepared.call.nbytes <= _SMALL_CALL:
+                recent[key] = prepared
+            if len(recent) > _RECENT:
+                del recent[next(iter(recent))]
+        prepared.call()
+        return (
+            {x: values.copy() for x, values in prepared.results.items()}
+            if key in recent
+            else prepared.results
+        )
 
     def run(
         self,
@@ -217,15 +278,19 @@ class Runner:
         extra: Callable[[Rows, Tiles], Arrays] | None = None,
         save_at: SaveAt | None = None,
     ) -> dict[Node, Floats]:
-        """`init` and then `advance`, a batch at a time. `extra` is also told which rows of the columns it has."""
+        """From the first day, a batch at a time. `extra` is also told which rows of the columns it has."""
+        if not fixed and not extra and (key := self._key(columns, count, save_at)):
+            return self._run_again(key, columns, count, save_at)
         results: dict[Node, Floats] = {}
         for rows in self._batches(columns, count, save_at):
             batch = take(columns, rows)
-            state = self.init(
-                batch, len(range(count)[rows] if isinstance(rows, slice) else rows), fixed or {}
-            )
+            state = self.init(batch, count if isinstance(rows, slice) else len(rows), fixed or {})
             more = functools.partial(extra, rows) if extra else None
-            for x, values in self.advance(state, batch, fixed or {}, more, save_at)[1].items():
+            call, _, of_batch = self.prepare(state, batch, fixed or {}, more, save_at)
+            call()
+            if isinstance(rows, slice):
+                return of_batch
+            for x, values in of_batch.items():
                 if x not in results:
                     results[x] = np.empty((count, *values.shape[1:]))
                 results[x][rows] = values
@@ -238,5 +303,5 @@ class Runner:
         given = {each: Given(self.kernel.room(each, rows)) for each in self.results}
         for each in given.values():
             each.rows[...] = np.nan
-        self._call(self.kernel, tiles, columns, given, [])
+        self._prepared(self.kernel, tiles, columns, given, []).call()
         return {each: given[each].rows for each in self.results}

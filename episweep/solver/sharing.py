@@ -79,13 +79,17 @@ class Sharing:
     ) -> tuple[Ints, Floats] | None:
         """Each scenario's group and fork, if sharing pays. A group agrees on the `others` too."""
         first, group = distinct([*others, *self._columns(self.forks.common, columns)], count)
-        if len(first) * _LEAST_TILES * lanes > count:
+        if not may_pay(len(first), count, lanes):
             return None
         read = _inputs([*self.forks.switches, self.forks.first_day])
         first, calendar = distinct(self._columns(read, columns), count)
         if len(first) * _LEAST_A_CALENDAR > count:
             return None
         return group, self._forks(take(columns, first), len(first), int(np.max(columns["days"])))[calendar]
+
+
+def may_pay(groups: int, count: int, lanes: int) -> bool:
+    return groups * _LEAST_TILES * lanes <= count
 
 
 def following(itinerary: Itinerary, legs: Floats, first_leg: Ints) -> dict[Node, Given]:

@@ -1,13 +1,11 @@
-"""Between columns of scenarios and a kernel's tiles of lanes."""
+"""Which lane of which tile runs each scenario, and the days on which each tile stops."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from episweep.arrays import Floats, Ints
-from episweep.kernels.kernel import Given, aligned
 from episweep.kernels.memory import Tile
 from episweep.solver.space import distinct
 
@@ -27,8 +25,8 @@ class Tiles:
     lane_of: Ints  # [scenario]
     stops: Floats  # [row]: each tile's in turn, rising
     first_row: Ints  # [tile], and one more
-    row_of: Ints  # [scenario], or [scenario, time]
-    in_order: bool  # Scenario k is in lane k.
+    stop_of: Ints  # [scenario]: its stop among its tile's, or the first of them
+    times: tuple[int, ...] = ()  # how many stops each scenario has, if it has a list of them
 
     def __len__(self) -> int:
         return len(self.first_row) - 1
@@ -36,48 +34,12 @@ class Tiles:
     def stopping_at(self, times: Floats) -> "Tiles":
         """The same lanes, with these stops in every tile. One more, which never comes, ends the list."""
         first_row = np.arange(len(self) + 1) * len(times)
-        row_of = first_row[self.lane_of // self.tile.lanes, None] + np.arange(len(times))
         stops = np.append(np.tile(times, len(self)), np.inf)
-        return replace(self, stops=stops, first_row=first_row, row_of=row_of, in_order=False)
+        return replace(self, stops=stops, first_row=first_row, times=times.shape)
 
     @property
     def last_stops(self) -> Floats:
         return self.stops[self.first_row[1:] - 1]
-
-    def each(self, values: Floats) -> Given:
-        """From `[scenario, ...]`, where the lanes of a tile agree."""
-        if len(values) == 1:
-            return Given(values)
-        return Given(values[self.in_lane[:: self.tile.lanes]], np.arange(len(self)))
-
-    def lanes(self, values: Floats, which: Ints | None = None) -> Given:
-        """From `[scenario, ...]`; or from rows of which each scenario takes one. Equal tiles then share memory."""
-        first = None if len(values) == 1 else np.arange(len(self))
-        rows = np.zeros(self.tile.lanes, np.int64) if first is None else self.in_lane
-        if which is not None and first is not None:
-            rows, first = np.unique(which[rows].reshape(len(self), -1), axis=0, return_inverse=True)
-        found = aligned((rows.size // self.tile.lanes, self.tile.vectors, *values.shape[1:], self.tile.width))
-        np.moveaxis(found, -1, 2)[...] = values.take(
-            rows.reshape(-1, self.tile.vectors, self.tile.width), axis=0
-        )
-        return Given(found, first)
-
-    @functools.cached_property
-    def _by_stop(self) -> Ints:
-        """[scenario]: row · lanes + lane."""
-        return (self.row_of.T * self.tile.lanes + self.lane_of % self.tile.lanes).T
-
-    def gather(self, found: Floats, by_stop: bool = True) -> Floats:
-        """`[scenario, ...]`, from a row for each stop, or else for each tile."""
-        flat = np.moveaxis(found, -1, 2).reshape(-1, *found.shape[2:-1])
-        if self.in_order:
-            return flat[: len(self.lane_of)]
-        return flat.take(self._by_stop if by_stop else self.lane_of, axis=0)
-
-    def scatter(self, values: Floats, into: Floats) -> None:
-        """Add `[scenario, ...]` at each scenario's lane and stop."""
-        places = np.unravel_index(self._by_stop, (len(into), self.tile.vectors, self.tile.width))
-        np.add.at(np.moveaxis(into, -1, 2), places, values)
 
 
 def arrange(
@@ -94,9 +56,12 @@ def arrange(
     """
     lanes = tile.lanes
     if not _varying([*agreed, stop, *near]) and (merged is None or count == 1):
-        tiles, every = -(-count // lanes), np.arange(count)
+        tiles = -(-count // lanes)
         in_lane = np.minimum(np.arange(tiles * lanes), count - 1)
-        return Tiles(tile, in_lane, every, np.full(tiles, stop), np.arange(tiles + 1), every // lanes, True)
+        first_row = np.arange(tiles + 1)
+        return Tiles(
+            tile, in_lane, np.arange(count), np.full(tiles, float(stop)), first_row, np.zeros(count, np.int64)
+        )
     stops = np.broadcast_to(stop, count).astype(np.int64)
     runs, run_of = (np.arange(count),) * 2 if merged is None else distinct([*agreed, *merged], count)
     last, group = np.zeros(len(runs), np.int64), distinct(agreed, count)[1][runs]
@@ -116,4 +81,5 @@ def arrange(
     else:
         rows, row_of = every[:-1] * span + stops[0], lane_of // lanes
     first_row = np.searchsorted(rows, every * span)
-    return Tiles(tile, runs[order[rank]], lane_of, (rows % span).astype(np.float64), first_row, row_of, False)
+    stop_of = row_of - first_row[lane_of // lanes]
+    return Tiles(tile, runs[order[rank]], lane_of, (rows % span).astype(np.float64), first_row, stop_of)

@@ -1,7 +1,8 @@
 import numpy as np
 
 from episweep.ir import graph, program
-from episweep.kernels.kernel import Given, Kernel
+from episweep.kernels.call import ByScenario, Call, Seats
+from episweep.kernels.kernel import Kernel
 
 
 def with_results(statements, results):
@@ -13,9 +14,8 @@ def in_kernel(statements, results, given, single=""):
     """Single numbers in and out, with a case in each lane."""
     kernel = Kernel(with_results(statements, results), {*given, *results}, single)
     count = len(next(iter(given.values())))
-    tiles = np.arange(-(-count // kernel.tile.lanes))
-    arrays = {x: Given(kernel.room(x, len(tiles)), tiles) for x in [*given, *results]}
-    for x, values in given.items():
-        arrays[x].rows.flat = np.resize(values, arrays[x].rows.size)
-    kernel(arrays, len(tiles))
-    return {x: arrays[x].rows.ravel()[:count] for x in results}
+    lanes = np.arange(-(-count // kernel.tile.lanes) * kernel.tile.lanes)
+    seats = Seats(lanes % count, lanes[:count], np.zeros(count, np.int64))
+    wanted = {x: ByScenario(np.empty(count)) for x in results}
+    Call(kernel, seats, {x: ByScenario(np.asarray(values)) for x, values in given.items()}, wanted)()
+    return {x: each.values for x, each in wanted.items()}

@@ -11,7 +11,7 @@ import pytest
 
 from episweep.ir import program
 from episweep.kernels import kernel
-from episweep.solver import compiled, sharing, tiles
+from episweep.solver import compiled, sharing
 from episweep.transforms import (
     driver,
     resident,
@@ -34,7 +34,6 @@ def poisoned(monkeypatch):
         return memory
 
     monkeypatch.setattr(kernel, "aligned", of_nan)
-    monkeypatch.setattr(tiles, "aligned", of_nan)
 
 
 @pytest.fixture
