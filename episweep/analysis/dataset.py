@@ -303,9 +303,9 @@ def failures(dataset: xarray.Dataset) -> str:
     by_reason = {
         why: count for why, count in zip(reasons[1:], counts[1:], strict=False) if count and why != NOT_RUN
     }
-    return f"{sum(by_reason.values()):,} of {flags.size:,} scenarios failed ({', '.join(by_reason)})" * bool(
-        by_reason
-    )
+    if not by_reason:
+        return ""
+    return f"{sum(by_reason.values()):,} of {flags.size:,} scenarios failed ({', '.join(by_reason)})"
 
 
 def tell_failures(dataset: xarray.Dataset, effect: str) -> None:

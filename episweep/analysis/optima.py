@@ -137,9 +137,8 @@ class _Search:
         self._account(len(np.unique(groups)))
         index: dict[str, Ints] = {}
         for dims, flat in ((self.by, groups), (self.over, points)):
-            index |= zip(
-                dims, np.unravel_index(flat, [self.dataset.sizes[dim] for dim in dims] or 1), strict=False
-            )
+            shape = [self.dataset.sizes[dim] for dim in dims]
+            index |= zip(dims, np.unravel_index(flat, shape or 1), strict=False)
         coordinates = (each for dim in index for each in results.along(self.dataset, dim))
         columns = {str(each.name): each.values[index[str(each.dims[0])]] for each in coordinates}
         for name, each in self.quantities.items():

@@ -82,9 +82,8 @@ class _Pooled(BackendArray):
 def _as_slice(points: Any) -> Any:
     """If they are evenly spaced, which HDF5 reads much faster."""
     steps = np.unique(np.diff(points)).tolist() or [1]
-    return (
-        slice(int(points[0]), int(points[-1]) + 1, steps[0]) if len(steps) == 1 and steps[0] > 0 else points
-    )
+    is_even = len(steps) == 1 and steps[0] > 0
+    return slice(int(points[0]), int(points[-1]) + 1, steps[0]) if is_even else points
 
 
 def _lazy(dataset: xarray.Dataset, name: str, dim: str, spread: bool, quiet: bool) -> xarray.Variable:

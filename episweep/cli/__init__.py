@@ -13,7 +13,7 @@ import click
 
 from episweep._version import __version__
 from episweep.cli import analysing, importing, looking, picturing, sweeping
-from episweep.errors import InputError, RunError
+from episweep.errors import RESUME, InputError, RunError
 from episweep.io import activity, disk
 from episweep.printing import log
 
@@ -81,8 +81,5 @@ def main() -> None:
         os._exit(1)  # On its way out, Python would try again to write what is left of the output.
     except _Stopped as stopped:
         resumable = sys.argv[1:2] in (["run"], ["merge"], ["calibrate"], ["optimise"])
-        click.echo(
-            "\nStopped." + " Finished blocks are kept: run the same command again to resume." * resumable,
-            err=True,
-        )
+        click.echo("\nStopped." + f" {RESUME}" * resumable, err=True)
         os._exit(128 + stopped.args[0])  # Without waiting for threads that are in the middle of a block.

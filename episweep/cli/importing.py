@@ -25,11 +25,7 @@ from episweep.io.importing import DIRECTIONS, PERSONS, UNITS
 @click.option(
     "--columns", metavar="NAMES", help="Of a long table, by name or number: ORIGIN,DESTINATION,VALUE[,DATE]."
 )
-@click.option(
-    "--date",
-    metavar="DATE",
-    help="Of an undated file or the first numbered day; or `every`.",
-)
+@click.option("--date", metavar="DATE", help="Of an undated file or the first numbered day; or `every`.")
 @click.option("--period", type=int, metavar="DAYS", help="The days that each number is a total of.")
 @click.option(
     "--aliases", type=options.PATH, metavar="FILE", help="A table of name and code, for other names."

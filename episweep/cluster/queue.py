@@ -37,10 +37,6 @@ class _Job:
     seen: float | None = None  # when a worker of it was last connected
     unlisted: int = 0
 
-    @property
-    def number(self) -> str:
-        return self.ticket.number
-
 
 class _Queued(Pool):
     def __init__(self, client: Any, patience: float, queue: Queue, logs: Path, submitted: Submitted) -> None:
@@ -75,12 +71,12 @@ class _Queued(Pool):
         file = self.logs / f"{job.name}.log"
         if not file.exists():
             return (
-                f"Job {job.number} {what} without writing {file}. It may have been cancelled, or its node may "
+                f"Job {job.ticket.number} {what} without writing {file}. It may have been cancelled, or its node may "
                 "not see that folder."
             )
         last = "".join(f"\n    {line}" for line in file.read_text(errors="replace").splitlines()[-6:])
         return (
-            f"Job {job.number} {what}, and never reached {self.client.scheduler.address}. Check python and "
+            f"Job {job.ticket.number} {what}, and never reached {self.client.scheduler.address}. Check python and "
             f"prologue, and that nodes can reach that address (set interface or host). {file} ends:{last}"
         )
 
@@ -117,7 +113,9 @@ class _Queued(Pool):
                 if job.seen is None:
                     self.failures, self.diagnosis = self.failures + 1, self._explain(job, what)
                     self.next_submit = now + _RETRY * (self.failures >= _FAILURES)
-                log.warning(f"Job {job.number} {what}{' before it did any work' * (job.seen is None)}.")
+                log.warning(
+                    f"Job {job.ticket.number} {what}{' before it did any work' * (job.seen is None)}."
+                )
         while now >= self.next_submit and not self.submitted.closed:
             if sum(not self._due(job, now) for job in self.jobs) >= self.queue.jobs:
                 break

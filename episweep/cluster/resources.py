@@ -41,9 +41,8 @@ def _sge_cores(cores: int, queue: str | None) -> list[str]:
         log.warning(f"cores: asked for as -pe smp, a guess ({error}). {mend}")
         return [f"-pe smp {cores}"]
     offered = _qconf("-sq", queue.split("@")[0]) if queue else ""
-    for name in sorted(
-        names, key=lambda name: (name not in re.split(r"[\s,=\[\]]+", offered), name != "smp")
-    ):
+    of_queue = re.split(r"[\s,=\[\]]+", offered)
+    for name in sorted(names, key=lambda name: (name not in of_queue, name != "smp")):
         if re.search(r"^allocation_rule\s+\$pe_slots", _qconf("-sp", name), re.MULTILINE):
             return [f"-pe {name} {cores}"]
     log.warning(f"cores: not asked for, since qconf shows no way, so {cores} threads share one slot. {mend}")

@@ -70,9 +70,8 @@ def kinds(dataset: xarray.Dataset, name: str) -> list[str]:
         telling.append("gradient")
     if place and places.is_mapped(dataset, place):
         telling.append("map")
-    if len(own) > 1 and (
-        dataset.sizes[own[1]] > FEW or (len(own) == len(free) and dataset.sizes[own[0]] <= LABELS)
-    ):
+    is_whole = len(own) == len(free)
+    if len(own) > 1 and (dataset.sizes[own[1]] > FEW or (is_whole and dataset.sizes[own[0]] <= LABELS)):
         telling.append("matrix")
     if place and dataset.sizes[place] > LABELS:
         telling.append("map")
@@ -158,9 +157,8 @@ def _drawn(dataset: xarray.Dataset, name: str, kind: str, x: str | None, y: str 
         swept = [dim for dim in free if dim in results.grid(dataset)]
         x = x or _profiled(dataset, name) or (ordered or _longest(dataset, swept or free))[0]
         panel = _short(dataset, name, x)
-        lines = _short(dataset, name, x, panel) or next(
-            (dim for dim in ordered if dim not in (x, panel)), None
-        )
+        unused = (dim for dim in ordered if dim not in (x, panel))
+        lines = _short(dataset, name, x, panel) or next(unused, None)
         apart = panel not in results.grid(dataset)  # Places differ too much in size to share a panel.
         return curves.curves(dataset, name, x, *((lines, panel) if apart or not lines else (panel, lines)))
     if kind == "map" and (dim := _places(dataset, name)):
@@ -175,9 +173,8 @@ def rivals(dataset: xarray.Dataset) -> list[str]:
     first, *others = results.outputs(dataset)
     some, falls = results.thinned(results.central(pooled.over_replicates(dataset, quiet=True)), 2000), {}
     own = {dim: 0 for dim in some[first].dims if dim not in results.grid(some)}
-    for name in (
-        name for name in others if dataset[name].dims == dataset[first].dims and _free(dataset, name)
-    ):
+    alike = [name for name in others if dataset[name].dims == dataset[first].dims and _free(dataset, name)]
+    for name in alike:
         both = some[[first, name]].isel(own).reset_coords(drop=True)
         pair = both.expand_dims(spare("row", some)).to_dataframe()
         falls[name] = np.nan_to_num(pair.corr("spearman").iloc[0, 1], nan=1)

@@ -24,10 +24,9 @@ def scatter(dataset: xarray.Dataset, name: str, dim: str) -> Picture:
     first = dataset.isel(sample=slice(_POINTS)) if dim == "sample" else dataset  # A stride makes stripes.
     view = View.of(first, dataset[name].dims, {dim: _POINTS}, None)
     parameters = results.along(view.dataset, dim)[1:]
-    more = f"The {_MOST_TELLING} of {len(parameters):,} parameters that go most with it. " * (
-        len(parameters) > _PARAMETERS
-    )
-    if more:
+    more = ""
+    if len(parameters) > _PARAMETERS:
+        more = f"The {_MOST_TELLING} of {len(parameters):,} parameters that go most with it. "
         ranks = view.dataset[name].to_series().rank().reset_index(drop=True)
         strength = {
             each.name: abs(ranks.corr(each.to_series().rank().reset_index(drop=True))) for each in parameters
@@ -89,17 +88,15 @@ def posterior(dataset: xarray.Dataset) -> list[Picture]:
     size = dataset.attrs.get("effective_sample_size")
     note = f"The effective sample size is {size:,.0f}." if size else f"{dataset.sizes['draw']:,} draws."
     note += " It has NOT converged." * (not dataset.attrs.get("converged", 1))
-    spread = [Picture("The posterior", note, histograms, len(names))] * (
-        bool(names) and dataset.sizes["draw"] > 1
-    )
+    has_spread = bool(names) and dataset.sizes["draw"] > 1
+    spread = [Picture("The posterior", note, histograms, len(names))] * has_spread
     return [*fits.pictures(dataset), *spread, *whole]
 
 
 def front(dataset: xarray.Dataset, x: str, y: str, panel: str | None) -> Picture:
     dataset, grid = results.central(dataset), results.grid(dataset)
-    view = View.of(
-        dataset, [dim for dim in (*dataset[x].dims, *dataset[y].dims) if dim not in grid], {}, panel
-    )
+    own = [dim for dim in (*dataset[x].dims, *dataset[y].dims) if dim not in grid]
+    view = View.of(dataset, own, {}, panel)
 
     def draw(figure: Any) -> None:
         for axes, part in view.panels(figure):

@@ -23,9 +23,8 @@ def _ticks(axis: Any, name: str, labels: Sequence[Any], most: int = _TICKS) -> N
     at = range(0, len(labels), -(-len(labels) // most))
     texts = [plain(str(labels[k])[:24]) for k in at]
     crowded = axis.axis_name == "x" and sum(len(text) + 2 for text in texts) > 3 * most
-    axis.set_ticks(
-        at, texts, **({"rotation": 50, "ha": "right", "rotation_mode": "anchor"} if crowded else {})
-    )
+    slant = {"rotation": 50, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+    axis.set_ticks(at, texts, **slant)
     axis.set_label_text(plain(name))
 
 
@@ -74,9 +73,8 @@ def gradient(dataset: xarray.Dataset, name: str) -> Picture:
 
     def draw(figure: Any) -> None:
         widths = [3 if array else 1 + (len(groups[array]) > 3) for array in shown]
-        for axes, array in zip(
-            figure.subplots(1, len(shown), squeeze=False, width_ratios=widths)[0], shown, strict=True
-        ):
+        panels = figure.subplots(1, len(shown), squeeze=False, width_ratios=widths)[0]
+        for axes, array in zip(panels, shown, strict=True):
             held, dims = groups[array], known[array].dims if array in known else ()
             names = known.elements(array) if dims and 2 * len(held) > math.prod(known.shape(array)) else []
             labels = [list(known.places[dim]) for dim in dims]
