@@ -63,7 +63,10 @@ class Pair:
         rise = squares({x: kept[last][x] - kept[last - 1][x] for x in fed_back})
         gap = squares({x: ends[x] - stage[x] for x in fed_back})
         terms = {
-            x: [*dense.hermite(x, ends[x], slopes[x], kept[last][x], length), *(change(y, x) for y in self.terms)]
+            x: [
+                *dense.hermite(x, ends[x], slopes[x], kept[last][x], length),
+                *(change(y, x) for y in self.terms),
+            ]
             for x in slopes
         }
         is_stiff = rise * length * length > gap * self.stable**2

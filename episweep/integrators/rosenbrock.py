@@ -52,7 +52,9 @@ class Rosenbrock:
         statements.append(assign({drift: by_time[at_start[x]] * length for x, drift in drifts.items()}))
         for k, stage in enumerate(stages):
             earlier = {x: [each[x] for each in stages[:k]] for x in slopes}
-            statements.append(assign({point[x]: x + dense.combined(self.rows[k], earlier[x]) for x in slopes}))
+            statements.append(
+                assign({point[x]: x + dense.combined(self.rows[k], earlier[x]) for x in slopes})
+            )
             right = dict(rates(point, time + length * self.times[k]) if k else slopes)
             for x in slopes:
                 right[x] += dense.combined(self.feedback[k], earlier[x]) * (1 / length) if k else 0

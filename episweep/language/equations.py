@@ -24,8 +24,10 @@ from episweep.ir.ops import Op
 from episweep.language import limits
 from episweep.language.blame import Line, TooLarge, Unsupported
 
-
-CONTINUOUS_PEAKS = ("peak", "peak_time")  # the kinds of output that, under error control, look at every instant
+CONTINUOUS_PEAKS = (
+    "peak",
+    "peak_time",
+)  # the kinds of output that, under error control, look at every instant
 
 
 class Read(NamedTuple):
@@ -63,7 +65,9 @@ class Equations:
 
     def listing(self) -> str:
         names = (
-            f"{key.part} {key.name}" + f" at {key.event}" * bool(key.event) + " in the history" * (not key.started and key.part != "initial")
+            f"{key.part} {key.name}"
+            + f" at {key.event}" * bool(key.event)
+            + " in the history" * (not key.started and key.part != "initial")
             for key in self.nodes
         )
         return listing.graphs(dict(zip(names, self.nodes.values(), strict=True)))

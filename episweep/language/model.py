@@ -20,7 +20,15 @@ from episweep.language.equations import Equations
 from episweep.language.event import Event
 from episweep.language.names import spare
 from episweep.language.outputs import EXACT, Function, Measure
-from episweep.language.parameter import Parameter, Setting, Tolerance, as_date, check, check_array, quoted_date
+from episweep.language.parameter import (
+    Parameter,
+    Setting,
+    Tolerance,
+    as_date,
+    check,
+    check_array,
+    quoted_date,
+)
 from episweep.language.table import DATE, Contents, Table
 from episweep.language.tracing import tracer
 from episweep.language.tracing.trace import Dims
@@ -143,8 +151,12 @@ class Model:
             raise blame(f"{name!r} cannot name a model. Use letters, digits, _ and -.")
         if not isinstance(parameters, Mapping) or not isinstance(outputs, Mapping) or not outputs:
             raise blame("parameters and outputs must be dicts, with at least one output.")
-        if not all(isinstance(each or {}, Mapping) for each in (dims, tables, events, failures, shown, aliases)):
-            raise blame("dims, tables, events, failures, shown and aliases must be dicts. Give a name to each entry.")
+        if not all(
+            isinstance(each or {}, Mapping) for each in (dims, tables, events, failures, shown, aliases)
+        ):
+            raise blame(
+                "dims, tables, events, failures, shown and aliases must be dicts. Give a name to each entry."
+            )
         if rates is None and update is None and not events:
             raise blame("the model has neither rates nor update. Give one, or both.")
         if len(failures or {}) > _MOST_FAILURES:
@@ -334,7 +346,9 @@ class Model:
         self, settings: Mapping[str, Any], dims: Dims, tables: Mapping[str, Table]
     ) -> tuple[Equations, list[str]]:
         """As they were first traced, and notices if tracing them again gives others."""
-        read = {name: value for name, value in settings.items() if name not in ("integrator", *self.tolerances)}
+        read = {
+            name: value for name, value in settings.items() if name not in ("integrator", *self.tolerances)
+        }
         key = repr([read, dict(dims), {name: table.dims for name, table in tables.items()}])
 
         def trace() -> Equations:

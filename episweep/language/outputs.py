@@ -44,7 +44,9 @@ def peak(of: Function | str, unit: str = "1", about: str = "", **options: Unpack
     return Measure("peak", of, unit, about, **options)
 
 
-def peak_day(of: Function | str, about: str = "", *, exact: bool = False, **options: Unpack[Options]) -> Measure:
+def peak_day(
+    of: Function | str, about: str = "", *, exact: bool = False, **options: Unpack[Options]
+) -> Measure:
     """An output: the days from the start until the peak is first reached. If `exact`, they need not be whole."""
     return Measure("peak_time" if exact else "peak_day", of, "day", about, **options)
 
@@ -54,6 +56,8 @@ def total(of: Function | str, unit: str = "1", about: str = "", **options: Unpac
     return Measure("total", of, unit, about, **options)
 
 
-def day_when(condition: Function | str, about: str = "", *, exact: bool = False, **options: Unpack[Options]) -> Measure:
+def day_when(
+    condition: Function | str, about: str = "", *, exact: bool = False, **options: Unpack[Options]
+) -> Measure:
     """An output: the days from the start until a condition first holds, or NaN. If `exact`, they need not be whole."""
     return Measure("time_when" if exact else "day_when", condition, "day", about, **options)

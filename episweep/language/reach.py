@@ -30,9 +30,15 @@ def _located(equations: Equations) -> tuple[set[Key], set[Node]]:
         if key.part in ("rates", "when")
         or (key.part == "outputs" and equations.kinds[key.name] in ("total", *CONTINUOUS_PEAKS))
     }
-    states = {*equations.moving(False), *equations.moving(True), *(x.name for x in equations.nodes if x.event)}
+    states = {
+        *equations.moving(False),
+        *equations.moving(True),
+        *(x.name for x in equations.nodes if x.event),
+    }
     roots = [equations.nodes[key] for key in keys]
-    return keys, graph.depending(roots, lambda x: x.op is ops.TIME or (x.op is ops.STATE and x.data in states))
+    return keys, graph.depending(
+        roots, lambda x: x.op is ops.TIME or (x.op is ops.STATE and x.data in states)
+    )
 
 
 def of_outputs(equations: Equations, is_controlled: bool) -> dict[str, Reach]:

@@ -4,12 +4,12 @@ import functools
 import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from episweep.arrays import Floats, Ints
+from episweep.arrays import Floats
 from episweep.ir import program
 from episweep.ir.graph import Node
 from episweep.ir.program import Over, Program
@@ -66,8 +66,8 @@ class _Way:
         return [] if self.compiled.lowered.tableau else [*[Over.HISTORY] * in_history, Over.DAYS]
 
     @property
-    def by_tile(self) -> list[Node]:
-        """The results that have one row for each tile."""
+    def at_end(self) -> list[Node]:
+        """The results that are written once, and not at each stop."""
         return [*self.gradients.values(), *map(flattening.needed, self.counted)]
 
     @functools.cached_property
@@ -80,15 +80,16 @@ class _Way:
         options = self.gradients, weighted, self.nan_safe, self.in_legs, tapes
         flat = driver.apply("flattening", flattening.flattened, whole[end:])
         made = whole[:end] + driver.apply("reverse", reverse.differentiate, flat, *options)
-        made = driver.finish(made, [*self.compiled.lowered.results, *self.by_tile])
+        made = driver.finish(made, [*self.compiled.lowered.results, *self.at_end])
         used = program.assigned(made)
         return made, {tape: where for tape, where in tapes.items() if tape in used}
 
     @functools.cached_property
     def runner(self) -> "Runner":
         weights = tuple(reverse.adjoint(self.compiled.result(name)) for name in self.outputs)
-        results = [*self.compiled.lowered.results, *self.by_tile]
-        return self.compiled.runner(self.reversed[0], results, not self.through_history, weights)
+        results = [*self.compiled.lowered.results, *self.at_end]
+        runner = self.compiled.runner(self.reversed[0], results, not self.through_history, weights)
+        return replace(runner, at_end=tuple(self.at_end))
 
     def with_enough_turns(
         self, run: Callable[[Mapping[Over, int]], dict[Node, Floats]], days: Mapping[Over, int]
@@ -134,18 +135,17 @@ class _Way:
             given[itinerary.legs] = Given(legs, (np.cumsum(sizes) - sizes)[which])
         return stretch, slots, given
 
-    def memory(self, tiles: "Tiles", lengths: Mapping[Over, Floats], inner: Inner) -> "Arrays":
-        """The tapes, the itineraries, and room for the gradients."""
+    def memory(self, lengths: Mapping[Over, Floats], inner: Inner) -> "Arrays":
+        """The tapes and the itineraries."""
         from episweep.kernels.kernel import Given
 
-        kernel, given, rows = self.runner.kernel, dict[Node, Given](), {}
+        kernel, given, rows = self.runner.kernel, dict[Node, Any](), {}
         for loop, each in lengths.items():
             *rows[loop], itineraries = self._legs(loop, each, inner)
             given[flattening.turns(loop)] = Given(each[:1] * 1.0)
             given |= itineraries
         wanted = {
-            tape: (rows[where.loops[0]][where.is_checkpoint] if where.loops else 1)
-            * _repeats(where, inner)
+            tape: (rows[where.loops[0]][where.is_checkpoint] if where.loops else 1) * _repeats(where, inner)
             for tape, where in self.reversed[1].items()
         }
         # A thread keeps its last tapes, since fresh memory costs a fault for every page.
@@ -153,10 +153,7 @@ class _Way:
         if getattr(own, "key", None) != (kernel, wanted):
             own.key = own.tapes = None
             own.key, own.tapes = (kernel, wanted), {x: Given(kernel.room(x, n)) for x, n in wanted.items()}
-        given |= own.tapes
-        return given | {
-            x: Given(kernel.room(x, len(tiles)), np.arange(len(tiles))) for x in self.by_tile
-        }
+        return {**given, **own.tapes}
 
 
 def _way(compiled: Compiled, wrt: Sequence[Wrt], outputs: Sequence[str | Key], *options: Any) -> _Way:
@@ -194,8 +191,11 @@ def weighted(
     A weight has the shape of its values, or one row for all scenarios.
     """
 
-    def some(columns: Columns, number: int, form: Form, chosen: Ints) -> Answer:
-        inner = {Over.STEPS: int(np.max(columns["steps_per_day"])), Over.STOPS: save_at.crowd if save_at else 0}
+    def some(columns: Columns, number: int, form: Form, chosen: Any) -> Answer:
+        inner = {
+            Over.STEPS: int(np.max(columns["steps_per_day"])),
+            Over.STOPS: save_at.crowd if save_at else 0,
+        }
         start = compiled.reader.values("start", columns, ()) if compiled.lowered.equations.has_history else 0
         start = np.broadcast_to(start, number)
         last = math.ceil(save_at.times[-1] if save_at else np.max(columns["days"]))
@@ -207,17 +207,17 @@ def weighted(
             way = whole if fits else _way(compiled, wrt, tuple(weights), form, nan_safe, True)
 
             def extra(rows: Any, tiles: "Tiles") -> "Arrays":
-                from episweep.kernels.kernel import Given
+                from episweep.kernels.call import ByScenario
 
                 kernel, first_lanes = way.runner.kernel, tiles.in_lane[:: tiles.tile.lanes]
                 lengths = {Over.HISTORY: start[rows][first_lanes], Over.DAYS: np.ceil(tiles.last_stops)}
                 lengths |= {loop: np.full(len(tiles), n) for loop, n in turns.items()}
-                given = way.memory(tiles, lengths, inner)
+                given = dict(way.memory(lengths, inner))
                 for name, weight in weights.items():
                     if (seed := reverse.adjoint(compiled.result(name))) in kernel.variables:
-                        (into := kernel.room(seed, len(tiles.stops)))[...] = 0
-                        tiles.scatter(weight if len(weight) == 1 else weight[chosen][rows], into)
-                        given[seed] = Given(into, tiles.first_row[:-1])
+                        own = weight if len(weight) == 1 else weight[chosen][rows]
+                        shape = len(own), *tiles.times, *seed.shape[1:]
+                        given[seed] = ByScenario(np.broadcast_to(own, shape), at_stops=True)
                 return given
 
             return way.runner.run(columns, number, extra=extra, save_at=save_at)

@@ -53,7 +53,9 @@ class Answer(NamedTuple):
 
     def rows(self, rows: Ints) -> "Answer":
         values, flags = {name: x[rows] for name, x in self.values.items()}, self.flags
-        return Answer(values, self.failures[rows], self.error, None if flags is None else flags[rows], self.steps)
+        return Answer(
+            values, self.failures[rows], self.error, None if flags is None else flags[rows], self.steps
+        )
 
     @staticmethod
     def joined(answers: "list[Answer]") -> "Answer":

@@ -71,7 +71,9 @@ class Solver(base.Solver, base.Lazy):
                 watching = self._with_every_state()
                 notices = checks.unwatched_states(watching, space)
                 compiled = watching
-        return notices + (checks.coarse_steps(compiled, space, self.outputs) if compiled.lowered.tableau else [])
+        return notices + (
+            checks.coarse_steps(compiled, space, self.outputs) if compiled.lowered.tableau else []
+        )
 
     def shares(self, parameter: str) -> int:
         return self.compiled.shares(parameter)
@@ -145,7 +147,9 @@ class Bound(base.Model):
         return checks.unread(space, read | {"start"} if self.equations.has_history else read)
 
     def notices_of(self, outputs: tuple[str, ...]) -> tuple[str, ...]:
-        jumps = checks.jumps_in_time(self.equations, outputs) if self.tableau and self.tableau.stages > 1 else ()
+        jumps = (
+            checks.jumps_in_time(self.equations, outputs) if self.tableau and self.tableau.stages > 1 else ()
+        )
         return (*self.notices, *self.checked, *jumps)
 
     def with_settings(self, space: Space) -> "Bound":

@@ -33,7 +33,9 @@ Made = TypeVar("Made")
 _SECONDS_AN_INSTRUCTION, _OVERHEAD = 3e-11, 5e-8  # for each scenario
 _WORTH_SHARING = 1000  # scenarios
 _MORE_PIECES = 8  # times as many, for a scenario whose lag outran its ring
-Solve = Callable[[Columns, int, Form, Ints], Answer]  # It is given some scenarios, their count, and which they are.
+Solve = Callable[
+    [Columns, int, Form, Ints | slice], Answer
+]  # It is given some scenarios, their count, and which they are.
 
 
 def label(what: str | Key) -> str:
@@ -125,7 +127,9 @@ class Compiled(Lazy):
         try:
             return self.once(form, lambda: driver.build(self.lowered, form))
         except TooLargeToFactor as error:
-            raise InputError(f'integrator: "stiff" cannot take this model: {error}. Use "adaptive".') from None
+            raise InputError(
+                f'integrator: "stiff" cannot take this model: {error}. Use "adaptive".'
+            ) from None
 
     def runner(
         self, whole: Program, results: list[Node], share_history: bool = True, in_lanes: tuple[Node, ...] = ()
@@ -139,29 +143,34 @@ class Compiled(Lazy):
     def result(self, what: str | Key) -> Node:
         return self.lowered.result(what)
 
+    @functools.cached_property
+    def _saved(self) -> dict[str, Node]:
+        return {label(x): self.result(x) for x in self.lowered.saved}
+
     def answer(self, results: Mapping[Node, Floats]) -> Answer:
         return Answer(
-            {label(x): results[self.result(x)] for x in self.lowered.saved},
+            {name: results[x] for name, x in self._saved.items()},
             results[FAILURE].astype(np.int8),
             flags=results[watch.FLAGS].astype(np.int64),
             steps=int(results[STEPS_TRIED].max()) if STEPS_TRIED in results else 0,
         )
 
-    def _completed(self, columns: Columns) -> Columns:
-        last_day = {} if self.last_day is None else {"days": self.last_day}
-        return {**chance.FIRST, "steps_per_day": 1.0, **self.tolerances, **columns, **last_day}
+    def _completed(self, columns: Columns, save_at: SaveAt | None = None) -> Columns:
+        completed = {**chance.FIRST, "steps_per_day": 1.0, **self.tolerances, **columns}
+        if self.last_day is not None:
+            completed["days"] = self.last_day
+        if save_at:
+            completed[CROWD.data.name] = float(save_at.crowd)
+        return completed
 
-    def _form(self, save_at: SaveAt | None) -> Form:
-        """The first to try. It allows one step a day if nothing but the columns stands against that."""
+    def form(self, save_at: SaveAt | None, columns: Columns) -> Form:
+        """The simplest that may serve all of these scenarios."""
         early, between = (save_at.is_early, bool(save_at.crowd)) if save_at else (False, False)
         if not self.lowered.tableau:
             return Form(False, early, between, self.lowered.integrator)
-        return Form(not (self.any_steps or between or self.lowered.lagged), early, between)
-
-    def form(self, save_at: SaveAt | None, columns: Columns) -> Form:
-        """One that serves all of these scenarios at first."""
-        form = self._form(save_at)
-        return form._replace(one_step=form.one_step and bool(np.all(np.equal(columns.get("steps_per_day", 1), 1))))
+        steps = columns.get("steps_per_day", 1)
+        one_step = bool((steps == 1).all() if isinstance(steps, np.ndarray) else steps == 1)
+        return Form(one_step and not (self.any_steps or between or self.lowered.lagged), early, between)
 
     def _other_forms(self, form: Form) -> Iterator[tuple[list[str], Callable[[], Form]]]:
         """Reasons for failing that another form may cure, each with a way to get that form."""
@@ -183,22 +192,25 @@ class Compiled(Lazy):
         for reasons, other in self._other_forms(form):
             has_failed = np.isin(answer.failures, [self.lowered.codes[x] for x in reasons])
             if len(again := np.flatnonzero(has_failed.reshape(len(rows), -1).any(axis=1))):
-                answer = answer.with_rows(again, self._in_form(other(), take(columns, again), rows[again], solve))
+                answer = answer.with_rows(
+                    again, self._in_form(other(), take(columns, again), rows[again], solve)
+                )
         if form.integrator == "stiff" and answer.flags is not None:
             answer.flags[...] |= 1 << len(self.lowered.watches)
         return answer
 
     def by_form(self, columns: Columns, count: int, solve: Solve, save_at: SaveAt | None = None) -> Answer:
         """Each scenario in the simplest form of program that serves it, which no other scenario has a say in."""
-        columns, form, rows = self._completed(columns), self._form(save_at), np.arange(count)
-        if save_at and form.between:
-            columns = {**columns, CROWD.data.name: float(save_at.crowd)}
-        single = np.broadcast_to(np.equal(columns["steps_per_day"], 1) & form.one_step, count)
-        if single.all() or not single.any():
-            return self._in_form(form._replace(one_step=bool(single[0])), columns, rows, solve)
-        groups = {each: np.flatnonzero(single == each) for each in (False, True)}
-        answers = [self._in_form(form._replace(one_step=k), take(columns, x), x, solve) for k, x in groups.items()]
-        return Answer.joined(answers).rows(np.argsort(np.concatenate(list(groups.values()))))
+        columns = self._completed(columns, save_at)
+        form, steps = self.form(save_at, columns), columns["steps_per_day"]
+        if form.integrator or self.lowered.lagged:
+            return self._in_form(form, columns, np.arange(count), solve)
+        if form.one_step or not isinstance(steps, np.ndarray) or not (steps == 1).any():
+            return solve(columns, count, form, slice(None))
+        groups = [np.flatnonzero((steps == 1) == each) for each in (False, True)]
+        parts = [(take(columns, rows), rows) for rows in groups]
+        answers = [solve(own, len(rows), self.form(save_at, own), rows) for own, rows in parts]
+        return Answer.joined(answers).rows(np.argsort(np.concatenate(groups)))
 
     def values(self, columns: Columns, count: int, save_at: SaveAt | None = None) -> Answer:
         """At the end of each scenario's days; or else as `[scenario, time, ...]`."""
@@ -207,7 +219,7 @@ class Compiled(Lazy):
             in_history = form.early and any(not key.started for key in self.lowered.seen)
             return self.runner(self.program(form), self.lowered.results, not in_history)
 
-        def solve(columns: Columns, count: int, form: Form, rows: Ints) -> Answer:
+        def solve(columns: Columns, count: int, form: Form, rows: object) -> Answer:
             runner = self.once(("values", form), lambda: made(form))
             return self.answer(runner.run(columns, count, save_at=save_at))
 

@@ -27,7 +27,9 @@ def _run_passes(model: Bound, space: Space, name: str) -> None:
     elif name in ("flattening", "reverse"):
         whole = driver.apply("flattening", flattening.flattened, whole)
         results = [compiled.result(x) for x in outputs]
-        driver.apply("reverse", reverse.differentiate, whole, [x.variable for x in wrt], results, False, False, {})
+        driver.apply(
+            "reverse", reverse.differentiate, whole, [x.variable for x in wrt], results, False, False, {}
+        )
     whole = driver.finish(whole, compiled.lowered.results)
     if name == "legs":
         driver.apply(name, forks.resumable, whole)

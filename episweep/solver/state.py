@@ -27,7 +27,9 @@ class SaveAt:
         self.times = np.array(times, np.float64, ndmin=1)
         assert (np.diff(self.times) > 0).all()
         days = np.floor(self.times[self.times % 1 > 0])
-        self.crowd = int(np.unique(days, return_counts=True)[1].max()) if len(days) else 0  # within one day, at most
+        self.crowd = (
+            int(np.unique(days, return_counts=True)[1].max()) if len(days) else 0
+        )  # within one day, at most
 
     @property
     def is_early(self) -> bool:

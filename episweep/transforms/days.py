@@ -150,7 +150,9 @@ class Calendar(ABC):
             before.append(self._if_due(assign(self._written(self.at.opening, DAY, started, may_fail=False))))
         if not started:
             return *before, For(START, self.day(started), Over.HISTORY)
-        return *before, For(apply(ops.CEIL, LONGEST) if self.form.between else LONGEST, self.day(started), Over.DAYS)
+        return *before, For(
+            apply(ops.CEIL, LONGEST) if self.form.between else LONGEST, self.day(started), Over.DAYS
+        )
 
     def build(self) -> Program:
         at = self.at.first()
@@ -160,7 +162,9 @@ class Calendar(ABC):
         in_history = self.equations.has_history and self.stops_in(False)
         return (
             assign({**writes, DAY: 0, REASON: 0, **(first_stop if in_history else {})}),
-            assign(watch.begin(list(self.watched.values())) | (self.past.first(self.states) if self.past else {})),
+            assign(
+                watch.begin(list(self.watched.values())) | (self.past.first(self.states) if self.past else {})
+            ),
             *self.first(),
             *(self._phase(False) if self.equations.has_history else ()),
             assign({**self.tallies.begun(self.at.opening(True, {})), **({} if in_history else first_stop)}),

@@ -115,7 +115,9 @@ def lower(
     asked += [*wanted.seen, *(key for key in traced.nodes if key.part == "failures")]
     asked += _defining(traced, (key.name for key in wanted.seen if key.part == "initial"))
     unread = traced.part("initial", False).keys() - traced.only(asked).part("initial", False).keys()
-    unwatched = tuple(x for x in traced.part("initial", False) if x in unread - wanted.signed and x.isidentifier())
+    unwatched = tuple(
+        x for x in traced.part("initial", False) if x in unread - wanted.signed and x.isidentifier()
+    )
     asked += _defining(traced, unwatched if wanted.every_state else ())
     tableau = TABLEAUX.get(integrator)
     # By any output, so that no request changes a bit.
@@ -135,7 +137,9 @@ def lower(
     first = equations.part("initial", False)
     waiting = {name for name, x in first.items() if x.op is ops.CONSTANT and math.isnan(x.data)}
     watched = [x for x in first if x not in wanted.signed and x.isidentifier()]
-    peaks = [x for x in wanted.outputs if equations.kinds[x] in ("peak_day", *CONTINUOUS_PEAKS) and x[0] != "_"]
+    peaks = [
+        x for x in wanted.outputs if equations.kinds[x] in ("peak_day", *CONTINUOUS_PEAKS) and x[0] != "_"
+    ]
     reasons = list(dict.fromkeys(key.name for key in equations.nodes if key.part == "failures"))
     reasons += [lags.TOO_LONG] * bool(lags.found(equations.nodes.values()))
     reasons += [] if tableau else controlled_steps.reasons(equations)

@@ -38,7 +38,9 @@ class FixedSteps(Calendar):
             return dict(ends)
         terms = {name: [self.states[name]] for name in self.past.states}
         for name, (x,) in terms.items():
-            terms[name] = dense.hermite(x, ends[x], slopes[0][x], slopes[-1][x], self.at.step) if x in ends else [x]
+            terms[name] = (
+                dense.hermite(x, ends[x], slopes[0][x], slopes[-1][x], self.at.step) if x in ends else [x]
+            )
         is_lost = self.past.is_too_short(self.at.within_day(self.states, time)) & ~REASON
         reason = where(is_lost, self.lowered.codes[lags.TOO_LONG], REASON)
         return {**ends, REASON: reason} | self.past.kept(graph.constant(1), time, self.at.step, terms)

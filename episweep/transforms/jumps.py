@@ -95,14 +95,23 @@ class Jumps:
         return {_WAITING: graph.anywhere([*self._crossed, *(each.is_due for each in self.triggers)])}
 
     def first(self) -> dict[Node, float]:
-        own = [JUMPED, FIRINGS, CULPRIT, LATE, _OWED, *(x for each in self.triggers for x in (each.is_due, each.late))]
+        own = [
+            JUMPED,
+            FIRINGS,
+            CULPRIT,
+            LATE,
+            _OWED,
+            *(x for each in self.triggers for x in (each.is_due, each.late)),
+        ]
         return self.switches.first() | dict.fromkeys(own, 0.0)
 
     def _noticed(self, holds: Node, time: Node) -> Program:
         """Once some states or modes have changed in the lanes where this `holds`: the other modes, and the events."""
         at = self.lane.instant({}, time)
         modes = self.switches.settled(at, {each.mode: each.crossed for each in self.switches.listed})
-        is_whole = holds & ~graph.anywhere(self._crossed)  # Until then, a condition may be between two values.
+        is_whole = holds & ~graph.anywhere(
+            self._crossed
+        )  # Until then, a condition may be between two values.
         events = {}
         for each in self.triggers:
             is_true = at(each.when)

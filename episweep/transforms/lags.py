@@ -75,7 +75,9 @@ class Past:
             writes |= {constant: values[state], **dict.fromkeys(others, 0)}
         return writes
 
-    def kept(self, holds: Node, start: Node, length: Node, terms: Mapping[str, Sequence[Node]]) -> dict[Node, Node]:
+    def kept(
+        self, holds: Node, start: Node, length: Node, terms: Mapping[str, Sequence[Node]]
+    ) -> dict[Node, Node]:
         """One more piece. Every lane writes to its next row, but only those where this `holds` count it."""
         values = {self._ring("starts"): start, self._ring("lengths"): length}
         for state, shape in self.states.items():
@@ -90,7 +92,9 @@ class Past:
     def is_too_short(self, at: graph.Rewrite) -> Node:
         """Whether a piece or a break that is still needed is about to be overwritten."""
         soon = _PIECES - (self.size - 2)
-        is_lost = (self._row("starts", graph.maximum(soon, 0)) > at(x.args[1] - x.args[0]) for x in self.lagged)
+        is_lost = (
+            self._row("starts", graph.maximum(soon, 0)) > at(x.args[1] - x.args[0]) for x in self.lagged
+        )
         is_behind = (_BREAKS - self.cursor(lag) > self.size - 3 for lag in self.lags)
         return ((soon > 0) & graph.anywhere(is_lost)) | graph.anywhere(is_behind)
 

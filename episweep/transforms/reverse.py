@@ -149,7 +149,9 @@ class _Reversal:
         there, back = list[Statement](), list[Statement]()
         for each in body:
             if isinstance(each, program.While):
-                assert self.active.isdisjoint(program.assigned([each])), "no tape holds a loop of unknown length"
+                assert self.active.isdisjoint(program.assigned([each])), (
+                    "no tape holds a loop of unknown length"
+                )
                 there.append(each)
             elif isinstance(each, Block):
                 inner = self.both_ways(

@@ -42,7 +42,9 @@ TRIED = variable(Role.STATE, "the steps tried")
 _PROPOSED, _REJECTED = (variable(Role.STATE, name) for name in ("the next length", "was rejected"))
 _CRAMPED = variable(Role.STATE, "the cramped steps")  # in a row, that a switch cut almost at once
 _UNSTABLE = variable(Role.STATE, "the unstable steps")  # short ones that stability limited
-_READY, _LENGTH, _ERROR, _IS_STIFF = (variable(Role.LOCAL, x) for x in ("ready", "length", "error", "is stiff"))
+_READY, _LENGTH, _ERROR, _IS_STIFF = (
+    variable(Role.LOCAL, x) for x in ("ready", "length", "error", "is stiff")
+)
 
 _FIRST_LENGTH, _SHORTEST, _LONGEST = 0.01, 1e-30, 1e5  # days
 _RESOLUTION = 1e-15  # of the time, below which a step is mostly rounding
@@ -51,7 +53,11 @@ _STRETCH = 1.01  # of a step, to reach the evening
 _DEFAULT_ATOL = 1e-18  # of the largest first value of any state
 _NOISE = 1e4  # times atol, each day: what rounding may add to a total that should be 0
 _CRAMPED_SHARE, _MOST_CRAMPED = 1e-6, 10  # of the step that was tried; beyond one for each switch
-_STIFF_LENGTH, _MOST_UNSTABLE, _MORE_FOR_EACH = 0.25, 30, 4  # days; steps; and steps for each number of the states
+_STIFF_LENGTH, _MOST_UNSTABLE, _MORE_FOR_EACH = (
+    0.25,
+    30,
+    4,
+)  # days; steps; and steps for each number of the states
 
 
 def first(states: Iterable[Node]) -> dict[Node, Node | float]:
@@ -84,7 +90,7 @@ class Stepper:
     def restart(self) -> Program:
         """From the states' own variables."""
         writes = {ahead(x): x for x in self.flow.carried}
-        writes[TIME] = where(TIME < math.inf, DAY, TIME)
+        writes[TIME] = where(math.inf > TIME, DAY, TIME)
         return assign({**writes, STALE: 1}), self._broken(graph.constant(0), TIME), *self.jumps.restart()
 
     def _broken(self, order: Node, time: Node) -> Statement:
@@ -95,13 +101,13 @@ class Stepper:
         """The value of each state and each integral at the target."""
         within = self.lane.in_piece(time)
         if self.flow.is_daily:
-            within = {x: where(TIME > time, value, x) for x, value in within.items()}
-        is_alive = TIME < math.inf
+            within = {x: where(time < TIME, value, x) for x, value in within.items()}
+        is_alive = math.inf > TIME
         return {x: where(is_alive, within.get(ahead(x), ahead(x)), math.nan) for x in self.flow.carried}
 
     def at_evening(self) -> dict[Node, Node]:
         if self.flow.is_daily:
-            return {x: where(TIME < math.inf, ahead(x), math.nan) for x in self.flow.carried}
+            return {x: where(math.inf > TIME, ahead(x), math.nan) for x in self.flow.carried}
         return self.looked(TARGET)
 
     @property
@@ -150,7 +156,9 @@ class Stepper:
         trial = self._trial
         atol = {x: ATOL if x in self.flow.states else ATOL * (1 + _LENGTH * _NOISE) for x in trial.ends}
         error = trial.error(controller.norm(trial.ends, RTOL, atol))
-        error += graph.total(graph.reduce(ops.ADD, x * 0) for x in trial.slopes.values())  # NaN, if they are not finite
+        error += graph.total(
+            graph.reduce(ops.ADD, x * 0) for x in trial.slopes.values()
+        )  # NaN, if they are not finite
         return {_ERROR: held(error), ACCEPTED: _READY & (error <= 1), _IS_STIFF: trial.is_stiff}
 
     def _piece(self) -> Program:
@@ -192,10 +200,10 @@ class Stepper:
         is_short = _PROPOSED < TIME * _RESOLUTION + _SHORTEST
         is_over = TRIED > limits.STEPS + TIME * limits.STEPS_EACH_DAY
         if self.gives_up:
-            is_over |= _UNSTABLE > _MOST_UNSTABLE + _MORE_FOR_EACH * sum(x.size for x in self.lane.rates)
+            is_over |= _MOST_UNSTABLE + _MORE_FOR_EACH * sum(x.size for x in self.lane.rates) < _UNSTABLE
         reasons: dict[Node, Node | float] = {is_short: self.codes[TOO_SHORT], is_over: self.codes[TOO_MANY]}
         if switches:
-            reasons[_CRAMPED > _MOST_CRAMPED + switches] = CULPRIT
+            reasons[_MOST_CRAMPED + switches < _CRAMPED] = CULPRIT
         if self.past:
             reasons[self.past.is_too_short(self.lane.instant({}, TIME))] = self.codes[lags.TOO_LONG]
         return self._failed({_READY & holds: code for holds, code in reasons.items()})

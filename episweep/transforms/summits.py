@@ -25,7 +25,9 @@ class Summit(NamedTuple):
 
     @classmethod
     def of(cls, output: str, like: Node) -> "Summit":
-        return cls(*(variable(Role.STATE, f"{part} of the summit of {output}", like.shape) for part in cls._fields))
+        return cls(
+            *(variable(Role.STATE, f"{part} of the summit of {output}", like.shape) for part in cls._fields)
+        )
 
     def begun(self, value: Node, time: Node) -> dict[Node, Node]:
         return {self.value: value, self.time: time, self.earlier: value, self.earlier_time: time}
@@ -73,7 +75,9 @@ class Summits:
         writes = {}
         for summit, node in self.of.items():
             is_now = holds & (summit.time >= TIME)
-            writes[summit.value] = where(is_now, graph.nudged(graph.held(summit.value), at(node)), summit.value)
+            writes[summit.value] = where(
+                is_now, graph.nudged(graph.held(summit.value), at(node)), summit.value
+            )
             writes[summit.time] = where(is_now, time, summit.time)
         return writes
 

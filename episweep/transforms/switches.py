@@ -28,7 +28,9 @@ class Switch(NamedTuple):
 
     mode: Node  # a variable
     live: Node  # what that would be now
-    level: Node  # whose passing through some value moves it; for a comparison, through 0 upwards makes it true
+    level: (
+        Node  # whose passing through some value moves it; for a comparison, through 0 upwards makes it true
+    )
     reason: str  # for failing, if it never rests
     order: int = 1  # of the derivative of the states that it may break
 
@@ -59,7 +61,9 @@ def curving(node: Node, moving: Set[str]) -> tuple[bool, bool]:
         return is_sum or is_scaled or x.op is ops.LAGGED or (x.op is ops.WHERE and not sides[0])
 
     by_time = not all(map(is_straight, timed))
-    of_states = any(x.op is ops.LAGGED or (x.op is ops.STATE and x.data in moving) for x in graph.order([node]))
+    of_states = any(
+        x.op is ops.LAGGED or (x.op is ops.STATE and x.data in moving) for x in graph.order([node])
+    )
     return by_time or of_states, by_time
 
 
@@ -84,7 +88,9 @@ class Switches:
         return variable(Role.STATE, f"mode {len(self.listed)} {self._phase}", like.shape)
 
     def _switch(self, live: Node, level: Node) -> Node:
-        self.listed.append(Switch(self._mode(live), live, graph.broadcast(level, live.shape), _chatters(live)))
+        self.listed.append(
+            Switch(self._mode(live), live, graph.broadcast(level, live.shape), _chatters(live))
+        )
         return self.listed[-1].mode
 
     def _exceeds(self, a: Node, b: Node) -> Node:
@@ -162,7 +168,7 @@ class Switches:
         middle = (_BEFORE + END) * 0.5
         has_left = self._have_left(lane, middle, self.listed)
         halve = {_BEFORE: where(has_left, _BEFORE, middle), END: where(has_left, middle, END)}
-        is_wide = CUT & (_BEFORE < middle) & (middle < END) & (_HALVINGS < _MOST_HALVINGS)
+        is_wide = CUT & (middle > _BEFORE) & (middle < END) & (_HALVINGS < _MOST_HALVINGS)
         values = lane.in_piece(END)
         cut = {ends[x]: value for x, value in values.items()}
         cut |= {each.crossed: each.has_left(lane.instant(values, END)) for each in self.listed}

@@ -77,7 +77,9 @@ def noted(values: Mapping[Node, Node]) -> dict[Node, Node]:
     return {flag: graph.where(_ALARM, flag + has_fallen, flag) for flag, has_fallen in new.items()}
 
 
-def flags(listed: Sequence[Watch], states: Mapping[str, Node], peaks: Mapping[str, tuple[Node, Node]]) -> Node:
+def flags(
+    listed: Sequence[Watch], states: Mapping[str, Node], peaks: Mapping[str, tuple[Node, Node]]
+) -> Node:
     """`peaks` has each one's value, and what it has just risen from."""
 
     def holds(kind: str, name: str) -> Node:

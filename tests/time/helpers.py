@@ -49,4 +49,9 @@ def assert_derivatives(model, at, outputs=None, fixed=None, share=1e-5, ways=("f
             right = (8 * (half_up - half_down) - (up - down)).T / 6 / np.array(list(steps.values()))
             scale = abs(plain[name]).max() / abs(np.array(list(at.values())))
             gradient = found[f"{name}_gradient"].reshape(right.shape)
-            assert (abs(gradient - right) <= share * abs(right) + 0.01 * share * scale).all(), (name, way, gradient, right)
+            assert (abs(gradient - right) <= share * abs(right) + 0.01 * share * scale).all(), (
+                name,
+                way,
+                gradient,
+                right,
+            )

@@ -192,7 +192,9 @@ def test_reverse_mode_holds_its_memory_and_its_bits_with_checkpoints(monkeypatch
 
 @pytest.mark.parametrize("integrator", ["adaptive", "stiff"])
 def test_a_state_is_advanced_as_one_run(integrator):
-    spec = resolve({"model": problem("seasonal", integrator=integrator), "grid": {"k": [0.4, 0.8]}}, Overrides())
+    spec = resolve(
+        {"model": problem("seasonal", integrator=integrator), "grid": {"k": [0.4, 0.8]}}, Overrides()
+    )
     compiled, columns = spec.solver.compiled, spec.space.at(np.arange(2))
     state, _ = compiled.advance(compiled.init(columns, 2), columns, SaveAt([100]))
     _, later = compiled.advance(state, columns, SaveAt([730]))

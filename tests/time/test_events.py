@@ -18,9 +18,11 @@ def lockdown(**parts):
         states={"S": 1e6, "I": 10, "V": 0, "closed": 0},
         rates=rates,
         events={
-            "close": Event(when=lambda m: m.I > m.trigger, do={"closed": 1}),
-            "open": Event(when=lambda m: m.I < m.trigger / 4, do={"closed": 0}),
-            "campaign": Event(lambda m: m.t >= m.dose_time, lambda m: {"S": m.left * m.S, "V": (1 - m.left) * m.S}),
+            "close": Event(when=lambda m: m.trigger < m.I, do={"closed": 1}),
+            "open": Event(when=lambda m: m.trigger / 4 > m.I, do={"closed": 0}),
+            "campaign": Event(
+                lambda m: m.t >= m.dose_time, lambda m: {"S": m.left * m.S, "V": (1 - m.left) * m.S}
+            ),
         },
         outputs={"ill": final("I"), "spared": final("S"), "vaccinated": final("V"), "worst": peak("I")},
         days=80,
@@ -67,7 +69,15 @@ def digits(events, **parts):
         name: Event(when, lambda m, k=k: {"x": 10 * m.x + k}, *more)
         for k, (name, (when, *more)) in enumerate(events.items(), 1)
     }
-    return Model("digits", parameters={}, states={"x": 0}, events=made, outputs={"written": final("x")}, days=9, **parts)
+    return Model(
+        "digits",
+        parameters={},
+        states={"x": 0},
+        events=made,
+        outputs={"written": final("x")},
+        days=9,
+        **parts,
+    )
 
 
 @pytest.mark.parametrize(
@@ -91,7 +101,9 @@ def test_an_event_at_the_first_instant_is_seen_there():
 
 def test_events_act_in_a_history_that_is_shared():
     model = digits({"a": [lambda m: m.t % 4 >= 2]}, start="2020-01-01")
-    found = solved({"model": model, "grid": {"start": ["2020-01-01", "2020-01-03", "2020-01-08"], "days": [1, 3]}})
+    found = solved(
+        {"model": model, "grid": {"start": ["2020-01-01", "2020-01-03", "2020-01-08"], "days": [1, 3]}}
+    )
     assert found["written"].tolist() == [0, 1, 1, 1, 11, 111]
 
 
@@ -102,7 +114,7 @@ def test_each_element_fires_by_itself():
         dims={"town": 5},
         states=lambda m: {"I": m.zeros("town") + 1, "closed": m.zeros("town")},
         rates=lambda m: {"I": np.where(m.closed > 0, -0.1, m.growth) * m.I},
-        events={"close": Event(lambda m: m.I > m.trigger, {"closed": 1})},
+        events={"close": Event(lambda m: m.trigger < m.I, {"closed": 1})},
         outputs={"ill": final("I"), "worst": peak("I")},
         days=20,
     )
@@ -117,8 +129,13 @@ def test_an_event_that_fires_for_ever_fails_alone():
         "up": Event(lambda m: (m.t > m.begins) & (m.x < 0.5), {"x": 1}),
         "down": Event(lambda m: m.x > 0.5, {"x": 0}),
     }
-    model = Model("loop", parameters={"begins": 1.0}, states={"x": 0}, events=events, outputs={"y": final("x")}, days=3)
-    assert answered({"model": model, "grid": {"begins": [1.0, 5.0]}})[1] == ["the event up fires for ever", ""]
+    model = Model(
+        "loop", parameters={"begins": 1.0}, states={"x": 0}, events=events, outputs={"y": final("x")}, days=3
+    )
+    assert answered({"model": model, "grid": {"begins": [1.0, 5.0]}})[1] == [
+        "the event up fires for ever",
+        "",
+    ]
     ball = Model(
         "ball",
         parameters={},

@@ -12,7 +12,12 @@ from tests.time.helpers import answered, assert_derivatives, of_rates
 
 def decay(integrator, **parts):
     return of_rates(
-        lambda t, y, m: [-m.k * m.lagged("s0", m.tau)], [1], 6, {"k": 0.3, "tau": 1.3}, integrator=integrator, **parts
+        lambda t, y, m: [-m.k * m.lagged("s0", m.tau)],
+        [1],
+        6,
+        {"k": 0.3, "tau": 1.3},
+        integrator=integrator,
+        **parts,
     )
 
 
@@ -61,7 +66,9 @@ def test_a_jump_comes_back_a_lag_later(daily):
 def test_a_lag_in_an_output_reads_the_past():
     outputs = {"before": final(lambda m: m.lagged("s0", m.tau))}
     for integrator in ("adaptive", "rk4"):
-        model = of_rates(lambda t, y, m: [-0.1 * y[0]], [1], 9, {"tau": 1.0}, outputs=outputs, integrator=integrator)
+        model = of_rates(
+            lambda t, y, m: [-0.1 * y[0]], [1], 9, {"tau": 1.0}, outputs=outputs, integrator=integrator
+        )
         answer, _ = answered({"model": model, "grid": {"tau": [0.25, 3.6, 12]}})
         assert_close(answer.values["before"], np.exp([-0.875, -0.54, 0]), 1e-5)
 

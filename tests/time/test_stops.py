@@ -47,4 +47,7 @@ def test_fixed_steps_interpolate_to_their_order_and_keep_their_bits(integrator, 
     found = [compiled.values({**columns, "steps_per_day": n}, 1, SaveAt([3.99])) for n in (16.0, 32.0)]
     coarse, fine = (abs(each.values["y0"].item() - np.exp(0.5 * 3.99)) for each in found)
     assert np.log2(coarse / fine) == pytest.approx(order, abs=0.2)
-    assert compiled.values(columns, 1, SaveAt([0.5, 5])).values["y0"][0, 1] == compiled.values(columns, 1).values["y0"]
+    assert (
+        compiled.values(columns, 1, SaveAt([0.5, 5])).values["y0"][0, 1]
+        == compiled.values(columns, 1).values["y0"]
+    )

@@ -65,7 +65,12 @@ def test_switches_at_one_instant_each_have_their_own_derivative():
 @BOTH
 def test_a_threshold_that_is_barely_passed_is_seen(integrator):
     model = of_rates(
-        lambda t, y, m: [y[1], -y[0], y[0] > m.level], [0, 1, 0], 3, {"level": 0.5}, signed=True, integrator=integrator
+        lambda t, y, m: [y[1], -y[0], y[0] > m.level],
+        [0, 1, 0],
+        3,
+        {"level": 0.5},
+        signed=True,
+        integrator=integrator,
     )
     levels = np.array([0.5, 0.999, 0.99999, 1.001])
     found = solved({"model": model, "grid": {"level": levels}, "fixed": {"rtol": 1e-9}})["y2"]
@@ -74,7 +79,9 @@ def test_a_threshold_that_is_barely_passed_is_seen(integrator):
 
 def test_a_root_that_a_switch_guards():
     for guarded in (lambda x: np.sqrt(np.maximum(x, 0)), lambda x: np.where(x > 0, np.sqrt(x), 0)):
-        model = of_rates(lambda t, y, m, f=guarded: [-1, f(y[0])], [1, 0], 3, signed=True, integrator="adaptive")
+        model = of_rates(
+            lambda t, y, m, f=guarded: [-1, f(y[0])], [1, 0], 3, signed=True, integrator="adaptive"
+        )
         assert_close(solved({"model": model})["y1"], 2 / 3, 1e-5)
 
 
@@ -92,8 +99,14 @@ def test_a_switch_that_chatters_fails_alone_and_is_named(integrator):
 @BOTH
 def test_the_peak_and_its_time_between_evenings(integrator):
     outputs = {"highest": peak("s1"), "top": peak_day("s1", exact=True), "evening": peak_day("s1")}
-    outputs |= {"capped": peak(lambda m: np.minimum(m.s1, 50)), "half": day_when(lambda m: m.s0 < 50, exact=True)}
-    outputs |= {"never": day_when(lambda m: m.s0 > 200, exact=True), "now": day_when(lambda m: m.s0 > 1, exact=True)}
+    outputs |= {
+        "capped": peak(lambda m: np.minimum(m.s1, 50)),
+        "half": day_when(lambda m: m.s0 < 50, exact=True),
+    }
+    outputs |= {
+        "never": day_when(lambda m: m.s0 > 200, exact=True),
+        "now": day_when(lambda m: m.s0 > 1, exact=True),
+    }
     model = of_rates(
         lambda t, y, m: [-m.uptake * y[0], m.uptake * y[0] - 1.1 * y[1]],
         [100, 0],
@@ -103,7 +116,12 @@ def test_the_peak_and_its_time_between_evenings(integrator):
         integrator=integrator,
     )
     found = solved({"model": model})
-    right = {"highest": 100 * (1.1 / 8) ** (1.1 / 6.9), "top": np.log(8 / 1.1) / 6.9, "evening": 1, "capped": 50}
+    right = {
+        "highest": 100 * (1.1 / 8) ** (1.1 / 6.9),
+        "top": np.log(8 / 1.1) / 6.9,
+        "evening": 1,
+        "capped": 50,
+    }
     for name, value in (right | {"half": np.log(2) / 8, "now": 0}).items():
         assert_close(found[name], value, 1e-5, name)
     assert np.isnan(found["never"])

@@ -13,7 +13,6 @@ from episweep.language.tracing import indexing
 from episweep.language.tracing.symbol import Array, Symbol, named, symbol
 from episweep.language.tracing.trace import Named, Trace
 
-
 # `m.lagged` is kept under this key, so that it gives way even to a flow of that name. It is then `m.lagged_`.
 LAGGED = "lagged()"
 _NOT_IN_A_LAG = {ops.STATE, ops.MORNING, ops.FLOW, ops.OUTPUT, ops.DELAYED, ops.DRAW}
@@ -60,7 +59,9 @@ def zeros(trace: Trace) -> Callable[..., Symbol]:
 
 def _check_state(function: str, name: object, states: Mapping[str, Named]) -> None:
     if not isinstance(name, str) or name not in states:
-        mend = suggest(name, states) if isinstance(name, str) else f'Give its name, like m.{function}("I", 7).'
+        mend = (
+            suggest(name, states) if isinstance(name, str) else f'Give its name, like m.{function}("I", 7).'
+        )
         raise Unsupported(f"m.{function} needs the name of a state. {mend}")
 
 

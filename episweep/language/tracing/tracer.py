@@ -163,7 +163,8 @@ class Tracer:
 
     def _keep(self, part: str, started: bool, values: Mapping[str, Named], event: str = "") -> None:
         self.traced |= {
-            Key(part, name, started, event): Named(graph.number(x.node), x.names) for name, x in values.items()
+            Key(part, name, started, event): Named(graph.number(x.node), x.names)
+            for name, x in values.items()
         }
 
     def _of_states(
@@ -235,7 +236,9 @@ class Tracer:
         instant = self._changes("rates", started, now())
         self._events(started, instant | now())
         step = (
-            _TIME if given.has_rates else graph.apply(ops.RINT, graph.apply(ops.DIV, _TIME, graph.make(ops.DT)))
+            _TIME
+            if given.has_rates
+            else graph.apply(ops.RINT, graph.apply(ops.DIV, _TIME, graph.make(ops.DT)))
         )
         summed = self._changes("update", started, self._drawing(now(), 2, step))
         for name in sorted(instant.keys() & summed.keys()):
