@@ -99,5 +99,5 @@ class Samples:
             x = held(graph.minimum(graph.maximum(x + correction(x), -1), 1))
         top = self.values[0] + _horner(rise, x)
         is_inside = (abs(x) < 1) & (best <= top)
-        share = (graph.nudged(x, correction(x)) + 1) * 0.5
-        return Summit(where(is_inside, share, best_share), where(is_inside, top, best))
+        inside = (graph.nudged(x, correction(x)) + 1) * 0.5
+        return Summit(where(is_inside, inside, best_share), where(is_inside, top, best))

@@ -13,6 +13,7 @@ reads a view, and no arithmetic is done along an axis on which its arguments do 
 
 import functools
 import math
+import operator
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence, Set
@@ -276,12 +277,12 @@ held, nudged = functools.partial(apply, ops.HELD), functools.partial(apply, ops.
 
 def total(terms: Iterable[Node]) -> Node:
     """Element by element."""
-    return functools.reduce(Node.__add__, terms, constant(0))
+    return functools.reduce(operator.add, terms, constant(0))
 
 
 def anywhere(conditions: Iterable[Node]) -> Node:
     """Whether any element of any of these holds."""
-    return functools.reduce(Node.__or__, (reduce(ops.OR, each) for each in conditions), constant(0))
+    return functools.reduce(operator.or_, (reduce(ops.OR, each) for each in conditions), constant(0))
 
 
 def remake(node: Node, args: Sequence[Node]) -> Node:

@@ -3,8 +3,8 @@
 Each lane searches its own ring, so lags may differ between lanes and have derivatives. A scenario whose lag spans more
 steps than the ring holds is run again with a longer one, which changes no bit.
 
-The past has *breaks*, where a state or its slope jumps: time 0, each jump, and each morning of a daily model. Under error
-control a lag's passing over one is an event, so no step crosses it, and it is itself a break of higher order.
+The past has *breaks*, where a state or its slope jumps: time 0, each jump, and each morning of a daily model. Under
+error control a lag's passing over one is an event, so no step crosses it, and it is itself a break of higher order.
 """
 
 import math
@@ -104,9 +104,10 @@ class Past:
         if cursor is not None:
             number = graph.maximum(number, self._row("pieces after breaks", cursor - 1))
             end = where(cursor < _BREAKS, self._row("pieces after breaks", cursor), end)
+        key = graph.maximum(time, self._row("starts", number))  # Rounding may leave it just before its break.
         for bit in reversed(range(self.size.bit_length() - 1)):
             later = number + 2**bit
-            number = where((later < end) & (self._row("starts", later) <= time), later, number)
+            number = where((later < end) & (self._row("starts", later) <= key), later, number)
         share = (time - self._row("starts", number)) / self._row("lengths", number)
         terms = self._terms(state, self.states[state])
         return dense.value([graph.row(term, self._slot(number)) for term in terms], share)

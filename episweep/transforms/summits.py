@@ -59,7 +59,7 @@ class Summits:
         return [self._samples(lane, node).is_unresolved() for node in by_time]
 
     def stepped(self, lane: Lane, accepted: Node) -> dict[Node, Node]:
-        writes = {}
+        writes: dict[Node, Node] = {}
         for summit, node in self.of.items():
             share, value = self._samples(lane, node).summit()
             time = where(share < 1, TIME + (END - TIME) * share, END)
@@ -72,7 +72,7 @@ class Summits:
 
     def before_jump(self, at: graph.Rewrite, time: Node, holds: Node) -> dict[Node, Node]:
         """A peak at the instant of a jump moves with that instant. `at` and `time` have its derivative."""
-        writes = {}
+        writes: dict[Node, Node] = {}
         for summit, node in self.of.items():
             is_now = holds & (summit.time >= TIME)
             writes[summit.value] = where(

@@ -115,7 +115,7 @@ class Tallies:
         return writes
 
     def finish(self, at: graph.Rewrite, outputs: Named, now: Node) -> dict[str, tuple[Node, Node]]:
-        """Add each output's value to `outputs`, in turn, where `at` reads them. Returns the peaks, for `watch.flags`."""
+        """Add each output's value to `outputs`, in turn, where `at` reads them. Returns the peaks, for the flags."""
         peaks = {name: (peak, watch.before(peak)) for name, peak in self._peaks.items()}
         for name, node in self.of.items():
             kind = self.equations.kinds[name]
