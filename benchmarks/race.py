@@ -19,8 +19,8 @@ import threadpoolctl
 from scipy import stats
 
 import episweep
-from benchmarks import work
-from benchmarks.peers import arrays
+from benchmarks import error_control, work
+from benchmarks.peers import adaptive, arrays
 from benchmarks.suite import common
 from episweep.cli import workloads
 from episweep.cli.bench import kernel_run, processor, quickest
@@ -61,6 +61,7 @@ PARTS = {  # with the models that each has
     "forward": BUILT_IN,
     "solvers": ("border",),
     "memilio": ("ages",),
+    "error-control": adaptive.PROBLEMS,
     "draws": ("chance",),
     "sample": ("network",),
     "checks": ("border", "ages", "seasons", "places"),
@@ -353,7 +354,7 @@ class Race:
 
 
 def main():
-    parser, models = argparse.ArgumentParser(description=__doc__), [*SCENARIOS, "renewal", "chance"]
+    parser, models = argparse.ArgumentParser(description=__doc__), [*SCENARIOS, "renewal", "chance", *adaptive.PROBLEMS]
     parser.add_argument("models", nargs="*", default=models)
     parser.add_argument("--data", help="real flows; otherwise the synthetic ones")
     parser.add_argument("--only", nargs="+", default=list(PARTS), metavar="PART", help=", ".join(PARTS))
@@ -377,6 +378,10 @@ def main():
     )
     print("| Model | Program | Time | ÷ the part's first row | |\n|---|---|---|---|---|")
     for model in [name for name in named if name in models] or models:
+        if model in adaptive.PROBLEMS:
+            if "error-control" in named:
+                error_control.race(model)
+            continue
         race = Race(model, given.data, given.check, not given.check and not given.no_first_compile)
         for part, has in PARTS.items():
             if part in named and model in has:
