@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from episweep.ir import elements, elimination, graph, numbers, ops, program
+from episweep.ir import dense, elements, elimination, graph, numbers, ops, program
 from episweep.ir.graph import Node, apply
 from episweep.ir.ops import Op
 from episweep.ir.picks import Pick
 
 Map = Callable[[Node], Node]
+_SOLVES = elimination.SOLVE, dense.LEFT_DIVIDE  # of a right side, factors, and the matrix that they are of
 
 
 class Linear(NamedTuple):
@@ -26,9 +27,9 @@ class Linear(NamedTuple):
 
 def smooth_arguments(node: Node) -> tuple[Node, ...]:
     """Those through which a derivative passes."""
-    if node.op.jumps or node.is_condition or node.op in (ops.DRAW, ops.HELD, elimination.FACTOR):
+    if node.op.jumps or node.is_condition or node.op in (ops.DRAW, ops.HELD, elimination.FACTOR, dense.LU):
         return ()
-    if node.op is elimination.SOLVE:
+    if node.op in _SOLVES:
         return node.args[::2]
     return node.args[: 1 if node.op is ops.MATVEC else node.op.arity]
 
@@ -37,7 +38,7 @@ def plus(a: Node | None, b: Node) -> Node:
     """A sum. Where one part is zero but for a few elements, the others are not touched."""
     if a is None:
         return b
-    if a.op is b.op is elimination.SOLVE and (a.data, a.args[1:]) == (b.data, b.args[1:]):
+    if a.op in _SOLVES and (a.op, a.data, a.args[1:]) == (b.op, b.data, b.args[1:]):
         return graph.remake(a, [plus(a.args[0], b.args[0]), *a.args[1:]])
     for x, y in ((a, b), (b, a)):
         chosen = x.op is y.op is ops.WHERE and x.args[0] is y.args[0]
@@ -145,6 +146,35 @@ def _solve(node: Node) -> list[Linear | None]:
     return [Linear(there, back), None, by_entries]
 
 
+def _left_divide(node: Node) -> list[Linear | None]:
+    """The same rule. The terms of dA x are by stack, row, column, and any further axes of x."""
+    _, factors, matrices = node.args
+    shape, further = matrices.shape + node.shape[2:], range(3, len(node.shape) + 1)
+    slopes = graph.place(apply(ops.NEG, node), [0, 2, *further], shape)
+
+    def there(t: Node) -> Node:
+        return graph.remake(node, [t, factors, matrices])
+
+    def back(t: Node) -> Node:
+        return dense.left_divide(dense.transposed(matrices), t)
+
+    def summed(t: Node, axes: list[int], over: Iterable[int]) -> Node:
+        return graph.reduce(ops.ADD, apply(ops.MUL, graph.place(t, axes, shape), slopes), over)
+
+    by_matrices = Linear(
+        lambda t: there(summed(t, [0, 1, 2], [2])), lambda t: summed(back(t), [0, 1, *further], further)
+    )
+    return [Linear(there, back), None, by_matrices]
+
+
+def _radius(node: Node, nan_safe: bool) -> Linear:
+    slopes = dense.radius_slopes(node)
+    times = functools.partial(_times, slope=_Operand(slopes), is_steep=True, nan_safe=nan_safe)
+    return Linear(
+        lambda t: graph.reduce(ops.ADD, times(t), [1, 2]), lambda t: times(graph.place(t, [0], slopes.shape))
+    )
+
+
 def linear(node: Node, nan_safe: bool) -> list[Linear | None]:
     """One for each of `smooth_arguments`."""
     x = node.args[0]
@@ -162,6 +192,10 @@ def linear(node: Node, nan_safe: bool) -> list[Linear | None]:
         return [Linear(lambda t: node.data.times(t, which), lambda t: node.data.transposed.times(t, which))]
     if node.op is elimination.SOLVE:
         return _solve(node)
+    if node.op is dense.LEFT_DIVIDE:
+        return _left_divide(node)
+    if node.op is dense.RADIUS:
+        return [_radius(node, nan_safe)]
     if node.op is ops.CUMSUM:
         backwards = (Pick(0, x.shape[0] - 1, -1), *graph.straight(len(x.shape))[1:])
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from episweep.arrays import Ints
-from episweep.ir import derivatives, graph, interpret, ops
+from episweep.ir import dense, derivatives, graph, interpret, ops
 from episweep.ir.graph import Node
 from episweep.ir.picks import Picks, Shape
 
@@ -64,6 +64,17 @@ def _link(node: Node, k: int, moving: Set[Node]) -> Any:
     return None
 
 
+def _through(node: Node, k: int, pattern: Any, moving: Set[Node]) -> Any:
+    """The part of a node's pattern that comes from that of its argument `k`."""
+    if node.op not in (dense.LEFT_DIVIDE, dense.RADIUS):
+        return pattern if (link := _link(node, k, moving)) is None else link @ pattern
+    stack = sparse.identity(
+        count := node.shape[0], bool, "csr"
+    )  # Within one matrix, anything may move anything.
+    inner, outer = (stack[np.repeat(np.arange(count), x.size // count)] for x in (node.args[k], node))
+    return outer @ (inner.T @ pattern)
+
+
 def dependence(roots: Sequence[Node], leaves: Sequence[Node]) -> Any:
     """A CSR matrix, from all the roots' elements in a row to all the leaves'."""
     ends = np.cumsum([0, *(x.size for x in leaves)])
@@ -74,8 +85,7 @@ def dependence(roots: Sequence[Node], leaves: Sequence[Node]) -> Any:
         smooth = derivatives.smooth_arguments(node)
         for k, each in enumerate(node.args[: node.op.arity]):
             if each in known and each in smooth:
-                link = _link(node, k, moving)
-                part = known[each] if link is None else link @ known[each]
+                part = _through(node, k, known[each], moving)
                 known[node] = known[node] + part if node in known else part
     parts = [known[x] if x in known else sparse.csr_matrix((x.size, ends[-1]), dtype=bool) for x in roots]
     return sparse.vstack(parts, "csr")

@@ -1,78 +1,73 @@
 """The loops of a sparse factorisation and of its solves. They read the pattern from tables, and work in place."""
 
-from episweep.ir import ops
 from episweep.ir.elimination import Pattern, System
-from episweep.kernels.memory import Buffer, Memory
-from episweep.kernels.nest import Nest
-from episweep.llvm import code as ir
+from episweep.kernels.cells import Cells
+from episweep.kernels.memory import Memory
 from episweep.llvm.code import Index, Value
+from episweep.llvm.real import Real
 
 
-class Sparse:
-    def __init__(self, nest: Nest, memory: Memory, pattern: Pattern) -> None:
-        self.nest, self.code, self.memory, self.pattern = nest, nest.code, memory, pattern
+class _Rows:
+    def __init__(self, memory: Memory, pattern: Pattern, factors: Cells) -> None:
+        self.code, self.memory, self.pattern, self.factors = memory.code, memory, pattern, factors
 
-    def _index(self, field: str, at: Index) -> Value:
+    def index(self, field: str, at: Index) -> Value:
         table = self.memory.table((self.pattern, field), ()).base
         return self.code.cast("zext", self.code.fixed("i32", table, at), "i64")
 
-    def _load(self, array: Buffer, at: Index) -> Value:
-        return self.code.load(array.type, self.nest.address(array, (at,)))
-
-    def _span(self, row: Index, is_upper: bool) -> tuple[Index, Index]:
+    def span(self, row: Index, is_upper: bool) -> tuple[Index, Index]:
         """The end and the start of a row's entries on one side of the diagonal."""
+        diagonal = self.index("diagonal", row)
         if is_upper:
-            return self._index("first", self.code.affine(row, 1, 1)), self.code.affine(
-                self._index("diagonal", row), 1, 1
-            )
-        return self._index("diagonal", row), self._index("first", row)
+            return self.index("first", self.code.affine(row, 1, 1)), self.code.affine(diagonal, 1, 1)
+        return diagonal, self.index("first", row)
 
-    def _spread(self, x: Buffer, factors: Buffer, row: Index, is_upper: bool) -> None:
+    def spread(self, x: Cells, row: Index, is_upper: bool) -> None:
         """x[column] −= factors[row, column] · x[row]."""
-        own = self._load(x, row)
-        with self.code.loop(*self._span(row, is_upper)) as entry:
-            column = self._index("columns", entry)
-            rest = self.nest.operate(ops.SUB_MUL, self._load(factors, entry), own, self._load(x, column))
-            self.nest.store(rest, x, (column,))
+        own = -x[row]
+        with self.code.loop(*self.span(row, is_upper)) as entry:
+            column = self.index("columns", entry)
+            x[column] = own.mul_add(self.factors[entry], x[column])
 
-    def _gather(self, x: Buffer, factors: Buffer, row: Index, is_upper: bool) -> None:
+    def gather(self, x: Cells, row: Index, is_upper: bool) -> None:
         """x[row] −= Σ factors[row, column] · x[column]."""
-        total = self.code.slot(x.type)
-        self.code.store(self._load(x, row), total)
-        with self.code.loop(*self._span(row, is_upper)) as entry:
-            terms = self._load(factors, entry), self._load(x, self._index("columns", entry))
-            self.code.store(self.nest.operate(ops.SUB_MUL, *terms, self.code.load(x.type, total)), total)
-        self.nest.store(self.code.load(x.type, total), x, (row,))
+        code, kind = self.code, x.like.type
+        code.store(x[row].value, total := code.slot(kind))
+        with code.loop(*self.span(row, is_upper)) as entry:
+            so_far = Real(code, code.load(kind, total))
+            code.store((-self.factors[entry]).mul_add(x[self.index("columns", entry)], so_far).value, total)
+        x[row] = Real(code, code.load(kind, total))
 
-    def _divide(self, x: Buffer, factors: Buffer, row: Index) -> None:
-        reciprocal = self._load(factors, self._index("diagonal", row))
-        self.nest.store(self.nest.operate(ops.MUL, self._load(x, row), reciprocal), x, (row,))
+    def divide(self, x: Cells, row: Index) -> None:
+        x[row] *= self.factors[self.index("diagonal", row)]
 
-    def factor(self, factors: Buffer) -> None:
-        """Each row in turn is laid out in full, reduced by the rows above it, and put back."""
-        code, nest = self.code, self.nest
-        work = self.memory.new((self.pattern.size,), bool(factors.tile))
-        with code.loop(self.pattern.size) as row:
-            whole_row = self._span(row, True)[0], self._span(row, False)[1]
-            with code.loop(*whole_row) as entry:
-                nest.store(self._load(factors, entry), work, (self._index("columns", entry),))
-            with code.loop(*self._span(row, False)) as entry:
-                pivot = self._index("columns", entry)
-                self._divide(work, factors, pivot)
-                self._spread(work, factors, pivot, True)
-            nest.store(nest.operate(ops.DIV, ir.constant(1, "double"), self._load(work, row)), work, (row,))
-            with code.loop(*whole_row) as entry:
-                nest.store(self._load(work, self._index("columns", entry)), factors, (entry,))
-        self.memory.release(work)
 
-    def solve(self, system: System, factors: Buffer, x: Buffer) -> None:
-        for is_back in (False, True):
-            is_upper = is_back != system.transposed
-            with self.code.loop(self.pattern.size) as turn:
-                row = self.code.affine(turn, -1, self.pattern.size - 1) if is_back else turn
-                if not system.transposed:
-                    self._gather(x, factors, row, is_upper)
-                if is_upper:
-                    self._divide(x, factors, row)
-                if system.transposed:
-                    self._spread(x, factors, row, is_upper)
+def factor(memory: Memory, pattern: Pattern, factors: Cells) -> None:
+    """Each row in turn is laid out in full, reduced by the rows above it, and put back."""
+    code, rows = memory.code, _Rows(memory, pattern, factors)
+    with factors.spare(memory, pattern.size) as work, code.loop(pattern.size) as row:
+        whole_row = rows.span(row, True)[0], rows.span(row, False)[1]
+        with code.loop(*whole_row) as entry:
+            work[rows.index("columns", entry)] = factors[entry]
+        with code.loop(*rows.span(row, False)) as entry:
+            pivot = rows.index("columns", entry)
+            rows.divide(work, pivot)
+            rows.spread(work, pivot, True)
+        diagonal = work[row]
+        work[row] = diagonal.of(1) / diagonal
+        with code.loop(*whole_row) as entry:
+            factors[entry] = work[rows.index("columns", entry)]
+
+
+def solve(memory: Memory, system: System, factors: Cells, x: Cells) -> None:
+    code, rows, size = memory.code, _Rows(memory, system.pattern, factors), system.pattern.size
+    for is_back in (False, True):
+        is_upper = is_back != system.transposed
+        with code.loop(size) as turn:
+            row = code.affine(turn, -1, size - 1) if is_back else turn
+            if not system.transposed:
+                rows.gather(x, row, is_upper)
+            if is_upper:
+                rows.divide(x, row)
+            if system.transposed:
+                rows.spread(x, row, is_upper)

@@ -3,10 +3,11 @@
 import contextlib
 from collections.abc import Iterator, Sequence, Set
 
-from episweep.ir import elimination, ops, program
+from episweep.ir import dense, elimination, ops, program
 from episweep.ir.graph import Node
 from episweep.ir.program import Block, For, If, Program
-from episweep.kernels import drawing, eliminate, loops, multiply
+from episweep.kernels import drawing, eliminate, loops, multiply, perron, pivoting
+from episweep.kernels.cells import Cells
 from episweep.kernels.loops import CALLS, Step
 from episweep.kernels.memory import Buffer, Memory, Tile
 from episweep.kernels.nest import Nest, Position, positions
@@ -119,8 +120,7 @@ class Emitter:
                 stack.enter_context(self.code.when(self._holds(test), rare))
             if (first := step.sinks[0]).op in CALLS:
                 calls = {ops.MATVEC: self._matvec, ops.CUMSUM: self._cumsum, ops.DRAW: self._draw}
-                calls |= {elimination.FACTOR: self._factor, elimination.SOLVE: self._solve}
-                calls[first.op](first, homes[first])
+                calls.get(first.op, self._algebra)(first, homes[first])
             else:
                 self._loop(step, homes)
         self._buffers |= {node: homes[node] for node in step.kept}
@@ -187,14 +187,20 @@ class Emitter:
                     addresses[1],
                 )
 
-    def _factor(self, node: Node, home: Buffer) -> None:
+    def _algebra(self, node: Node, home: Buffer) -> None:
+        given = self._buffers[node.args[CALLS[node.op] - 1]]  # the matrix, or its factors
         with self._nest((), bool(home.tile)) as nest:
-            eliminate.Sparse(nest, self.memory, node.data).factor(home)
-
-    def _solve(self, node: Node, home: Buffer) -> None:
-        with self._nest((), bool(home.tile)) as nest:
-            sparse = eliminate.Sparse(nest, self.memory, node.data.pattern)
-            sparse.solve(node.data, self._buffers[node.args[1]], home)
+            own = Cells(nest, home, home)
+            if node.op is elimination.FACTOR:
+                eliminate.factor(self.memory, node.data, own)
+            elif node.op is elimination.SOLVE:
+                eliminate.solve(self.memory, node.data, own.beside(given), own)
+            elif node.op is dense.LU:
+                pivoting.factor(own)
+            elif node.op is dense.LEFT_DIVIDE:
+                pivoting.divide(own.beside(given), own)
+            else:
+                perron.radii(self.memory, own.beside(given), own)
 
     def _matvec(self, node: Node, home: Buffer) -> None:
         which = self.code.cast("fptosi", self._single(node.args[1]), "i64")

@@ -10,7 +10,7 @@ import operator
 from collections import Counter
 from collections.abc import Mapping, Set
 
-from episweep.ir import elimination, graph, ops
+from episweep.ir import graph, ops
 from episweep.ir.graph import Node
 from episweep.kernels import liveness, loops
 from episweep.kernels.loops import CALLS, Loops, Step, edges
@@ -55,7 +55,7 @@ def _with_memory(writes: Mapping[Node, Node]) -> tuple[dict[Node, Node], dict[No
             args[0] = _copy(
                 args[0], "operand" if node.op is ops.MATVEC else k
             )  # A product only reads its own.
-        if node.op is elimination.SOLVE and args[1].op is not ops.VARIABLE:
+        if CALLS.get(node.op) == 2 and args[1].op not in (ops.VARIABLE, *CALLS):
             args[1] = _copy(args[1], "argument")
         done[node] = graph.make(node.op, args, node.data, node.shape)
         if node.op is ops.VIEW and base in in_place:

@@ -21,9 +21,9 @@ def in_kernel(statements, results, given, single=""):
     return {x: arrays[x].rows.ravel()[:count] for x in results}
 
 
-def on_arrays(whole, results, given):
+def on_arrays(whole, results, given, single=""):
     """The first row of each result. Arrays go in and out, with a case in each lane, and each tape has 8 rows."""
-    kernel = Kernel(program.pruned(whole, results), {*given, *results}, "")
+    kernel = Kernel(program.pruned(whole, results), {*given, *results}, single)
     (width, vectors), count = kernel.tile[:2], len(next(iter(given.values())))
     tiles = np.arange(-(-count // kernel.tile.lanes))
     arrays = {x: Given(kernel.room(x, 8 * len(tiles)), 8 * tiles) for x in kernel.variables}
