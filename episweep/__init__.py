@@ -19,6 +19,8 @@ _EXPORTS = {
     "language.outputs": ("at_start", "day_when", "final", "peak", "peak_day", "total"),
     "language.parameter": ("Parameter", "Setting"),
     "language.table": ("Table",),
+    "language.tracing.linalg": ("spectral_radius",),
+    "language.tracing.reproduction": ("reproduction_number",),
     "plots.choice": ("plot",),
     "plots.report": ("report",),
 }

@@ -25,5 +25,7 @@ from episweep.language.outputs import (
 )
 from episweep.language.parameter import Parameter as Parameter, Setting as Setting
 from episweep.language.table import Table as Table
+from episweep.language.tracing.linalg import spectral_radius as spectral_radius
+from episweep.language.tracing.reproduction import reproduction_number as reproduction_number
 from episweep.plots.choice import plot as plot
 from episweep.plots.report import report as report

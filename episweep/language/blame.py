@@ -14,6 +14,9 @@ from episweep.errors import InputError
 
 _HERE = Path(__file__).parent
 _NOT_THEIRS = (str(_HERE.parent), str(Path(np.__file__).parent), "<frozen", "<string>")
+NO_EIGENVALUES = (
+    "eigenvalues are not available. For the largest modulus among them, use episweep.spectral_radius."
+)
 
 
 class Unsupported(Exception):
@@ -26,6 +29,14 @@ class TooLarge(Unsupported):
     def __init__(self, problem: str, op: object, size: int) -> None:
         super().__init__(problem)
         self.op, self.size = op, size
+
+
+class Misdeclared(Unsupported):
+    """The fault lies in a declaration, which ran earlier."""
+
+    def __init__(self, problem: str, line: "Line") -> None:
+        super().__init__(problem)
+        self.line = line
 
 
 class Line(NamedTuple):
@@ -61,11 +72,20 @@ def _problem(error: BaseException) -> str:
             "a plain array needs a plain whole number as its index. To look values up by m.day or a parameter, "
             "declare the array as a Table, or return it from inputs as a value a day."
         )
+    frames = traceback.extract_tb(error.__traceback__) if isinstance(error, TypeError) else []
+    for name in (x.name for x in frames if x.filename.startswith(os.path.join(_NOT_THEIRS[1], "linalg"))):
+        if name.startswith("eig"):
+            return NO_EIGENVALUES
+        if name in ("solve", "inv"):  # NumPy does not look for symbols inside a list or a plain array.
+            mend = "Use np.block([[a, b], [c, d]])."
+            return f"np.linalg.{name} cannot read a list, or np.array, of the model's values. {mend}"
     return f"{type(error).__name__}: {error}"
 
 
 def blame(error: BaseException | str, function: Any = None) -> InputError:
     """An error at the last of the user's own lines that it passed, or else at their function or their call."""
+    if isinstance(error, Misdeclared):
+        return error.line.error(str(error))
     if isinstance(error, SyntaxError) and error.filename:
         line = Line(error.filename, error.lineno or 0)
         if re.search(r"\bm\.lambda\b", error.text or ""):

@@ -9,4 +9,5 @@ SCENARIO_NUMBERS = 2_000_000  # in all the states and their delays, or in any ot
 TABLE_NUMBERS = 100_000_000  # in a table that is held whole
 OPERATIONS = 50_000  # in one function
 UNROLLED = 4096  # elements, for a function of NumPy's that is done one by one
+INFECTED = 1000  # numbers, in a reproduction number
 WAYS = 4096  # through one function's ifs

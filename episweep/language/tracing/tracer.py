@@ -19,6 +19,7 @@ from episweep.language.outputs import Function, Measure
 from episweep.language.parameter import Parameter, Setting
 from episweep.language.table import Table
 from episweep.language.tracing import algebra, bits, random, scope, ways  # noqa: F401  (two teach symbols NumPy)
+from episweep.language.tracing.reproduction import so_far
 from episweep.language.tracing.scope import Helper, LabelParameter, Scope
 from episweep.language.tracing.symbol import Symbol, named
 from episweep.language.tracing.trace import Dims, Named, Trace, fitted, joined
@@ -185,7 +186,7 @@ class Tracer:
         def now() -> dict[str, Any]:
             return self._visible(
                 started, clock | inputs | _leaves(ops.STATE, self.states) | {"t": Named(_TIME)}, _COUNTED
-            )
+            ) | so_far(self.traced, self.states, started)
 
         instant = self._changes("rates", started, now())
         step = (
