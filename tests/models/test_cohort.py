@@ -12,7 +12,7 @@ from tests.networks import day
 from tests.reference import cohort as reference
 from validation import cohort as paper
 
-OUTPUTS = list(registry.find("cohort").outputs)
+OUTPUTS = [name for name in registry.find("cohort").outputs if name != "Rt"]
 STATES = [
     "susceptible",
     "exposed",

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from episweep import Model, Parameter, Setting, final
+from episweep import Model, Parameter, Setting, final, spectral_radius
 
 from .cities import AGES, FIRST_DAY, LONGEST, check, prepare
 
@@ -106,13 +106,24 @@ def force(m: Any, x: People, shares: Any, distancing: Any) -> Any:
     return np.where(m.mixing == "printed", risk, risk * per_head)
 
 
+def departures(m: Any) -> tuple[Any, Any]:
+    """The people who leave the source in a day: for other cities, and in all."""
+    locked = m.t >= m.lockdown_start
+    out = np.where(in_holiday(m.t), m.holiday_out, m.domestic_out) * np.where(locked, m.lockdown_out, 1)
+    return out, out + np.where(locked, 0, m.abroad_out)
+
+
+def distancing_elsewhere(m: Any) -> Any:
+    return (m.t >= m.distancing_start) & (m.t <= by_age(m, "distancing_end"))
+
+
 def source(m: Any) -> tuple[dict[str, Any], Any]:
     """Its new states, and the share of them that a day's domestic travellers are."""
     x, course, locked = people(m, "source"), Course(m, 1), m.t >= m.lockdown_start
-    out = np.where(in_holiday(m.t), m.holiday_out, m.domestic_out) * np.where(locked, m.lockdown_out, 1)
+    out, all_out = departures(m)
     into = np.where(in_holiday(m.t), m.holiday_in, m.domestic_in) * np.where(locked, m.lockdown_in, 1)
     per_head = 1 / x.alive.sum()
-    leaving = (out + np.where(locked, 0, m.abroad_out)) * per_head
+    leaving = all_out * per_head
     arriving = (into + np.where(locked, 0, m.abroad_in)) * per_head * x.alive
     risk = force(m, x, m.ages[0], m.t >= m.distancing_start)
     risk = risk + np.where(m.t <= LAST_ZOONOTIC_DAY, m.zoonotic_cases, 0) * per_head
@@ -161,7 +172,7 @@ def update(m: Any) -> dict[str, Any]:
     everyone = everyone.unless((m.t == start) & (stay == 0), everyone.plus(-missing, recent))
     caught = np.where(m.t == start, m.caught + m.screening_effectiveness * recent.alive.sum(axis=1), m.caught)
 
-    risk = force(m, free, m.ages[1:], (m.t >= m.distancing_start) & (m.t <= by_age(m, "distancing_end")))
+    risk = force(m, free, m.ages[1:], distancing_elsewhere(m))
     m.overdrawn, infections = (risk > 1).any(), risk * free.S
     entered = leavers.times(screened)  # A cohort progresses on the day that it forms.
     leaving = People(*(m.delayed(name, np.maximum(wait - 1, 0)) for name in entered.named("entered")))
@@ -260,6 +271,28 @@ def quarantined(m: Any) -> Any:
     start, _, wait = screening(m)
     free = np.where(m.t == start + wait, m.free_alive + recent_released(m)[0].alive, m.free_alive)
     return joined(m, 0, np.maximum(living - free, 0))
+
+
+def generations(m: Any, x: People, shares: Any, distancing: Any, course: Course, leaving: Any) -> Any:
+    """The spectral radius of the next-generation matrix between ages. Those who leave infect nobody here."""
+    exposed = 1 / (course.onset + leaving)  # days
+    asymptomatic = exposed * course.to_A / (course.recovery + leaving)
+    symptomatic = exposed * course.to_Y / (course.recovery + course.death + leaving)
+    cases = (
+        x._replace(E=one * exposed, A=one * asymptomatic, Y=one * symptomatic) for one in np.eye(len(AGES))
+    )
+    return spectral_radius(np.stack([x.S * force(m, case, shares, distancing) for case in cases], axis=-1))
+
+
+def reproduction(m: Any) -> Any:
+    leaving = departures(m)[1] / m.source_alive.sum()
+    at_source = generations(
+        m, people(m, "source"), m.ages[0], m.t >= m.distancing_start, Course(m, 1), leaving
+    )
+    course = Course(m, MORTALITY_ELSEWHERE)
+    return joined(
+        m, at_source, generations(m, people(m, "free"), m.ages[1:], distancing_elsewhere(m), course, 0)
+    )
 
 
 def _by_age(
@@ -364,6 +397,7 @@ MODEL = Model(
         "symptomatic_by_age": final(
             symptomatic, "people", "living who have or had symptoms", on_request=True
         ),
+        "Rt": final(reproduction, "1", "reproduction number on the last day", on_request=True),
     },
     shown={name: final(of, "people", name.replace("_", " ")) for name, of in SHOWN.items()},
     first_day=FIRST_DAY,

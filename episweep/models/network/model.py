@@ -11,7 +11,18 @@ from typing import Any
 
 import numpy as np
 
-from episweep import Model, Parameter, Setting, at_start, day_when, final, peak, peak_day, total
+from episweep import (
+    Model,
+    Parameter,
+    Setting,
+    at_start,
+    day_when,
+    final,
+    peak,
+    peak_day,
+    spectral_radius,
+    total,
+)
 
 from .calendar import LONGEST, prepare
 from .guards import check
@@ -34,13 +45,18 @@ def past(threshold: Any, x: Any, step: Any, smoothing: Any) -> Any:
     return np.where(width > 0, u * u * (3 - 2 * u), step)
 
 
-def update(m: Any) -> dict[str, Any]:
+def travel(m: Any) -> tuple[Any, Any, bool]:
+    """The flows, with each city's departures taken from its diagonal; their level; and whether they balance."""
     flows = m.flows[m.normal_flows if m.started else m.observed_flows]
     level = m.flow_scale * (m.travel_level if m.started else 1)
     level = level * m.time_away if m.commuting else level
     balanced = m.started and m.balance_travel and not m.commuting
     flows = (flows + flows.T) / 2 if balanced else flows
-    net = flows - np.diag(flows.sum(axis=1))
+    return flows - np.diag(flows.sum(axis=1)), level, balanced
+
+
+def update(m: Any) -> dict[str, Any]:
+    net, level, balanced = travel(m)
 
     # Where N never changes, 1 / N is worked out once, and a day then has no division.
     def moved(people: Any, rate: Any) -> Any:
@@ -76,6 +92,29 @@ def update(m: Any) -> dict[str, Any]:
     m.idle = cut * (touched + overwhelmed * (N - 2 * touched))
     m.lost, m.output = m.idle + displaced, N + displaced
     return {"N": N, "E": E, "I": I, "G": m.G + removals, "C": m.C + m.onsets, "displaced": displaced}
+
+
+def reproduction(m: Any) -> Any:
+    """The radius of the next-generation matrix. In each matrix here, a column follows one person from a city."""
+    net, level, _ = travel(m)
+    same = np.diag(1 + m.zeros("city"))
+    moves = level * (net.T @ (same / m.N))
+    exposed, infected = (
+        same + m.gamma * moves,
+        same + m.infected_travel * moves,
+    )  # where they are after travel
+    removal = np.minimum(m.recovery_scale * m.recovery + m.death_scale * m.death, 1)[m.region_of]
+    if m.commuting:  # Now the days that they spend in each city, over a whole infection.
+        exposed, infected = exposed / m.alpha, infected / removal
+    else:
+        exposed = np.linalg.solve(same - (1 - m.alpha) * exposed, exposed)
+        infected = np.linalg.solve(same - infected * (1 - removal), m.alpha * infected @ exposed)
+    kappa_i, kappa_e = contacts(m)
+    risk = (kappa_i * m.beta_i)[:, None] * infected + (kappa_e * m.beta_e * m.theta_e)[:, None] * exposed
+    present = m.N + level * net.sum(axis=0) if m.commuting else m.N
+    risk = risk / present[:, None]
+    risk = (same + moves.T) @ risk if m.commuting else risk
+    return spectral_radius(np.maximum(m.N - m.E - m.I - m.G, 0)[:, None] * risk)
 
 
 def cases(m: Any) -> Any:
@@ -146,6 +185,7 @@ OUTPUTS = {
     "arrival_day": day_when(lambda m: m.I >= 1, "first day with a case", on_request=True),
     "cumulative_cases": final(lambda m: m.C.sum(), "people", "onsets since first_day", on_request=True),
     "cumulative_cases_by_city": final("C", "people", "onsets since first_day", on_request=True),
+    "Rt": final(reproduction, "1", "reproduction number on the last day", on_request=True, gaps=True),
 }
 
 PARAMETERS = {
