@@ -165,3 +165,31 @@ def test_too_large_a_system_is_refused(monkeypatch, limit):
     monkeypatch.setattr(jacobian, limit, 40)
     with pytest.raises(jacobian.TooLargeToFactor, match="49 states"):
         shifted("ages")
+
+
+def odd_rates():
+    a, b, c, i = (
+        program.variable(Role.INPUT, *x) for x in (("a", ()), ("b", (7,)), ("c", (7, 3)), ("i", ()))
+    )
+    odd, apply = numbers.table(np.arange(7.0) % 2), graph.apply
+    largest = graph.reduce(ops.MAX, c, [0])
+    yield {a: graph.constant(1), b: apply(ops.MUL, b, 0)}
+    yield {
+        a: graph.row(b, i),
+        b: graph.with_row(apply(ops.MUL, b, b), i, a),
+        c: graph.with_row(c, i, largest),
+    }
+    yield {a: graph.reduce(ops.MIN, b), b: apply(ops.WHERE, odd, a, apply(ops.MUL, apply(ops.LT, b, 0.5), b))}
+
+
+@pytest.mark.parametrize("rates", odd_rates())
+def test_constants_choices_and_indices_that_move(rates):
+    rng, matrix = np.random.default_rng(0), jacobian.Shifted(rates, graph.constant(9))
+    given = {x: rng.uniform(0.2, 1, (CASES, *x.shape)) for x in rates}
+    given[program.variable(Role.INPUT, "i")] = np.array([0.0, 2, 6])
+    into = {x: program.variable(Role.LOCAL, f"k {x.data}", x.shape) for x in rates}
+    found = interpret.run((*matrix.factoring, *matrix.solve({x: x for x in rates}, into)), given, 1)
+    for x, rate in rates.items():
+        moved = ({y: given[y] + h * found[into[y]] for y in rates} for h in (1e-6, -1e-6))
+        up, down = (interpret.evaluate(rate, given | each) for each in moved)
+        np.testing.assert_allclose(9 * found[into[x]] - (up - down) / 2e-6, given[x], rtol=1e-7)
