@@ -3,8 +3,8 @@
 import functools
 import math
 import threading
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,7 +19,8 @@ from episweep.solver.compiled import Compiled
 from episweep.solver.forward import Wrt
 from episweep.solver.space import Columns
 from episweep.solver.state import SaveAt
-from episweep.transforms import checkpoints, driver, reverse
+from episweep.transforms import checkpoints, driver, flattening, reverse
+from episweep.transforms.lowered import Form
 from episweep.transforms.reverse import Tape
 
 if TYPE_CHECKING:
@@ -29,6 +30,12 @@ if TYPE_CHECKING:
 CAP = 256 << 20  # bytes of tapes and checkpoints, for each thread
 _CACHED = 4 << 20  # bytes of tapes that a stretch aims at
 _WIDEST = 32  # lanes of any processor's tile, so that all choose alike
+_FIRST_TURNS, _MORE_TURNS = 256, 4  # beyond two for each day; times as many, if those were too few
+Inner = Mapping[Over, int]  # how often each loop within a day runs
+
+
+def _repeats(tape: Tape, inner: Inner) -> int:
+    return math.prod(inner.get(loop, 1) for loop in tape.loops[1:])
 
 
 @dataclass(eq=False)
@@ -38,10 +45,10 @@ class _Way:
     compiled: Compiled
     wrt: Sequence[Wrt]
     outputs: Sequence[str | Key]
-    one_step: bool
-    early: bool
+    form: Form
     nan_safe: bool
     in_legs: bool
+    _enough: dict[Over, int] = field(default_factory=dict)  # turns, by what the last call needed
 
     @functools.cached_property
     def gradients(self) -> dict[Node, Node]:
@@ -52,34 +59,60 @@ class _Way:
         of_history = self.compiled.of_history
         return not self.compiled.share_history or any(each.parameter in of_history for each in self.wrt)
 
+    @property
+    def counted(self) -> list[Over]:
+        """The loops that are reversed as turns."""
+        in_history = self.compiled.lowered.equations.has_history and self.through_history
+        return [] if self.compiled.lowered.tableau else [*[Over.HISTORY] * in_history, Over.DAYS]
+
+    @property
+    def at_end(self) -> list[Node]:
+        """The results that are written once, and not at each stop."""
+        return [*self.gradients.values(), *map(flattening.needed, self.counted)]
+
     @functools.cached_property
     def reversed(self) -> tuple[Program, dict[Node, Tape]]:
-        whole, tapes = self.compiled.program(self.one_step, self.early), dict[Node, Tape]()
+        whole, tapes = self.compiled.program(self.form), dict[Node, Tape]()
         # A history that no derivative reaches stays as it is, and is shared.
         loops = (k + 1 for k, x in enumerate(whole) if program.is_loop(x, Over.HISTORY))
         end = 0 if self.through_history else next(loops)
         weighted = [self.compiled.result(x) for x in self.outputs]
         options = self.gradients, weighted, self.nan_safe, self.in_legs, tapes
-        made = whole[:end] + driver.apply("reverse", reverse.differentiate, whole[end:], *options)
-        made = driver.finish(made, [*self.compiled.lowered.results, *self.gradients.values()])
+        flat = driver.apply("flattening", flattening.flattened, whole[end:])
+        made = whole[:end] + driver.apply("reverse", reverse.differentiate, flat, *options)
+        made = driver.finish(made, [*self.compiled.lowered.results, *self.at_end])
         used = program.assigned(made)
         return made, {tape: where for tape, where in tapes.items() if tape in used}
 
     @functools.cached_property
     def runner(self) -> "Runner":
         weights = tuple(reverse.adjoint(self.compiled.result(name)) for name in self.outputs)
-        results = [*self.compiled.lowered.results, *self.gradients.values()]
-        return self.compiled.runner(self.reversed[0], results, not self.through_history, weights)
+        results = [*self.compiled.lowered.results, *self.at_end]
+        runner = self.compiled.runner(self.reversed[0], results, not self.through_history, weights)
+        return replace(runner, at_end=tuple(self.at_end))
 
-    def bytes(self, loop: Over, steps: int, checkpoint: bool = False) -> int:
+    def with_enough_turns(
+        self, run: Callable[[Mapping[Over, int]], dict[Node, Floats]], days: Mapping[Over, int]
+    ) -> dict[Node, Floats]:
+        """How many are needed is known only afterwards. Spare turns change no bit, and cost little."""
+        turns = {loop: max(self._enough.get(loop, 0), 2 * days[loop] + _FIRST_TURNS) for loop in self.counted}
+        while True:
+            results = run(turns)
+            needed = {loop: int(results[flattening.needed(loop)].max()) for loop in turns}
+            if not (short := [loop for loop in turns if needed[loop] > turns[loop]]):
+                self._enough = {loop: 1 << (n + n // 4).bit_length() for loop, n in needed.items()}
+                return results
+            turns[short[0]] *= _MORE_TURNS
+
+    def bytes(self, loop: Over, inner: Inner, checkpoint: bool = False) -> int:
         """Of one day's tapes, or of one checkpoint."""
         return sum(
-            8 * _WIDEST * math.prod(tape.shape[1:]) * (steps if Over.STEPS in where.loops else 1)
+            8 * _WIDEST * math.prod(tape.shape[1:]) * _repeats(where, inner)
             for tape, where in self.reversed[1].items()
             if where.loops[:1] == (loop,) and where.is_checkpoint == checkpoint
         )
 
-    def _legs(self, loop: Over, lengths: Floats, steps: int) -> tuple[int, int, "Arrays"]:
+    def _legs(self, loop: Over, lengths: Floats, inner: Inner) -> tuple[int, int, "Arrays"]:
         """The days that the tapes hold, the checkpoints, and the itineraries for each tile's length of the loop."""
         from episweep.kernels.kernel import Given
 
@@ -87,7 +120,7 @@ class _Way:
         if not self.in_legs:
             return longest, 0, {}
         # Each loop has half of the cap, and its tapes half of that.
-        daily, saved = (max(self.bytes(loop, steps, which), 1) for which in (False, True))
+        daily, saved = (max(self.bytes(loop, inner, which), 1) for which in (False, True))
         slots = max(CAP // 4 // saved, 1)
         # As short as stays in the processor's cache, unless days would then be run a third time.
         stretch = max(min(CAP // 4 // daily, max(_CACHED // daily, longest // slots + 1), longest), 1)
@@ -102,17 +135,17 @@ class _Way:
             given[itinerary.legs] = Given(legs, (np.cumsum(sizes) - sizes)[which])
         return stretch, slots, given
 
-    def memory(self, tiles: "Tiles", lengths: Mapping[Over, Floats], steps: int) -> "Arrays":
-        """The tapes, the itineraries, and room for the gradients."""
+    def memory(self, lengths: Mapping[Over, Floats], inner: Inner) -> "Arrays":
+        """The tapes and the itineraries."""
         from episweep.kernels.kernel import Given
 
-        kernel, given, rows = self.runner.kernel, dict[Node, Given](), {}
+        kernel, given, rows = self.runner.kernel, dict[Node, Any](), {}
         for loop, each in lengths.items():
-            *rows[loop], itineraries = self._legs(loop, each, steps)
+            *rows[loop], itineraries = self._legs(loop, each, inner)
+            given[flattening.turns(loop)] = Given(each[:1] * 1.0)
             given |= itineraries
         wanted = {
-            tape: (rows[where.loops[0]][where.is_checkpoint] if where.loops else 1)
-            * (steps if Over.STEPS in where.loops else 1)
+            tape: (rows[where.loops[0]][where.is_checkpoint] if where.loops else 1) * _repeats(where, inner)
             for tape, where in self.reversed[1].items()
         }
         # A thread keeps its last tapes, since fresh memory costs a fault for every page.
@@ -120,13 +153,10 @@ class _Way:
         if getattr(own, "key", None) != (kernel, wanted):
             own.key = own.tapes = None
             own.key, own.tapes = (kernel, wanted), {x: Given(kernel.room(x, n)) for x, n in wanted.items()}
-        given |= own.tapes
-        return given | {
-            x: Given(kernel.room(x, len(tiles)), np.arange(len(tiles))) for x in self.gradients.values()
-        }
+        return {**given, **own.tapes}
 
 
-def _way(compiled: Compiled, wrt: Sequence[Wrt], outputs: Sequence[str | Key], *options: bool) -> _Way:
+def _way(compiled: Compiled, wrt: Sequence[Wrt], outputs: Sequence[str | Key], *options: Any) -> _Way:
     key = "backward", frozenset(each.parameter for each in wrt), *outputs, *options
     return compiled.once(key, lambda: _Way(compiled, wrt, outputs, *options))
 
@@ -139,9 +169,9 @@ def fits(compiled: Compiled, wrt: Sequence[Wrt], outputs: Sequence[str], steps: 
     )
     if 8 * _WIDEST * steps * max(numbers, *compiled.work) / max(compiled.days, 1) < CAP / 1000:
         return True
-    way = _way(compiled, wrt, outputs, steps == 1, False, False, True)
+    way = _way(compiled, wrt, outputs, compiled.form(None, {"steps_per_day": steps}), False, True)
     return all(
-        way.bytes(loop, steps, each) <= CAP // 4
+        way.bytes(loop, {Over.STEPS: steps}, each) <= CAP // 4
         for loop in (Over.HISTORY, Over.DAYS)
         for each in (False, True)
     )
@@ -161,38 +191,45 @@ def weighted(
     A weight has the shape of its values, or one row for all scenarios.
     """
 
-    def some(columns: Columns, number: int, one_step: bool, chosen: Any) -> Answer:
-        steps = int(np.max(columns.get("steps_per_day", 1)))
+    def some(columns: Columns, number: int, form: Form, chosen: Any) -> Answer:
+        inner = {
+            Over.STEPS: int(np.max(columns["steps_per_day"])),
+            Over.STOPS: save_at.crowd if save_at else 0,
+        }
         start = compiled.reader.values("start", columns, ()) if compiled.lowered.equations.has_history else 0
         start = np.broadcast_to(start, number)
-        options = one_step, bool(save_at and save_at.is_early), nan_safe
-        way = _way(compiled, wrt, tuple(weights), *options, False)
-        longest = save_at.times[-1] if save_at else np.max(columns["days"])
-        if way.bytes(Over.HISTORY, steps) * start.max() + way.bytes(Over.DAYS, steps) * longest > CAP:
-            way = _way(compiled, wrt, tuple(weights), *options, True)
+        last = math.ceil(save_at.times[-1] if save_at else np.max(columns["days"]))
+        longest = {Over.HISTORY: int(start.max()), Over.DAYS: last}
+        whole = _way(compiled, wrt, tuple(weights), form, nan_safe, False)
 
-        def extra(rows: Any, tiles: "Tiles") -> "Arrays":
-            from episweep.kernels.kernel import Given
+        def run(turns: Mapping[Over, int]) -> dict[Node, Floats]:
+            fits = sum(whole.bytes(loop, inner) * n for loop, n in {**longest, **turns}.items()) <= CAP
+            way = whole if fits else _way(compiled, wrt, tuple(weights), form, nan_safe, True)
 
-            kernel, first_lanes = way.runner.kernel, tiles.in_lane[:: tiles.tile.lanes]
-            given = way.memory(
-                tiles, {Over.HISTORY: start[rows][first_lanes], Over.DAYS: tiles.last_stops}, steps
-            )
-            for name, weight in weights.items():
-                if (seed := reverse.adjoint(compiled.result(name))) in kernel.variables:
-                    (into := kernel.room(seed, len(tiles.stops)))[...] = 0
-                    tiles.scatter(weight if len(weight) == 1 else weight[chosen][rows], into)
-                    given[seed] = Given(into, tiles.first_row[:-1])
-            return given
+            def extra(rows: Any, tiles: "Tiles") -> "Arrays":
+                from episweep.kernels.call import ByScenario
 
-        results = way.runner.run(columns, number, extra=extra, save_at=save_at)
+                kernel, first_lanes = way.runner.kernel, tiles.in_lane[:: tiles.tile.lanes]
+                lengths = {Over.HISTORY: start[rows][first_lanes], Over.DAYS: np.ceil(tiles.last_stops)}
+                lengths |= {loop: np.full(len(tiles), n) for loop, n in turns.items()}
+                given = dict(way.memory(lengths, inner))
+                for name, weight in weights.items():
+                    if (seed := reverse.adjoint(compiled.result(name))) in kernel.variables:
+                        own = weight if len(weight) == 1 else weight[chosen][rows]
+                        shape = len(own), *tiles.times, *seed.shape[1:]
+                        given[seed] = ByScenario(np.broadcast_to(own, shape), at_stops=True)
+                return given
+
+            return way.runner.run(columns, number, extra=extra, save_at=save_at)
+
+        results = whole.with_enough_turns(run, longest)
         answer, gradient = compiled.answer(results), np.empty((number, len(wrt)))
-        for variable, result in way.gradients.items():
+        for variable, result in whole.gradients.items():
             own = [k for k, each in enumerate(wrt) if each.parameter == variable.data.name]
             gradient[:, own] = results[result].reshape(number, -1)[:, [wrt[k].place for k in own]]
         return answer._replace(values=answer.values | {"gradient": gradient})
 
-    return compiled.by_steps(columns, count, some)
+    return compiled.by_form(columns, count, some, save_at)
 
 
 def evaluate(

@@ -43,17 +43,27 @@ class Answer(NamedTuple):
     failures: Failures
     error: float = 0.0  # the worst relative error seen in checks of an approximation
     flags: Ints | None = None  # for each scenario, a bit for each of the solver's `warnings`
+    steps: int = 0  # the most that error control tried in any scenario
+
+    def with_rows(self, rows: Ints, new: "Answer") -> "Answer":
+        """With other answers in these scenarios."""
+        order = np.arange(len(self.failures))
+        order[rows] = len(order) + np.arange(len(rows))
+        return Answer.joined([self, new]).rows(order)
 
     def rows(self, rows: Ints) -> "Answer":
         values, flags = {name: x[rows] for name, x in self.values.items()}, self.flags
-        return Answer(values, self.failures[rows], self.error, None if flags is None else flags[rows])
+        return Answer(
+            values, self.failures[rows], self.error, None if flags is None else flags[rows], self.steps
+        )
 
     @staticmethod
     def joined(answers: "list[Answer]") -> "Answer":
         values = {name: np.concatenate([each.values[name] for each in answers]) for name in answers[0].values}
         flags = [each.flags for each in answers if each.flags is not None]
         failures, error = np.concatenate([x.failures for x in answers]), max(x.error for x in answers)
-        return Answer(values, failures, error, np.concatenate(flags) if flags else None)
+        steps = max(each.steps for each in answers)
+        return Answer(values, failures, error, np.concatenate(flags) if flags else None, steps)
 
 
 class Data(NamedTuple):

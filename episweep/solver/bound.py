@@ -31,6 +31,8 @@ from episweep.solver.forward import Wrt
 from episweep.solver.gradients import Bounds, Gradients
 from episweep.solver.space import Columns, Space
 from episweep.transforms import driver
+from episweep.transforms.fixed_steps import CROWD
+from episweep.transforms.lane import GIVEN_ATOL, RTOL
 
 log = logging.getLogger("episweep")
 _DRAWN_TOGETHER = 384  # scenarios, to fill the tiles of a model that draws
@@ -57,6 +59,7 @@ class Solver(base.Solver, base.Lazy):
         self.warnings = tuple(checks.template(watch, space) for watch in compiled.lowered.watches)
         self.gaps = frozenset(compiled.lowered.gaps)
         self.fewest = _DRAWN_TOGETHER if compiled.draws else self.fewest
+        self.warnings += ("stiff_scenarios",) * (not compiled.lowered.tableau)
         self.warnings += COUNTED * bool(tolerance)
         if gradients:
             self.method = f"{gradients.way} mode, for about {gradients.runs:.3g} plain runs"
@@ -68,7 +71,9 @@ class Solver(base.Solver, base.Lazy):
                 watching = self._with_every_state()
                 notices = checks.unwatched_states(watching, space)
                 compiled = watching
-        return notices + checks.coarse_steps(compiled, space, self.outputs)
+        return notices + (
+            checks.coarse_steps(compiled, space, self.outputs) if compiled.lowered.tableau else []
+        )
 
     def shares(self, parameter: str) -> int:
         return self.compiled.shares(parameter)
@@ -94,7 +99,10 @@ class Bound(base.Model):
     def __init__(self, declared: language.Model, folder: Folder | None, settings: Settings) -> None:
         self.declared, self.folder, self.settings = declared, folder, settings
         self.check, self.checked, self.of_baseline = declared.check, [], declared.baseline
-        self.tableau = TABLEAUX[settings.get("integrator", "euler")]
+        self.integrator: str = settings.get("integrator", "euler")
+        self.tableau = TABLEAUX.get(self.integrator)  # None under error control
+        if self.tableau and declared.has_events:
+            raise ParameterError("integrator", language.NO_FIXED_STEPS)
         self.loaded = loaded = data.load(declared, folder, settings)
         self.equations, doubts = declared.equations(settings, loaded.dims, loaded.tables)
         equations, self.notices = self.equations, (*loaded.notices, *doubts)
@@ -102,7 +110,7 @@ class Bound(base.Model):
         for name, each in declared.parameters.items():
             if each.dims:
                 parameters[name] = replace(each, default=declared.default(name, loaded.dims))
-        self.reaching = reach.of_outputs(equations)
+        self.reaching = reach.of_outputs(equations, not self.tableau)
         self.every_output = outputs = dict[str, Output]()  # with the helpers, whose names begin with _
         for name, (every, smooth, _) in self.reaching.items():
             x = declared.outputs[name]
@@ -139,7 +147,9 @@ class Bound(base.Model):
         return checks.unread(space, read | {"start"} if self.equations.has_history else read)
 
     def notices_of(self, outputs: tuple[str, ...]) -> tuple[str, ...]:
-        jumps = checks.jumps_in_time(self.equations, outputs) if self.tableau.stages > 1 else ()
+        jumps = (
+            checks.jumps_in_time(self.equations, outputs) if self.tableau and self.tableau.stages > 1 else ()
+        )
         return (*self.notices, *self.checked, *jumps)
 
     def with_settings(self, space: Space) -> "Bound":
@@ -217,7 +227,7 @@ class Bound(base.Model):
         wanted = driver.Wanted(outputs, seen, gaps, signed, every_state)
         equations = followed(self.equations, space, self.parameters, moved)
         try:
-            lowered = driver.lower(equations, wanted, self.loaded.nodes, cases, self.tableau)
+            lowered = driver.lower(equations, wanted, self.loaded.nodes, cases, self.integrator)
             lowered.equations.check_sizes()
         except Unsupported as error:
             line = self.equations.line_of(error)
@@ -231,9 +241,12 @@ class Bound(base.Model):
             ),
             "steps_per_day",
             chance.SEED,
+            *(x.data.name for x in (RTOL, GIVEN_ATOL, CROWD)),
             *["start"] * has_history,
         }
-        compiled = Compiled(lowered, reader, uniform, last_day)
+        own = zip((RTOL, GIVEN_ATOL), self.declared.tolerances, strict=False)
+        tolerances = {} if self.tableau else {x.data.name: float(self.settings[name]) for x, name in own}
+        compiled = Compiled(lowered, reader, uniform, last_day, tolerances)
         compiled.size_up(space)
         compiled.any_steps = every_state and self.equations.has_rates and "steps_per_day" in self.parameters
         return compiled
@@ -259,10 +272,12 @@ class Bound(base.Model):
         solver._with_every_state = functools.partial(self.compiled, space, request.outputs, every_state=True)
         solver.data = self.of_outputs(request.outputs)
         solver.unused = frozenset(self.loaded.prepared.get("unused", ()))
+        solver.unused |= {*self.declared.tolerances} if self.tableau else {"steps_per_day"}
         solver.code = storage.digest(
             compiled.lowered.equations.listing(),
             self.tableau,
             self.equations.kinds,
+            self.equations.events,
             compiled.reader,
             sorted(compiled.lowered.gaps),
         )

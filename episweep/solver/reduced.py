@@ -16,6 +16,7 @@ from episweep.solver.interpolation import Interpolation
 from episweep.solver.space import Space, take
 from episweep.transforms import coupling, forward as tangents
 from episweep.transforms.coupling import Site
+from episweep.transforms.lowered import Form
 
 if TYPE_CHECKING:
     from episweep.kernels.kernel import Given
@@ -37,7 +38,7 @@ class Reduction:
     def sites(self, one_step: bool) -> list[Site]:
         """A history that is shared costs little, and stays exact."""
         loops = (Over.DAYS,) if self.compiled.share_history else (Over.HISTORY, Over.DAYS)
-        return coupling.sites(self.compiled.program(one_step), loops)
+        return coupling.sites(self.compiled.program(Form(one_step)), loops)
 
     @property
     def _longest(self) -> float:
@@ -55,7 +56,7 @@ class Reduction:
 
     def _watcher(self, one_step: bool) -> "Runner":
         sites = self.sites(one_step)
-        whole = coupling.watched(self.compiled.program(one_step), sites)
+        whole = coupling.watched(self.compiled.program(Form(one_step)), sites)
         results = [x for site in sites for x in (*self._watched(site), site.matrix)]
         return self.compiled.runner(
             tangents.differentiate(whole, forward.seeds(self.wrt), False), results, share_history=False

@@ -35,7 +35,7 @@ def simulate(model: Bound, space: Space) -> Trajectory:
         key
         for part in parts
         for key in model.equations.nodes
-        if key.part == part and key.name not in ("date", *model.loaded.dims)
+        if key.part == part and key.name not in ("date", *model.loaded.dims) and key.name.isidentifier()
     )
     compiled = model.compiled(space, (), seen=seen)
     columns = space.at(np.arange(space.size))

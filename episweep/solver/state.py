@@ -18,7 +18,7 @@ from episweep.ir.graph import Node
 
 
 class SaveAt:
-    """Whole days since the start, rising, and the same for every scenario.
+    """Days since the start, rising, and the same for every scenario.
 
     At 0 no day has passed. Before that, in a history, only equations that are `seen` have values.
     """
@@ -26,6 +26,10 @@ class SaveAt:
     def __init__(self, times: Any) -> None:
         self.times = np.array(times, np.float64, ndmin=1)
         assert (np.diff(self.times) > 0).all()
+        days = np.floor(self.times[self.times % 1 > 0])
+        self.crowd = (
+            int(np.unique(days, return_counts=True)[1].max()) if len(days) else 0
+        )  # within one day, at most
 
     @property
     def is_early(self) -> bool:

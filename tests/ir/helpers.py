@@ -1,6 +1,7 @@
 import numpy as np
 
 from episweep.ir import graph, program
+from episweep.kernels.call import ByScenario, Call, Seats
 from episweep.kernels.kernel import Given, Kernel
 
 
@@ -13,22 +14,22 @@ def in_kernel(statements, results, given, single=""):
     """Single numbers in and out, with a case in each lane."""
     kernel = Kernel(with_results(statements, results), {*given, *results}, single)
     count = len(next(iter(given.values())))
-    tiles = np.arange(-(-count // kernel.tile.lanes))
-    arrays = {x: Given(kernel.room(x, len(tiles)), tiles) for x in [*given, *results]}
-    for x, values in given.items():
-        arrays[x].rows.flat = np.resize(values, arrays[x].rows.size)
-    kernel(arrays, len(tiles))
-    return {x: arrays[x].rows.ravel()[:count] for x in results}
+    lanes = np.arange(-(-count // kernel.tile.lanes) * kernel.tile.lanes)
+    seats = Seats(lanes % count, lanes[:count], np.zeros(count, np.int64))
+    wanted = {x: ByScenario(np.empty(count)) for x in results}
+    Call(kernel, seats, {x: ByScenario(np.asarray(values)) for x, values in given.items()}, wanted)()
+    return {x: each.values for x, each in wanted.items()}
 
 
 def on_arrays(whole, results, given, single=""):
     """The first row of each result. Arrays go in and out, with a case in each lane, and each tape has 8 rows."""
     kernel = Kernel(program.pruned(whole, results), {*given, *results}, single)
-    (width, vectors), count = kernel.tile[:2], len(next(iter(given.values())))
-    tiles = np.arange(-(-count // kernel.tile.lanes))
-    arrays = {x: Given(kernel.room(x, 8 * len(tiles)), 8 * tiles) for x in kernel.variables}
+    count = len(next(iter(given.values())))
+    lanes = np.arange(-(-count // kernel.tile.lanes) * kernel.tile.lanes)
+    seats = Seats(lanes % count, lanes[:count], np.zeros(count, np.int64))
+    wanted = {x: ByScenario(np.empty((count, *x.shape[1:]))) for x in results}
+    arrays = {x: Given(kernel.room(x, 8)) for x in kernel.variables if x not in wanted}
     for x in given.keys() & arrays.keys():
-        cases = np.resize(given[x], (len(tiles), vectors, width, *x.shape[program.has_rows(x) :]))
-        arrays[x].rows[::8] = np.moveaxis(cases, 2, -1)
-    kernel(arrays, len(tiles))
-    return {x: np.moveaxis(arrays[x].rows[::8], -1, 2).reshape(-1, *x.shape[1:])[:count] for x in results}
+        arrays[x] = ByScenario(np.reshape(given[x], (-1, *x.shape[program.has_rows(x) :])))
+    Call(kernel, seats, arrays, wanted)()
+    return {x: each.values for x, each in wanted.items()}

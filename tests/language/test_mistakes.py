@@ -81,7 +81,7 @@ MISTAKES = {
     "np.linalg.solve(np.diag(m.I), m.I[1:])": "needs 3 rows",
     "np.linalg.eigvals(np.diag(m.I))": "episweep.spectral_radius",
     "np.linalg.eig(np.array([[m.beta, 0], [1, 1]]))": "episweep.spectral_radius",
-    "np.arctan(m.I)": "np.arctan is not available",
+    "np.arcsin(m.I)": "np.arcsin is not available",
     "np.linalg.matrix_power(np.diag(m.I), m.beta)": "the power depends on beta",
     "np.linalg.matrix_power(np.diag(m.I), -1)": "the power would be -1",
     "np.interp(m.beta, [2, 1], [0, 1])": "rising order",
