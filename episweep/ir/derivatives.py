@@ -18,7 +18,7 @@ from episweep.ir.ops import Op
 from episweep.ir.picks import Pick
 
 Map = Callable[[Node], Node]
-_SOLVES = elimination.SOLVE, dense.LEFT_DIVIDE  # of a right side, factors, and the matrix that they are of
+_SOLVES = ops.SOLVE, ops.LEFT_DIVIDE
 
 
 class Linear(NamedTuple):
@@ -28,7 +28,7 @@ class Linear(NamedTuple):
 
 def smooth_arguments(node: Node) -> tuple[Node, ...]:
     """Those through which a derivative passes."""
-    if node.op.jumps or node.is_condition or node.op in (ops.DRAW, ops.HELD, elimination.FACTOR, dense.LU):
+    if node.op.jumps or node.is_condition or node.op in (ops.DRAW, ops.HELD, ops.FACTOR, ops.LU):
         return ()
     if node.op in _SOLVES:
         return node.args[::2]
@@ -193,11 +193,11 @@ def linear(node: Node, nan_safe: bool) -> list[Linear | None]:
     if node.op is ops.MATVEC:
         which = node.args[1]
         return [Linear(lambda t: node.data.times(t, which), lambda t: node.data.transposed.times(t, which))]
-    if node.op is elimination.SOLVE:
+    if node.op is ops.SOLVE:
         return _solve(node)
-    if node.op is dense.LEFT_DIVIDE:
+    if node.op is ops.LEFT_DIVIDE:
         return _left_divide(node)
-    if node.op is dense.RADIUS:
+    if node.op is ops.RADIUS:
         return [_radius(node, nan_safe)]
     if node.op is ops.CUMSUM:
         backwards = (Pick(0, x.shape[0] - 1, -1), *graph.straight(len(x.shape))[1:])

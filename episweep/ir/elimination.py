@@ -11,9 +11,8 @@ import numpy as np
 
 from episweep import storage
 from episweep.arrays import Ints
-from episweep.ir import graph
+from episweep.ir import graph, ops
 from episweep.ir.graph import Node
-from episweep.ir.ops import Op
 
 
 class Pattern:
@@ -71,37 +70,6 @@ def plan(nonzero: Any, most_work: int) -> Plan | None:
     return Plan(Pattern(filled[order][:, order]), np.argsort(order), work)
 
 
-def _factored(node: Node, entries: Any) -> Any:
-    pattern, factors = node.data, np.array(entries, np.float64)
-    work = np.zeros((len(factors), pattern.size))
-    for row in range(pattern.size):
-        own = slice(*pattern.first[row : row + 2])
-        work[:, pattern.columns[own]] = factors[:, own]
-        for pivot in pattern.columns[pattern.lower(row)]:
-            upper = pattern.upper(pivot)
-            work[:, pivot] *= factors[:, pattern.diagonal[pivot]]
-            work[:, pattern.columns[upper]] -= work[:, [pivot]] * factors[:, upper]
-        work[:, row] = 1 / work[:, row]
-        factors[:, own] = work[:, pattern.columns[own]]
-    return factors
-
-
-def _solved(node: Node, right: Any, factors: Any, entries: Any) -> Any:
-    pattern, transposed = node.data
-    x = right + np.zeros((len(factors), 1))
-    for is_back in (False, True):
-        is_upper = is_back != transposed
-        for row in range(pattern.size)[:: -1 if is_back else 1]:
-            own = pattern.upper(row) if is_upper else pattern.lower(row)
-            if not transposed:
-                x[:, row] -= (factors[:, own] * x[:, pattern.columns[own]]).sum(axis=1)
-            if is_upper:
-                x[:, row] *= factors[:, pattern.diagonal[row]]
-            if transposed:
-                x[:, pattern.columns[own]] -= factors[:, own] * x[:, [row]]
-    return x
-
-
 class System(NamedTuple):
     """The data of a solve."""
 
@@ -109,13 +77,9 @@ class System(NamedTuple):
     transposed: bool = False
 
 
-FACTOR = Op("factor", 1, lambda node: node.args[0].shape, meaning=_factored, cost=100)  # Pattern
-SOLVE = Op("solve", 3, lambda node: node.args[0].shape, meaning=_solved, cost=100)  # System
-
-
 def factor(pattern: Pattern, entries: Node) -> Node:
-    return graph.make(FACTOR, [entries], pattern, entries.shape)
+    return graph.make(ops.FACTOR, [entries], pattern, entries.shape)
 
 
 def solve(system: System, right: Node, factors: Node, entries: Node) -> Node:
-    return graph.make(SOLVE, [right, factors, entries], system, right.shape)
+    return graph.make(ops.SOLVE, [right, factors, entries], system, right.shape)

@@ -1,8 +1,8 @@
 """Every operation, once: its arity, its shape, its meaning in NumPy, its derivative and its instructions.
 
 An elementwise operation needs nothing but its entry here. If its `ufunc` is one of NumPy's or SciPy's, a model can
-call it by that name. The few operations on whole arrays are linear, so `derivatives.py` has their
-transposes; and they are loops, which `kernels/` writes.
+call it by that name. The few operations on whole arrays have their derivatives in `derivatives.py`;
+and they are loops, which `kernels/` writes.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from episweep.ir import picks, special
+from episweep.ir import factors, picks, special
 from episweep.ir.picks import Shape
 from episweep.ir.special import Special
 from episweep.llvm import gamma, incomplete, normal, real, series
@@ -229,6 +229,14 @@ MATVEC = Op(  # Matrices. Its second argument is the number of the matrix.
     cost=1000,
 )
 DRAW = Op("draw", 5, _of_first, sees_last_bit=True, cost=60)  # chance.Draw
+
+# Linear algebra: sparse, as in `elimination.py`, and then dense, as in `dense.py`. No derivative passes through
+# factors. The arguments of a solve are the right side, the factors, and the matrix that they are of.
+FACTOR = Op("factor", 1, _of_first, meaning=factors.sparse_factors, cost=100)  # elimination.Pattern
+SOLVE = Op("solve", 3, _of_first, meaning=factors.sparse_solution, cost=100)  # elimination.System
+LU = Op("lu", 1, _of_first, meaning=factors.dense_factors, cost=100)
+LEFT_DIVIDE = Op("left_divide", 3, _of_first, meaning=factors.dense_solution, cost=100)
+RADIUS = Op("radius", 1, lambda node: _of_first(node)[:1], meaning=factors.radii, cost=1000)
 
 # Only in equations. `language/equations.py` says what each is.
 PARAMETER, DATA, DATED = (Op(name, 0, _own) for name in ("parameter", "data", "dated"))

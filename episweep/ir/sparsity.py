@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from episweep.arrays import Ints
-from episweep.ir import dense, derivatives, graph, interpret, ops
+from episweep.ir import derivatives, graph, interpret, ops
 from episweep.ir.graph import Node
 from episweep.ir.picks import Picks, Shape
 
@@ -66,7 +66,7 @@ def _link(node: Node, k: int, moving: Set[Node]) -> Any:
 
 def _through(node: Node, k: int, pattern: Any, moving: Set[Node]) -> Any:
     """The part of a node's pattern that comes from that of its argument `k`."""
-    if node.op not in (dense.LEFT_DIVIDE, dense.RADIUS):
+    if node.op not in (ops.LEFT_DIVIDE, ops.RADIUS):
         return pattern if (link := _link(node, k, moving)) is None else link @ pattern
     stack = sparse.identity(
         count := node.shape[0], bool, "csr"

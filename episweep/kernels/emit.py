@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator, Sequence, Set
 
-from episweep.ir import dense, elimination, ops, program
+from episweep.ir import ops, program
 from episweep.ir.graph import Node
 from episweep.ir.program import Block, For, If, Program
 from episweep.kernels import drawing, eliminate, loops, multiply, perron, pivoting
@@ -191,13 +191,13 @@ class Emitter:
         given = self._buffers[node.args[CALLS[node.op] - 1]]  # the matrix, or its factors
         with self._nest((), bool(home.tile)) as nest:
             own = Cells(nest, home, home)
-            if node.op is elimination.FACTOR:
+            if node.op is ops.FACTOR:
                 eliminate.factor(self.memory, node.data, own)
-            elif node.op is elimination.SOLVE:
+            elif node.op is ops.SOLVE:
                 eliminate.solve(self.memory, node.data, own.beside(given), own)
-            elif node.op is dense.LU:
+            elif node.op is ops.LU:
                 pivoting.factor(own)
-            elif node.op is dense.LEFT_DIVIDE:
+            elif node.op is ops.LEFT_DIVIDE:
                 pivoting.divide(own.beside(given), own)
             else:
                 perron.radii(self.memory, own.beside(given), own)

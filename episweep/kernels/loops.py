@@ -4,16 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from episweep.ir import dense, elimination, ops
+from episweep.ir import ops
 from episweep.ir.graph import Node
 from episweep.ir.picks import Pick, Picks, Shape
 from episweep.transforms.unrolling import long_axes
 
 # Each is a step by itself, and needs this many of its first arguments in memory.
-CALLS = {ops.MATVEC: 1, ops.CUMSUM: 1, ops.DRAW: 3, dense.RADIUS: 1}
-CALLS |= {elimination.FACTOR: 1, elimination.SOLVE: 2, dense.LU: 1, dense.LEFT_DIVIDE: 2}
+CALLS = {ops.MATVEC: 1, ops.CUMSUM: 1, ops.DRAW: 3, ops.RADIUS: 1}
+CALLS |= {ops.FACTOR: 1, ops.SOLVE: 2, ops.LU: 1, ops.LEFT_DIVIDE: 2}
 # These work in the memory of their first argument.
-IN_PLACE = {ops.CUMSUM, elimination.FACTOR, elimination.SOLVE, dense.LU, dense.LEFT_DIVIDE}
+IN_PLACE = {ops.CUMSUM, ops.FACTOR, ops.SOLVE, ops.LU, ops.LEFT_DIVIDE}
 
 
 class Loops(NamedTuple):

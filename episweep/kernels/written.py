@@ -6,7 +6,7 @@ from collections.abc import Hashable, Set
 from typing import Any, NamedTuple
 
 from episweep import storage
-from episweep.ir import elimination, graph, ops, program
+from episweep.ir import graph, ops, program
 from episweep.ir.graph import Node
 from episweep.ir.program import Program
 from episweep.kernels import emit, simd
@@ -20,7 +20,7 @@ class Written(NamedTuple):
 
 
 def _array(node: Node, *field: str) -> Hashable:
-    data = node.data.pattern if node.op is elimination.SOLVE else node.data
+    data = node.data.pattern if node.op is ops.SOLVE else node.data
     return node if node.op is ops.VARIABLE else (data, *field) if field else data
 
 
@@ -38,7 +38,7 @@ def written(whole: Program, varying: Set[Node], resident: Set[Node], tile: Tile)
         return Written(text, scratch, [_array(nodes[k], *field) for k, *field in arrays])
     emitter = emit.Emitter(whole, varying, resident, tile)
     fresh = Written(emitter.text, emitter.memory.floats, list(emitter.memory.outside))
-    owners = ops.VARIABLE, ops.TABLE, ops.MATVEC, elimination.FACTOR, elimination.SOLVE
+    owners = ops.VARIABLE, ops.TABLE, ops.MATVEC, ops.FACTOR, ops.SOLVE
     owner: dict[Any, int] = {_array(x): k for x, k in number.items() if x.op in owners}
     arrays = [(owner[x[0]], *x[1:]) if isinstance(x, tuple) else (owner[x],) for x in fresh.outside]
     storage.cache_put("texts", key, zlib.compress(json.dumps([*fresh[:2], arrays]).encode(), 1))

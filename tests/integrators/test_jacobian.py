@@ -182,7 +182,7 @@ def odd_rates():
     yield {a: graph.reduce(ops.MIN, b), b: apply(ops.WHERE, odd, a, apply(ops.MUL, apply(ops.LT, b, 0.5), b))}
 
 
-@pytest.mark.parametrize("rates", odd_rates())
+@pytest.mark.parametrize("rates", list(odd_rates()))
 def test_constants_choices_and_indices_that_move(rates):
     rng, matrix = np.random.default_rng(0), jacobian.Shifted(rates, graph.constant(9))
     given = {x: rng.uniform(0.2, 1, (CASES, *x.shape)) for x in rates}

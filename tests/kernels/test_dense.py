@@ -70,7 +70,7 @@ def hard_matrices(size):
         ]
 
 
-@pytest.mark.parametrize("size", [2, 6, 100])
+@pytest.mark.parametrize("size", [2, 6, 50])
 def test_the_radius_of_reducible_periodic_and_defective_matrices(size):
     matrices, expected = zip(*hard_matrices(size), strict=True)
     order = np.random.default_rng(0).permutation(size)

@@ -179,3 +179,21 @@ model = Model("wrong", parameters=dict(beta=1.0), states=dict(S=1, I=0.1, C=0), 
 def test_mistakes(arguments, flow, line, message):
     with pytest.raises(InputError, match=f"^wrong.py, line {line}: .*{message}"):
         registry.from_file(write("wrong.py", FILE.format(arguments, flow)))
+
+
+@pytest.mark.parametrize("integrator", ["adaptive", "stiff"])
+def test_in_the_condition_of_an_event(integrator):
+    """Rt falls to 1 when S is γN / β."""
+    model = Model(
+        "turning",
+        parameters={"beta": 0.5, "gamma": 0.2},
+        states={"S": 900, "E": 0, "I": 100, "R": 0, "left": 0},
+        rates=seir,
+        events={"turn": episweep.Event(when=lambda m: RT(m) < 1, do=lambda m: {"left": m.S})},
+        outputs={"then": final("left")},
+        integrator=integrator,
+        days=60,
+    )
+    found = solved({"model": model, "grid": {"beta": BETA}, "gradients": ["beta"]}, "forward")
+    assert_allclose(found["then"], 200 / BETA, rtol=1e-7)
+    assert_allclose(found["then_gradient"][:, 0], -200 / BETA**2, rtol=1e-5)

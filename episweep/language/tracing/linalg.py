@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from episweep.errors import InputError
-from episweep.ir import dense, graph
+from episweep.ir import dense, factors, graph
 from episweep.ir.graph import Node
 from episweep.language.blame import NO_EIGENVALUES, Unsupported
 from episweep.language.tracing.functions import as_symbol, numpys
@@ -79,7 +79,7 @@ def spectral_radius(matrix: Any) -> Any:
         values = np.asarray(matrix, np.float64)
         if values.ndim < 2 or values.shape[-1] != values.shape[-2] or not values.size:
             raise InputError(f"spectral_radius needs a square matrix, not an array of shape {values.shape}.")
-        return np.vectorize(dense.radius_of, signature="(n,n)->()")(values)[()]
+        return np.vectorize(factors.radius_of, signature="(n,n)->()")(values)[()]
     x = _square(trace, matrix, "spectral_radius")
     stack = x.node.shape[:-2]
     radii = dense.radius(reshaped(trace, x.node, math.prod(stack), *x.node.shape[-2:]))
