@@ -20,6 +20,7 @@ from episweep.language.outputs import EXACT, Function, Measure
 from episweep.language.parameter import Parameter, Setting, Tolerance
 from episweep.language.table import Table
 from episweep.language.tracing import algebra, bits, events, piecewise, random, scope, ways  # noqa: F401  (three teach NumPy)
+from episweep.language.tracing.reproduction import so_far
 from episweep.language.tracing.scope import Helper, LabelParameter, Scope
 from episweep.language.tracing.symbol import Symbol, named
 from episweep.language.tracing.trace import Dims, Named, Trace, fitted, joined
@@ -231,7 +232,7 @@ class Tracer:
         def now() -> dict[str, Any]:
             return self._visible(
                 started, clock | inputs | _leaves(ops.STATE, self.states) | {"t": Named(_TIME)}, _COUNTED
-            )
+            ) | so_far(self.traced, self.states, started)
 
         instant = self._changes("rates", started, now())
         self._events(started, instant | now())
