@@ -354,7 +354,10 @@ class Race:
 
 
 def main():
-    parser, models = argparse.ArgumentParser(description=__doc__), [*SCENARIOS, "renewal", "chance", *adaptive.PROBLEMS]
+    parser, models = (
+        argparse.ArgumentParser(description=__doc__),
+        [*SCENARIOS, "renewal", "chance", *adaptive.PROBLEMS],
+    )
     parser.add_argument("models", nargs="*", default=models)
     parser.add_argument("--data", help="real flows; otherwise the synthetic ones")
     parser.add_argument("--only", nargs="+", default=list(PARTS), metavar="PART", help=", ".join(PARTS))

@@ -66,7 +66,9 @@ class Problem(NamedTuple):
                 return self.rates(t, list(map(float, y)), p)
 
             turns = [lambda t, y: rates(t, y)[2]] if self.peak else None
-            path = solve_ivp(rates, (0, self.days), self.first, method, self.times, events=turns, rtol=1e-12, atol=1e-18)
+            path = solve_ivp(
+                rates, (0, self.days), self.first, method, self.times, events=turns, rtol=1e-12, atol=1e-18
+            )
             daily.append(self.answers(path.y.T))
             exact.append(self.answers(np.concatenate([*(path.y_events or ()), path.y.T])))
         return np.array(daily), np.array(exact)
@@ -78,7 +80,9 @@ class Problem(NamedTuple):
             "problem",
             parameters={"p0": 0.5, "p1": 0.1},
             states=dict(zip(names, self.first, strict=True)),
-            rates=lambda m: dict(zip(names, self.rates(m.t, [m[x] for x in names], (m.p0, m.p1)), strict=True)),
+            rates=lambda m: dict(
+                zip(names, self.rates(m.t, [m[x] for x in names], (m.p0, m.p1)), strict=True)
+            ),
             outputs=outputs | ({"worst": episweep.peak("y2")} if self.peak else {}),
             days=self.days,
             integrator="stiff" if self.is_stiff else "adaptive",
@@ -108,7 +112,9 @@ def in_heyoka(problem, batch):
 
     @functools.cache
     def made(rtol):
-        return heyoka.taylor_adaptive_batch(list(zip(y, rates, strict=True)), first.copy(), tol=rtol, fast_math=True)
+        return heyoka.taylor_adaptive_batch(
+            list(zip(y, rates, strict=True)), first.copy(), tol=rtol, fast_math=True
+        )
 
     def one(solver, rows):
         solver.state[:], solver.pars[:] = first, rows.T

@@ -1,10 +1,10 @@
 """Error control: what a method's trial of a step gives, whether that is accepted, and the next step's length.
 
-No derivative passes through a length, so gradients are those of the steps that the values chose.
+No derivative passes through a length, so gradients are those of the steps that were taken.
 """
 
 import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple, Protocol, TypeAlias
 
 from episweep.integrators.runge_kutta import Values
@@ -23,7 +23,6 @@ class Trial(NamedTuple):
     ends: Values  # variables that the stages set to the values at the end of the step
     slopes: Values  # and to the rates there
     error: Callable[[Norm], Node]  # squared
-    dense: Program  # the further stages that `terms` read
     terms: Mapping[Node, Sequence[Node]]  # of each variable's polynomial, as `dense.value` takes them
     is_stiff: Node  # whether the method's stability, and not its accuracy, limits the step
 
@@ -48,6 +47,22 @@ def norm(ends: Values, rtol: Node, atol: Values) -> Norm:
     """A sum and not a mean, so that no number of a large model can hide its error among the others."""
     weights = {x: 1 / (atol[x] + rtol * maximum(abs(x), abs(end))) for x, end in ends.items()}
     return lambda errors: squares({x: error * weights[x] for x, error in errors.items()})
+
+
+def of_derivatives(trial: Trial, states: Iterable[Node], rtol: Node, floor: Node) -> Node:
+    """The squared error of the derivatives of these states, in the direction where it is worst.
+
+    Their units are not known, so `floor` is a share of the size of them all, and serves as their atol.
+    """
+
+    def change(x: Node) -> Node:
+        return graph.make(ops.CHANGE, [x], None, x.shape)
+
+    sizes = {x: maximum(abs(change(x)), abs(change(trial.ends[x]))) for x in states}
+    least = apply(ops.SQRT, squares(sizes)) * floor + 1e-150
+    weights = {x: 1 / (rtol * (size + least)) for x, size in sizes.items()}
+    error = trial.error(lambda errors: squares({x: change(errors[x]) * weights[x] for x in weights}))
+    return graph.make(ops.WORST, [error])
 
 
 def growth(error: Node, order: int, was_rejected: Node) -> Node:

@@ -75,7 +75,6 @@ class Rosenbrock:
             ends,
             last_slopes,
             lambda norm: norm(stages[-1]) + norm(missed),
-            (),
             terms,
             graph.constant(0),
         )

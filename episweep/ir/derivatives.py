@@ -28,7 +28,11 @@ class Linear(NamedTuple):
 
 def smooth_arguments(node: Node) -> tuple[Node, ...]:
     """Those through which a derivative passes."""
-    if node.op.jumps or node.is_condition or node.op in (ops.DRAW, ops.HELD, ops.FACTOR, ops.LU):
+    if (
+        node.op.jumps
+        or node.is_condition
+        or node.op in (ops.DRAW, ops.HELD, ops.CHANGE, ops.WORST, ops.FACTOR, ops.LU)
+    ):
         return ()
     if node.op in _SOLVES:
         return node.args[::2]

@@ -230,6 +230,29 @@ def cos(x: Real) -> Real:
     return _wave(x, "cos")
 
 
+def _half_wave(x: Real, quarter: int) -> Real:
+    """x + quarter · π / 2 = k π + r, where r is within π / 2 of 0. One polynomial then serves, with k's sign."""
+    rounded = x.fma(1 / math.pi, 0.5) + _ROUNDER if quarter else x.fma(1 / math.pi, _ROUNDER)
+    k = rounded - _ROUNDER - 0.5 if quarter else rounded - _ROUNDER
+    r = k.fma(-2 * _HALF_PI[1], k.fma(-2 * _HALF_PI[0], x))
+    sine = (r * (r * r)).fma(polynomial(r * r, _half_wave_terms()), r)
+    return sine.bits.binary("xor", rounded.bits.binary("shl", 63)).real
+
+
+@functools.cache
+def _half_wave_terms() -> list[Fraction]:
+    terms = [Fraction((-1) ** (n // 2), math.factorial(n)) for n in range(3, 27, 2)]
+    return _economised(terms, 8, Fraction(0), Fraction(5, 2))
+
+
+def quick_sin(x: Real) -> Real:
+    return _half_wave(x, 0)
+
+
+def quick_cos(x: Real) -> Real:
+    return _half_wave(x, 1)
+
+
 def tanh(x: Real) -> Real:
     size = x.call("fabs")
     large = (x.of(1) - x.of(2) / (exp(size * 2) + 1)).call("copysign", x)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from episweep.arrays import Floats
-from episweep.ir import program
+from episweep.ir import graph, program
 from episweep.ir.graph import Node
 from episweep.ir.program import Over, Program
 from episweep.language.equations import Key
@@ -19,7 +19,7 @@ from episweep.solver.compiled import Compiled
 from episweep.solver.forward import Wrt
 from episweep.solver.space import Columns
 from episweep.solver.state import SaveAt
-from episweep.transforms import checkpoints, driver, flattening, reverse
+from episweep.transforms import checkpoints, driver, flattening, forward, reverse
 from episweep.transforms.lowered import Form
 from episweep.transforms.reverse import Tape
 
@@ -73,6 +73,11 @@ class _Way:
     @functools.cached_property
     def reversed(self) -> tuple[Program, dict[Node, Tape]]:
         whole, tapes = self.compiled.program(self.form), dict[Node, Tape]()
+        if (
+            self.counted
+        ):  # One direction, in all the parameters at once, tells error control of the derivatives.
+            probe = {x: graph.constant(1, x.shape) for x in self.gradients}
+            whole = driver.apply("forward", forward.differentiate, whole, [probe], self.nan_safe)
         # A history that no derivative reaches stays as it is, and is shared.
         loops = (k + 1 for k, x in enumerate(whole) if program.is_loop(x, Over.HISTORY))
         end = 0 if self.through_history else next(loops)

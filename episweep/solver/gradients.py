@@ -15,6 +15,7 @@ from episweep.solver.compiled import Compiled
 from episweep.solver.forward import Wrt
 from episweep.solver.space import Columns, take
 from episweep.solver.state import SaveAt
+from episweep.transforms import watch
 
 _A_REVERSE_PASS = 4.0  # plain runs
 _INSIDE = 2.0**-42  # of a parameter's scale: enough to survive a sum, and too little to show in a derivative
@@ -163,6 +164,11 @@ class Gradients:
                     finite(self._inside(take(columns, rows), least=True)[0], len(rows)),
                     gradients=True,
                 )
+        assert answer.flags is not None
+        if len(rows := np.flatnonzero(answer.flags & watch.STEERED)):
+            for name in self.outputs:
+                answer.values[f"{name}_gradient"][rows[answer.failures[rows] != 0]] = np.nan
+            _replace(answer, rows, values(take(columns, rows), len(rows)), gradients=False)
         for name in self.outputs:
             answer.values[f"{name}_gradient"][np.isnan(answer.values[name])] = np.nan
         return answer

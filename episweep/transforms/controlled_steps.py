@@ -19,7 +19,7 @@ from episweep.transforms.flow import Flow, reads
 from episweep.transforms.instants import DAY, Instants, paired
 from episweep.transforms.jumps import Trigger
 from episweep.transforms.lowered import Form, Lowered
-from episweep.transforms.stepping import TARGET, TRIED, Stepper
+from episweep.transforms.stepping import STEERED, TARGET, TRIED, Stepper
 from episweep.transforms.tallies import STEPS_TRIED, Tallies
 
 _SMALL = 400  # nodes in the rates, past which a method of many stages takes too long to compile
@@ -89,7 +89,7 @@ class ControlledSteps(Calendar):
         return stepper.begun(), mornings, *(() if stepper.flow.is_daily else stepper.restart())
 
     def at_stop(self) -> dict[Node, Node]:
-        return {STEPS_TRIED: TRIED}
+        return {STEPS_TRIED: TRIED, watch.FLAGS: STEERED * watch.STEERED}
 
     def _target(self, started: bool) -> Node:
         if not self._sees_evenings(started):

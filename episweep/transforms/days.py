@@ -120,7 +120,7 @@ class Calendar(ABC):
             peaks = self.tallies.finish(instant(started, outputs, days=self.at.elapsed(now)), outputs, now)
             if may_fail:  # The day of a peak is a number even if the peak is not.
                 values[FAILURE] = self._failure(outputs | {name: peak for name, (peak, _) in peaks.items()})
-                values[watch.FLAGS] = watch.flags(self.lowered.watches, self.states, peaks)
+                values[watch.FLAGS] += watch.flags(self.lowered.watches, self.states, peaks)
         values |= {
             self.lowered.result(x): outputs.get(x, graph.constant(math.nan)) for x in self.lowered.outputs
         }

@@ -1,8 +1,9 @@
 """Forward derivatives: beside each variable, one more for each direction that can reach it."""
 
+import functools
 from collections.abc import Mapping, Sequence
 
-from episweep.ir import derivatives, graph, program
+from episweep.ir import derivatives, graph, ops, program
 from episweep.ir.graph import Node
 from episweep.ir.program import Program
 
@@ -30,4 +31,15 @@ def differentiate(whole: Program, directions: Sequence[Mapping[Node, Node]], nan
         }
         return program.assign({**statement.writes, **more})
 
-    return program.mapped(whole, with_tangents)
+    def along(of: Mapping[Node, Node], node: Node) -> Node:
+        changes = [x for x in graph.order([node]) if x.op is ops.CHANGE]
+        given = {x: graph.broadcast(of.get(x.args[0], graph.constant(0)), x.shape) for x in changes}
+        return graph.Rewrite(given=given)(node)
+
+    worst = {
+        node: graph.held(functools.reduce(graph.maximum, (along(of, node.args[0]) for of in tangents)))
+        for node in program.nodes(whole)
+        if node.op is ops.WORST
+    }
+    whole = program.mapped(whole, with_tangents)
+    return program.rewritten(whole, graph.Rewrite(given=worst)) if worst else whole

@@ -41,6 +41,8 @@ def drop(whole: Program) -> Program:
     for node in program.nodes(whole):
         args = [done[each] for each in node.args]
         done[node] = graph.constant(node.data) if node.op is ops.DECIDED else graph.remake(node, args)
+        if node.op is ops.WORST:
+            done[node] = graph.constant(0)
         if node.op is ops.NUDGE:  # Derivatives have been taken, and only they read its second argument.
             done[node] = graph.apply(ops.BARRIER, args[0])
         if node.op is ops.WHERE and args[0].op is ops.CONSTANT:

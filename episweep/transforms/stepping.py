@@ -9,7 +9,7 @@ import functools
 import math
 from collections.abc import Iterable, Mapping
 
-from episweep.integrators import controller
+from episweep.integrators import controller, forcing
 from episweep.integrators.controller import Method, Trial
 from episweep.integrators.runge_kutta import Values
 from episweep.ir import graph, ops, program
@@ -39,6 +39,7 @@ TOO_MANY = "the tolerance was not met within the limit of steps"
 TOO_SHORT = "the tolerance was not met by the shortest step"
 TARGET = variable(Role.LOCAL, "target")
 TRIED = variable(Role.STATE, "the steps tried")
+STEERED = variable(Role.STATE, "derivatives have steered")
 _PROPOSED, _REJECTED = (variable(Role.STATE, name) for name in ("the next length", "was rejected"))
 _CRAMPED = variable(Role.STATE, "the cramped steps")  # in a row, that a switch cut almost at once
 _UNSTABLE = variable(Role.STATE, "the unstable steps")  # short ones that stability limited
@@ -49,6 +50,10 @@ _READY, _LENGTH, _ERROR, _IS_STIFF = (
 _FIRST_LENGTH, _SHORTEST, _LONGEST = 0.01, 1e-30, 1e5  # days
 _RESOLUTION = 1e-15  # of the time, below which a step is mostly rounding
 _LONGEST_IF_FORCED = 16  # days, so that a smooth bump in time is seen even from a state of rest
+_WATCHING_FLOOR, _STEERING_FLOOR = (
+    100,
+    1e-4,
+)  # of the size of all derivatives: before one goes astray, and after
 _STRETCH = 1.01  # of a step, to reach the evening
 _DEFAULT_ATOL = 1e-18  # of the largest first value of any state
 _NOISE = 1e4  # times atol, each day: what rounding may add to a total that should be 0
@@ -62,7 +67,7 @@ _STIFF_LENGTH, _MOST_UNSTABLE, _MORE_FOR_EACH = (
 
 def first(states: Iterable[Node]) -> dict[Node, Node | float]:
     atol = where(GIVEN_ATOL > 0, GIVEN_ATOL, watch.largest(states) * _DEFAULT_ATOL)
-    counts = dict.fromkeys([TIME, TRIED, _REJECTED, _CRAMPED, _UNSTABLE, PIECE_START], 0)
+    counts = dict.fromkeys([TIME, TRIED, STEERED, _REJECTED, _CRAMPED, _UNSTABLE, PIECE_START], 0)
     return {**counts, ATOL: held(atol), _PROPOSED: _FIRST_LENGTH, PIECE_LENGTH: 1}
 
 
@@ -159,17 +164,26 @@ class Stepper:
         error += graph.total(
             graph.reduce(ops.ADD, x * 0) for x in trial.slopes.values()
         )  # NaN, if they are not finite
-        return {_ERROR: held(error), ACCEPTED: _READY & (error <= 1), _IS_STIFF: trial.is_stiff}
+        # A state at rest has no error, however long the step, but its derivative may have. So that steers the steps
+        # too, once it has gone far astray. The solver then takes the values from a run without derivatives.
+        states = (x for x in trial.ends if x in self.flow.states)
+        astray = controller.of_derivatives(
+            trial, states, RTOL, where(STEERED, _STEERING_FLOOR, _WATCHING_FLOOR)
+        )
+        steers = _READY & (error <= 1) & (astray > 0) & (astray > where(STEERED, error, 1))
+        error = where(steers, astray, error)
+        judged = {_ERROR: held(error), ACCEPTED: _READY & (error <= 1)}
+        return judged | {STEERED: STEERED | steers, _IS_STIFF: trial.is_stiff}
 
-    def _piece(self) -> Program:
-        """Dense output costs more stages, so it is made only if something reads it."""
+    def _piece(self) -> Statement:
+        """It is made only if something reads it."""
         trial, lane = self._trial, self.lane
         writes = {PIECE_START: TIME, PIECE_LENGTH: _LENGTH}
         for x, terms in trial.terms.items():
             writes |= dict(zip(lane.terms(x), terms, strict=True))
-        statements = (*trial.dense, assign(only_where(ACCEPTED, writes)))
+        made = assign(only_where(ACCEPTED, writes))
         is_read = self.jumps or self.flow.summits.of or self.past
-        return statements if is_read else (program.when(ACCEPTED & (END > TARGET), *statements),)
+        return made if is_read else program.when(ACCEPTED & (END > TARGET), made)
 
     def _kept(self) -> dict[Node, Node]:
         if not self.past:
@@ -216,9 +230,9 @@ class Stepper:
             assign(watch.alarm(now)),
             assign(watch.noted(now)),
             assign(self._lengths()),
-            *trial.stages,
+            *forcing.gathered(trial.stages, _LENGTH),
             assign(self._judged()),
-            *self._piece(),
+            self._piece(),
             *flow.switches.search(self.lane, trial.ends),
             assign({ACCEPTED: ACCEPTED & is_resolved(flow.summits.unresolved(self.lane))}),
             assign(flow.summits.stepped(self.lane, ACCEPTED)),

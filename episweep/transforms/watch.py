@@ -13,6 +13,7 @@ from episweep.ir.picks import Shape
 from episweep.ir.program import Role, rows, variable
 
 FLAGS = rows(Role.RESULT, "the flags")  # a bit for each watch
+STEERED = 1 << 40  # and this one, if derivatives had a say in the steps
 _FLOOR, _ALARM = variable(Role.STATE, "the floor"), variable(Role.LOCAL, "alarm")
 _CLEARLY = 1e-9  # as a share of the largest first value of any state, or of the peak
 _MOST_OF_A_KIND = 12  # so that even float32 holds every bit

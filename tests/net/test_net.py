@@ -20,7 +20,7 @@ from episweep.transforms import (
 from tests.net.trial import Trial
 
 QUICK = [2245, 4083]
-SLOW = [*range(70), *range(2010, 2110), *range(4010, 4040)]
+SLOW = [*range(70), 1422, *range(2010, 2110), *range(4010, 4040)]
 
 
 @pytest.fixture

@@ -109,6 +109,9 @@ class Model:
                 k: v[xp.minimum(day, len(v) - 1)] if self.tables[k].dims[0] == "date" else v
                 for k, v in tables.items()
             }
+            day, t = (
+                np.asarray(x)[()] if isinstance(x, int) else x for x in (day, t)
+            )  # In Python, ~True is -2.
             return Scope(
                 **p | today | more | y,
                 day=day,

@@ -26,7 +26,7 @@ def test_a_method_and_its_dense_output_show_their_orders(method):
     trial = method.trial(lambda y, t: {x: y[x] * (1 - y[x]) * (1 + apply(SIN, t))}, {x: slope}, time, length)
     lengths = np.array([0.4, 0.2]) if method.order == 8 else np.array([0.04, 0.02])
     given = {x: np.array([0.3]), slope: np.array([0.21 * (1 + np.sin(1))]), time: np.ones(1), length: lengths}
-    memory = interpret.run((*trial.stages, *trial.dense), given, 1)
+    memory = interpret.run(trial.stages, given, 1)
 
     def order(found, share):
         grown = 3 / 7 * np.exp(share * lengths + np.cos(1) - np.cos(1 + share * lengths))
@@ -234,3 +234,20 @@ def test_a_models_own_names_win():
     )
     found = solved({"model": model, "fixed": {"rtol": 3.0, "rtol_": 1e-11}})
     assert_close(found["left"], np.exp(-3), 1e-10)
+
+
+@pytest.mark.parametrize("integrator", ["auto", "stiff"])
+def test_a_derivative_is_right_where_the_values_are_at_rest(integrator):
+    """With no dose nothing moves, so the values alone would allow any step."""
+
+    def rates(t, y, m):
+        return m.dose - m.clearance * y[0], y[0] + 0.05 * (y[1] - 1), -0.01 * y[2]
+
+    model = of_rates(rates, [0, 1, 1], 100, {"dose": 0.0, "clearance": 3.0}, integrator=integrator)
+    spec, clearance = {"model": model, "grid": {"clearance": [3.0, 900.0]}}, np.array([3.0, 900.0])
+    right = ((np.exp(5) - 1) / 0.05 - np.exp(5) / (0.05 + clearance)) / clearance
+    for way in ("forward", "reverse"):
+        found = solved(spec | {"gradients": ["dose"]}, way)
+        assert_close(found["y1_gradient"][:, 0], right, 1e-5)
+        assert_close(found["y0_gradient"][:, 0], 1 / clearance, 1e-5)
+        assert found["y2"].tolist() == solved(spec)["y2"].tolist()
