@@ -1,8 +1,8 @@
 """The part of the race that is under error control, at an achieved error of 1e-6.
 
 The error is the worst, relative to each answer, over 64 scenarios that take in the corners. Each side takes the loosest
-rtol, in half decades, that meets it, and each peer its quickest batch. Then all take turns on 2,048 scenarios, or a peer
-on as many of them, at random, as it runs in its turn.
+rtol, in half decades, that meets it, and each peer its quickest batch. Then all take turns on 2,048 scenarios, or a
+peer on as many of them, at random, as it runs in its turn.
 """
 
 import functools

@@ -1,8 +1,8 @@
 """Two problems for error control, and each peer's solver of them.
 
 `seasonal` is an SEIR with births, waning and a yearly swing, for five years. `host` is a stiff infection within a host,
-with rates from 0.1 to 100,000 a day, for 30 days. A scenario's answers are its last states and, with `peak`, the largest
-value of the third. A peer takes that from daily values, and episweep from every instant.
+with rates from 0.1 to 100,000 a day, for 30 days. A scenario's answers are its last states and, with `peak`, the
+largest value of the third. A peer takes that from daily values, and episweep from every instant.
 
 Each peer gives `solve(rows, rtol)`, which returns `[scenario, answer]`.
 """

@@ -173,13 +173,13 @@ QUICK_SIN = _series(
     "quick_sin",
     Special("quick_sin", 1, lambda _, x: np.sin(x)),
     series.quick_sin,
-    lambda y, x: [QUICK_COS.each(x)],
+    lambda y, x: [np.cos(x)],
 )
 QUICK_COS = _series(
     "quick_cos",
     Special("quick_cos", 1, lambda _, x: np.cos(x)),
     series.quick_cos,
-    lambda y, x: [-QUICK_SIN.each(x)],
+    lambda y, x: [-np.sin(x)],
 )
 TANH = _series("tanh", np.tanh, series.tanh, lambda y, x: [1 - y * y])
 ARCTAN = _series("arctan", np.arctan, series.arctan, lambda y, x: [1 / (x * x + 1)])
@@ -263,7 +263,7 @@ ONLY_IN_EQUATIONS |= {LAGGED, INDEX, CONTINUOUS, MATRIX_POWER}
 
 # Made by passes.
 DECIDED = Op("decided", 1, _of_first, _same, is_condition=True, is_exact=True)  # its value in this sweep
-# Both are 0, but to `forward`: an argument's derivative; and the largest value, over the directions, of what reads those.
+# Both are 0, except to `forward`: a derivative; and the largest value, over the directions, of what reads those.
 CHANGE, WORST = (Op(name, 1, _of_first, np.zeros_like) for name in ("change", "worst"))
 MUL_ADD = Op("mul_add", 3, _of_all, lambda a, b, c: a * b + c, instructions=Real.mul_add)
 MUL_SUB = Op("mul_sub", 3, _of_all, lambda a, b, c: a * b - c, instructions=lambda a, b, c: a.mul_add(b, -c))

@@ -193,8 +193,8 @@ class Compiled(Lazy):
             has_failed = np.isin(answer.failures, [self.lowered.codes[x] for x in reasons])
             if len(again := np.flatnonzero(has_failed.reshape(len(rows), -1).any(axis=1))):
                 better = self._in_form(other(), take(columns, again), rows[again], solve)
-                assert answer.flags is not None and better.flags is not None
-                better.flags[...] |= answer.flags[again] & watch.STEERED
+                if answer.flags is not None and better.flags is not None:
+                    better.flags[...] |= answer.flags[again] & watch.STEERED
                 answer = answer.with_rows(again, better)
         if form.integrator == "stiff" and answer.flags is not None:
             answer.flags[...] |= 1 << len(self.lowered.watches)

@@ -16,7 +16,7 @@ class Expressions:
             sizes = [
                 r.choice([1, 2, 3, 4, 5, 7, 9, 17, 33, 70, 300]) for _ in range(r.choice([1, 1, 2, 2, 2, 3]))
             ]
-            if np.prod(sizes) <= 900:
+            if np.prod(sizes) <= (20 if seed >= 6000 else 900):
                 break
         self.n = dict(zip("abc", sizes))
         self.full, self.size = tuple(self.n), int(np.prod(sizes))
@@ -29,6 +29,9 @@ class Expressions:
         self.dated = r.random() < 0.4
         self.jumps = r.random() < 0.15
         self.inputs, self.where, self.edges, self.draws = {}, "states", seed >= 2000, seed >= 4000
+        self.integrator = ["adaptive", "stiff", "auto"][seed % 3] if seed >= 6000 else None
+        if self.integrator:  # A threshold in the rates might chatter, and the reference is slow.
+            self.discrete, self.jumps, self.days, self.history = False, False, 7, min(self.history, 3)
         self.twins = self.edges and seed % 4 == 1 and TWINS[seed // 4 % 3]
 
     def table(self, dims, values):

@@ -1,7 +1,8 @@
 """Seeded random epidemic models, as source text, large enough to reach every pass of the compiler.
 
 Seeds from 2000 may also hold three edges: an infinite table behind a mask, a share that is exactly 1, and a guarded
-branch that works out what another term's derivative needs. Seeds from 4000 draw at random too.
+branch that works out what another term's derivative needs. Seeds from 4000 draw at random too. Seeds from 6000
+are under error control, with events, a switch within a day, and often a lag.
 """
 
 import datetime as dt
@@ -40,6 +41,20 @@ def add(x, index, value):
 
 
 class Maker(Expressions):
+    def events(self, flows, change):
+        """It also adds to the rates."""
+        r, full = self.r, self.full
+        flows.append("onset = onset * np.where((m.t - 3 * m.w) % 2.7 < m.v, 1.5, 1)")
+        if r.random() < 0.6:
+            flows.append("waned = waned + 0.003 * m.lagged('I', 1 + m.u)")
+        change["W"] += " + 0.1 * np.where(m.S.sum() > 0.97 * m.people.sum(), m.u, m.v)"
+        dose = f"0.2 * m.S * {self.expr(full, 1)}"
+        return {
+            "dose": f"Event(lambda m: m.t >= 1.3 + 6 * m.u, lambda m: {{'S': m.S - {dose}, 'R': m.R + {dose}}})",
+            "alarm": "Event(lambda m: m.R.sum() > 0.004 * m.v * m.people.sum(), lambda m: {'W': m.W + 0.3 * m.w})",
+            "echo": f"Event(lambda m: m.W > 0.33, lambda m: {{'I': m.I * (1 - 0.3 * {self.expr(full, 1)})}})",
+        }
+
     def source(self):
         r, full = self.r, self.full
         some = lambda: tuple(r.sample(full, r.randrange(len(full) + 1)))
@@ -68,6 +83,7 @@ class Maker(Expressions):
             "R": "gone - waned",
             "W": f"0.2 * ({self.expr((), 2)} - m.v * m.W)",
         }
+        events = self.events(flows, change) if self.integrator else None
         self.where = "update"
         new = {k: f"m.{k} + {v}" for k, v in change.items()} if self.discrete else {}
         lines = flows if self.discrete else []
@@ -195,8 +211,10 @@ class Maker(Expressions):
         if not self.discrete:
             text, more = (
                 text + "\ndef rates(m):\n" + body(flows, change),
-                more + f"rates=rates, integrator={r.choice(['rk4', 'euler'])!r}, ",
+                more + f"rates=rates, integrator={self.integrator or r.choice(['rk4', 'euler'])!r}, ",
             )
+        if events:
+            more += f"rtol=1e-10, events={listed(events)}, "
         if self.inputs:
             text, more = (
                 text + "\ndef inputs(m):\n" + body([], {k: v[1] for k, v in self.inputs.items()}),

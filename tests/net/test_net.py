@@ -19,8 +19,8 @@ from episweep.transforms import (
 )
 from tests.net.trial import Trial
 
-QUICK = [2245, 4083]
-SLOW = [*range(70), 1422, *range(2010, 2110), *range(4010, 4040)]
+QUICK = [2245, 4083, 6000]
+SLOW = [*range(70), 1422, 1469, *range(2010, 2110), *range(4010, 4040), *range(6001, 6013)]
 
 
 @pytest.fixture

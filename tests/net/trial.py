@@ -12,7 +12,7 @@ import episweep
 from tests.net.maker import LONGEST_DELAY, Maker
 from tests.reference import language as reference
 
-NAMES = ("Model", "Parameter", "Table", "final", "total", "peak", "peak_day", "day_when")
+NAMES = ("Model", "Parameter", "Table", "Event", "final", "total", "peak", "peak_day", "day_when")
 SMOOTH = ["size", "cases", "top", "mix", "burden", "part", "ill"]
 SCALARS = ["beta", "u", "v", "w", "cut"]
 
@@ -41,11 +41,15 @@ def error(got, right, floor):
 
 
 class Trial:
+    """Under error control the reference is itself an integration, and looks for a peak only so often."""
+
     def __init__(self, seed):
         self.maker, self.random = Maker(seed), random.Random(seed)
         source = self.maker.source()
         self.grid = self.maker.grid()
         self.model, self.slow = declare(source, episweep), declare(source, reference)
+        self.slack = 1e-7 if self.maker.integrator else 0  # beyond rounding
+        self.peaks = [x for x, (kind, _) in self.slow.outputs.items() if kind == "peak" and self.slack]
         self.whole = self.run(grid=self.grid)
 
     def run(self, **spec):
@@ -63,7 +67,7 @@ class Trial:
             yield at, {name: grid[name][j] for name, j in at.items()}
 
     def check_values(self):
-        for at, point in self.points(self.grid, 6):
+        for at, point in self.points(self.grid, 2 if self.slack else 6):
             got = self.whole.isel(at)
             if point.get("ok", 1) < 0:
                 assert got.failure, point
@@ -71,7 +75,8 @@ class Trial:
                 continue
             for name, right in self.interpreted(point).items():
                 if name != "random":
-                    assert error(got[name], right, 1e-4 * largest(right)) <= 1e-10, (name, point)
+                    allowed = 1e-4 if name in self.peaks else max(1e-10, self.slack)
+                    assert error(got[name], right, 1e-4 * largest(right)) <= allowed, (name, point)
 
     def check_alone(self):
         for at, point in self.points(self.grid, 1):
@@ -88,14 +93,20 @@ class Trial:
         every = [*SCALARS, "weekly", *(name for name in self.maker.arrays if name in self.slow.parameters)]
         forward = self.run(grid=grid, gradients=SCALARS, outputs=SMOOTH)
         reverse = self.run(grid=grid, gradients=every, outputs=[one])
+        reverse = reverse.where(plain.failure == 0)  # A lone output may not read the state that fails.
         pair = (result[f"{one}_gradient"].sel(wrt=SCALARS).values for result in (forward, reverse))
-        assert error(*pair, 1e-3 * abs(plain[one].values[..., None])) <= 1e-9, one
-        points = [(at, point) for at, point in self.points(grid, 2) if point.get("ok", 1) >= 0]
+        assert error(*pair, 1e-3 * abs(plain[one].values[..., None])) <= max(1e-9, self.slack), one
+        points = [
+            (at, point) for at, point in self.points(grid, 1 if self.slack else 2) if point.get("ok", 1) >= 0
+        ]
         for result, outputs, wrt in ((forward, SMOOTH, SCALARS), (reverse, [one], every)):
             for name in outputs:
-                assert error(result[name], plain[name], 1e-2 * largest(plain[name])) <= 1e-12, name
+                off = error(result[name], plain[name], 1e-2 * largest(plain[name]))
+                assert off <= max(1e-12, self.slack), name
             for at, point in points:
-                self.check_differences(result.isel(at), point, outputs, wrt)
+                self.check_differences(
+                    result.isel(at), point, [x for x in outputs if x not in self.peaks], wrt
+                )
 
     def check_differences(self, got, point, outputs, wrt):
         """Along one random direction."""

@@ -11,6 +11,14 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from tests.reference.flowing import Flowing
+
+CONTROLLED = ("adaptive", "stiff", "auto")
+
+
+def Event(when, do):
+    return SimpleNamespace(when=when, do=do)
+
 
 def Parameter(default, unit="1", about="", *, dims=(), **bounds):
     return SimpleNamespace(default=default, dims=(dims,) if isinstance(dims, str) else dims)
@@ -66,6 +74,8 @@ class Model:
         start=None,
         integrator="rk4",
         steps_per_day=1,
+        rtol=None,
+        events=None,
         about="",
     ):
         self.__dict__.update(
@@ -98,7 +108,7 @@ class Model:
     def run(self, changes={}, xp=np, loop=loop, random=None, longest_delay=0):
         p, tables = self.values(xp, changes), {k: xp.asarray(t.values) for k, t in self.tables.items()}
         steps, begin = p["steps_per_day"], p["start"]
-        h = 1 / steps
+        h, is_controlled = 1 / steps, p["integrator"] in CONTROLLED
         of_kind = lambda *kinds: {k: f for k, (kind, f) in self.outputs.items() if kind in kinds}
 
         def give(f, m):
@@ -120,6 +130,7 @@ class Model:
                 started=started,
                 random=random,
                 delayed=lambda name, k: past[name][xp.asarray(k).astype(int)],
+                lagged=lambda name, tau: flowing.lagged(name, t - tau),
                 zeros=lambda *dims: xp.zeros(self.shape(dims)),
             )
 
@@ -171,7 +182,17 @@ class Model:
                     for j in (0, 1)
                 ]
 
-            for step in range(steps):
+            def instant(z, t):
+                return with_names(scope(y | z[0], past, day, t, started, inputs))
+
+            def look(m):
+                for k, f in of_kind("peak").items() if started else ():
+                    seen[k] = xp.maximum(seen[k][0], f(m)), 0
+
+            if is_controlled:
+                y, integrals = flowing.day(slopes, (y, integrals), day, instant, look)
+                y, named = updated(y, scope(y, past, day, day + 1, started, inputs))
+            for step in range(0 if is_controlled else steps):
                 z, t = (y, integrals), day + step * h
                 k1 = slopes(z, t)
                 if p["integrator"] == "euler" or self.rates is None:
@@ -199,6 +220,7 @@ class Model:
             )
 
         y = give(self.states, scope({}, {}, 0, 0, False))
+        flowing = Flowing(list((self.events or {}).values()), y)
         past = {k: xp.stack([v] * (longest_delay + 1)) for k, v in y.items() if longest_delay}
         if begin:
             y, past, *_ = loop(lambda c, d: one_day(c, d, False), (y, past, {}, {}, {}, {}), np.arange(begin))
