@@ -22,6 +22,7 @@ from episweep.kernels import emit, simd, subnormals
 
 _SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)  # It releases the GIL.
 _SOURCE = storage.digest(Path(__file__).read_bytes())  # This file chooses the passes.
+_COMPILING = "Compiling the model for this processor. Later runs will reuse it."
 _loading = threading.Lock()
 _loaded: dict[str, tuple[int, object]] = {}  # an address, and what owns the code there
 _EXTERNAL = re.compile(r"^declare [^@]*@(?!llvm\.)|^@.* = external ", re.MULTILINE)
@@ -58,25 +59,33 @@ def _key(source: str) -> str:
     return storage.digest(source, simd.TARGET, _SOURCE, llvmlite.__version__, binding.llvm_version_info)
 
 
-def _announce() -> None:
-    activity.announce("Compiling the model for this processor. Later runs will reuse it.")
-
-
 def _object_code(text: str) -> bytes:
-    key = _key(text)
-    if (stored := storage.cache_get("kernels", key)) is not None:
+    if (stored := storage.cache_get("kernels", _key(text))) is not None:
         return bytes(stored)
-    _announce()
+    activity.announce(_COMPILING)
     code = _compile(text)
-    storage.cache_put("kernels", key, code)
+    storage.cache_put("kernels", _key(text), code)
     return code
 
 
-def _load(code: bytes) -> binding.ExecutionEngine:
+def _load(code: bytes, name: str) -> tuple[int, object]:
     engine = binding.create_mcjit_compiler(binding.parse_assembly("", binding.create_context()), _machine())
     engine.add_object_file(binding.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return engine
+    return engine.get_function_address(name), engine
+
+
+def _jitted(name: str, jit: Callable[[], Any]) -> tuple[int, object]:
+    if (stored := storage.cache_get("jitted", name)) is not None:
+        return _load(bytes(stored), name)
+    activity.announce(_COMPILING)
+    function = jit()
+    text = function.inspect_llvm()
+    if _EXTERNAL.search(text):  # It calls Numba's runtime, as with NUMBA_OPT=0, so it cannot be kept.
+        return function.address, function
+    code = _compile(text.replace(function.native_name, name))
+    storage.cache_put("jitted", name, code)
+    return _load(code, name)
 
 
 def jitted(source: str, jit: Callable[[], Any]) -> int:
@@ -84,22 +93,10 @@ def jitted(source: str, jit: Callable[[], Any]) -> int:
 
     Once that code is cached, a process need not import Numba, which with its start-up takes over half a second.
     """
-    key = _key(source)
-    name = f"jitted_{key}"
+    name = f"jitted_{_key(source)}"
     with _loading:
-        if name in _loaded:
-            return _loaded[name][0]
-        if (code := storage.cache_get("jitted", key)) is None:
-            _announce()
-            function = jit()
-            text = function.inspect_llvm()
-            if _EXTERNAL.search(text):  # It calls Numba's runtime, as with NUMBA_OPT=0, so it cannot be kept.
-                _loaded[name] = function.address, function
-                return _loaded[name][0]
-            code = memoryview(_compile(text.replace(function.native_name, name)))
-            storage.cache_put("jitted", key, bytes(code))
-        engine = _load(bytes(code))
-        _loaded[name] = engine.get_function_address(name), engine
+        if name not in _loaded:
+            _loaded[name] = _jitted(name, jit)
         return _loaded[name][0]
 
 
@@ -116,8 +113,7 @@ class Function:
         with _loading:
             if name not in _loaded:
                 body = self._text.replace(f"@{emit.ENTRY}(", f"@{name}_body(", 1)
-                engine = _load(_object_code(body + subnormals.flushing(name, f"{name}_body")))
-                _loaded[name] = engine.get_function_address(name), engine
+                _loaded[name] = _load(_object_code(body + subnormals.flushing(name, f"{name}_body")), name)
             return _loaded[name][0]
 
     def __call__(self, arrays: int, scratch: int, tiles: int) -> None:

@@ -121,6 +121,9 @@ class Reader:
     def columns(self, names: Iterable[str]) -> list[str]:
         return [column for name in sorted(names) for column in (name, *self.elements.get(name, ()))]
 
+    def is_swept(self, name: str, columns: Columns) -> bool:
+        return any(isinstance(columns[column], np.ndarray) for column in self.columns([name]))
+
     def values(self, name: str, columns: Columns, shape: tuple[int, ...]) -> Floats:
         """`[scenario, *shape]`, with one row if all agree."""
         count = max(np.size(columns[column]) for column in self.columns([name]))
@@ -146,7 +149,7 @@ class Inputs:
             sources = [name] * math.prod(shape)
             for column, place in reader.elements.get(name, {}).items():
                 sources[place] = column
-            if any(isinstance(columns[column], np.ndarray) for column in sources):
+            if reader.is_swept(name, columns):
                 by_element = np.empty((count, len(sources)))
                 self._places += zip(by_element.T, sources, strict=True)
             else:

@@ -2,7 +2,7 @@
 
 import functools
 import threading
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Set
+from collections.abc import Callable, Hashable, Iterable, Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -27,7 +27,7 @@ from episweep.transforms.days import LONGEST
 from episweep.transforms.legs import Slots
 from episweep.transforms.tallies import STOPS
 
-_WORKING_BYTES = 32 << 20  # for the states of a batch's histories
+_WORKING_BYTES = 32 << 20  # for a batch's inputs and results
 _MOST_SCRATCH = 2 << 30  # bytes
 _RECENT, _SMALL_CALL = 4, 1 << 20  # calls that a thread keeps; bytes
 Arrays = Mapping[Any, Given | ByScenario]
@@ -40,6 +40,10 @@ class Prepared(NamedTuple):
     call: Call
     inputs: Inputs
     results: dict[Node, Floats]
+
+    def run(self) -> dict[Node, Floats]:
+        self.call()
+        return self.results
 
 
 class _Recent(threading.local):
@@ -145,8 +149,7 @@ class Runner:
             start_day = columns["start"] - self.reader.first_day
             tiles = tiling.arrange(self._history.tile, len(first), uniform_columns, start_day, lane_columns)
             given = {**fixed, **sharing.of_histories(tiles)}
-            call, _, handed = self._prepared(self._history, tiles, columns, given, self._handed)
-            call()
+            handed = self._prepared(self._history, tiles, columns, given, self._handed).run()
             self._last = {key: handed}
         return State(0, handed, rows)
 
@@ -206,25 +209,26 @@ class Runner:
     ) -> tuple[State, dict[Node, Floats]]:
         """The state at the last of these times, and the results at each."""
         assert self.keeps_state
-        call, _, results = self.prepare(state, columns, fixed, save_at=save_at)
-        call()
+        results = self.prepare(state, columns, fixed, save_at=save_at).run()
         arrays = {x: state.arrays[x][state.rows] for x in self._handed}
         arrays |= {x: results.pop(x) for x in self._kept}
         return State(int(save_at.times[-1]), arrays, np.arange(len(state))), results
 
-    def _batches(self, columns: Columns, count: int, save_at: SaveAt | None) -> Iterator[Rows]:
-        """Scenarios whose histories fit the working memory together, and that share as much as can be."""
-        of_history = self._read_by_history(columns)
-        size = 3 * sum(x.size // program.ROWS for x in self._handed)
-        step = max(_WORKING_BYTES // (8 * (size + 8) * 96), 1) * 96  # so that tiles are full
-        if count <= step or not any(np.ndim(x) for x in of_history):
-            yield slice(0, count)
-            return
+    def _batches(self, columns: Columns, count: int, save_at: SaveAt | None) -> list[Rows]:
+        """Scenarios that fit the working memory together, and share as much as can be."""
         uniform_columns, lane_columns = self._read(self.kernel, columns)
+        of_history = self._read_by_history(columns)
+        parameters = [(x, name) for x in self.kernel.variables if (name := parameter_of(x))]
+        size = sum(x.size for x, name in parameters if self.reader.is_swept(name, columns))
+        size += sum(x.size // program.ROWS for x in self.results) * (len(save_at.times) if save_at else 1)
+        size += 3 * sum(x.size // program.ROWS for x in self._handed) * any(map(np.ndim, of_history))
+        step = max(_WORKING_BYTES // (8 * (size + 8) * 96), 1) * 96  # so that tiles are full
+        if count <= step:
+            return [slice(0, count)]
         days_differ = not save_at and bool(np.ndim(columns["days"]))
         keys = [x for x in (*uniform_columns, *of_history, *lane_columns * days_differ) if np.ndim(x)]
-        order = np.lexsort(np.array(keys[::-1]))
-        yield from (order[first : first + step] for first in range(0, count, step))
+        order = np.lexsort(np.array(keys[::-1])) if keys else np.arange(count)
+        return [order[first : first + step] for first in range(0, count, step)]
 
     @functools.cached_property
     def _pickers(self) -> list[Callable[[Columns], tuple[Any, ...]]]:
@@ -250,25 +254,11 @@ class Runner:
         kinds = tuple(map(type, others(columns)))
         return count, np.array(numbers).tobytes(), kinds, save_at.times.tobytes() if save_at else None
 
-    def _run_again(
-        self, key: Hashable, columns: Columns, count: int, save_at: SaveAt | None
-    ) -> dict[Node, Floats]:
-        """Preparing a call takes far longer than a small kernel, so each thread keeps its last few."""
-        recent = self._recent.calls
-        if prepared := recent.get(key):
-            prepared.inputs.read(columns)
-        else:
-            prepared = self.prepare(self.init(columns, count, {}), columns, {}, save_at=save_at)
-            if prepared.call.nbytes <= _SMALL_CALL:
-                recent[key] = prepared
-            if len(recent) > _RECENT:
-                del recent[next(iter(recent))]
-        prepared.call()
-        return (
-            {x: values.copy() for x, values in prepared.results.items()}
-            if key in recent
-            else prepared.results
-        )
+    def _keep(self, key: Hashable, prepared: Prepared) -> None:
+        calls = self._recent.calls
+        calls[key] = prepared
+        if len(calls) > _RECENT:
+            del calls[next(iter(calls))]
 
     def run(
         self,
@@ -278,22 +268,26 @@ class Runner:
         extra: Callable[[Rows, Tiles], Arrays] | None = None,
         save_at: SaveAt | None = None,
     ) -> dict[Node, Floats]:
-        """From the first day, a batch at a time. `extra` is also told which rows of the columns it has."""
-        if not fixed and not extra and (key := self._key(columns, count, save_at)):
-            return self._run_again(key, columns, count, save_at)
+        """From the first day, a batch at a time. `extra` is also told which rows of the columns it has.
+
+        Preparing a call takes far longer than a small kernel, so each thread keeps its last few.
+        """
+        key = None if fixed or extra else self._key(columns, count, save_at)
+        if prepared := self._recent.calls.get(key):
+            prepared.inputs.read(columns)
+            return {x: values.copy() for x, values in prepared.run().items()}
         results: dict[Node, Floats] = {}
         for rows in self._batches(columns, count, save_at):
             batch = take(columns, rows)
             state = self.init(batch, count if isinstance(rows, slice) else len(rows), fixed or {})
             more = functools.partial(extra, rows) if extra else None
-            call, _, of_batch = self.prepare(state, batch, fixed or {}, more, save_at)
-            call()
-            if isinstance(rows, slice):
-                return of_batch
-            for x, values in of_batch.items():
+            prepared = self.prepare(state, batch, fixed or {}, more, save_at)
+            for x, values in prepared.run().items():
                 if x not in results:
                     results[x] = np.empty((count, *values.shape[1:]))
                 results[x][rows] = values
+            if key and isinstance(rows, slice) and prepared.call.nbytes <= _SMALL_CALL:
+                self._keep(key, prepared)
         return results
 
     def snapshots(self, columns: Columns, rows: int) -> dict[Node, Floats]:
@@ -303,5 +297,5 @@ class Runner:
         given = {each: Given(self.kernel.room(each, rows)) for each in self.results}
         for each in given.values():
             each.rows[...] = np.nan
-        self._prepared(self.kernel, tiles, columns, given, []).call()
+        self._prepared(self.kernel, tiles, columns, given, []).run()
         return {each: given[each].rows for each in self.results}
