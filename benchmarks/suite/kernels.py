@@ -63,6 +63,21 @@ class Scenarios(_Kernel):
         self.prepare(resolved("border", scenarios))
 
 
+class SmallCall:
+    """16 scenarios for one day. The kernel then has next to nothing to do, and the rest should take under 20 µs."""
+
+    params, param_names = ["border", "seasons", "ages"], ("model",)
+
+    def setup(self, model):
+        grid = {"beta": {"from": 0.1, "to": 0.2, "count": 16}}
+        self.run = kernel_run(resolved(model, 16, grid=grid, fixed={"days": 1}))
+
+    def track_call(self, model):
+        return 1e6 * quickest({"call": self.run}, 5000)["call"]
+
+    track_call.unit = "µs"
+
+
 class Cities(_Kernel):
     """At 20 links a city."""
 
