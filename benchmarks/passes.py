@@ -16,7 +16,7 @@ import numpy as np
 
 from benchmarks import work
 from episweep.cli import workloads
-from episweep.kernels import kernel
+from episweep.kernels import kernel, liveness
 from episweep.llvm import ordering
 from episweep.sweeps.specs.spec import Overrides, resolve
 from episweep.transforms import fusing, hoisting, resident, sliding, versioning
@@ -28,6 +28,7 @@ WITHOUT = {
     "sliding": (sliding, "slid", lambda whole: whole),
     "versioning": (versioning, "split", lambda whole: whole),
     "ordering": (ordering, "reordered", lambda lines, places: lines),
+    "again": (liveness, "_again", lambda *given: None),
 }
 ROWS = {
     **{

@@ -69,8 +69,8 @@ def _times(change: Node, slope: Any, is_steep: bool, nan_safe: bool) -> Node:
     if not isinstance(slope, _Operand):
         return apply(ops.NEG, change) if slope == -1 else apply(ops.MUL, change, slope)
     factor = slope.node
-    if factor.op is ops.NOT:
-        return apply(ops.WHERE, factor.args[0], 0, change)
+    if graph.core(factor).op is ops.NOT:  # `plus` joins two branches only if they have the same condition.
+        return apply(ops.WHERE, apply(ops.NOT, factor), 0, change)
     if factor.is_condition:
         return apply(ops.WHERE, factor, change, 0)
     is_zero = apply(ops.EQ, change, 0) if is_steep or nan_safe else graph.constant(0)

@@ -1,6 +1,11 @@
-"""What each step of a schedule leaves in memory for later ones, and for how long."""
+"""What each step of a schedule leaves in memory for later ones, and for how long.
 
-from collections.abc import Mapping, Sequence
+A store costs more than an addition, and every array kept crowds the first-level cache. So a loop works a cheap node
+out again, if it already reads all that the node needs. The schedule allows that: it writes no variable until every
+sink that depends on it is done.
+"""
+
+from collections.abc import Mapping, Sequence, Set
 
 import numpy as np
 
@@ -9,9 +14,30 @@ from episweep.ir.graph import Node
 from episweep.kernels import loops
 from episweep.kernels.loops import Step
 
+_CHEAP = {ops.BARRIER: 0} | dict.fromkeys(
+    (ops.ADD, ops.SUB, ops.MUL, ops.NEG, ops.MUL_ADD, ops.MUL_SUB, ops.SUB_MUL), 1
+)
+_WORTH_REPEATING = 2  # instructions, to save one array
+
 
 def _reads(node: Node) -> list[Node]:
     return [each for each, _ in loops.edges(node)]
+
+
+def _again(read: dict[Node, None], born: Mapping[Node, Step], sinks: Set[Node]) -> None:
+    """Take from `read` the nodes that follow cheaply from the others."""
+    at_hand = set(read)
+    for node in [x for x in born if x in read and x not in sinks]:
+
+        def is_there(x: Node, node: Node = node) -> bool:
+            return x is not node and (x in at_hand or not x.args or (x in sinks and x.size < node.size))
+
+        needed = graph.order([node], lambda x: () if is_there(x) or x in sinks else _reads(x))
+        work = [x for x in needed if not is_there(x)]
+        if sum(np.inf if x in sinks else _CHEAP.get(x.op, np.inf) for x in work) <= _WORTH_REPEATING:
+            del read[node]
+            read |= dict.fromkeys(x for x in needed if x in born and x not in at_hand and x not in work)
+            at_hand.update(needed)
 
 
 def _covered(first: Node, users: Mapping[Node, list[Node]]) -> bool:
@@ -34,7 +60,7 @@ def _covered(first: Node, users: Mapping[Node, list[Node]]) -> bool:
     return not left.any()
 
 
-def find(steps: Sequence[Step], inner: Mapping[Node, list[Node]]) -> None:
+def find(steps: Sequence[Step], inner: Mapping[Node, list[Node]], sinks: Set[Node]) -> None:
     """Set each step's `kept`, `done_with` and `unfilled`. `inner` has what a node reads that is no sink."""
     born, last, users = dict[Node, Step](), dict[Node, Step](), dict[Node, list[Node]]()
     for step in steps:
@@ -45,6 +71,8 @@ def find(steps: Sequence[Step], inner: Mapping[Node, list[Node]]) -> None:
             for each in _reads(node):
                 users.setdefault(each, []).append(node)
                 read |= {each: None} if each in born else {}
+        if step.loops.lengths:
+            _again(read, born, sinks)
         last |= dict.fromkeys(read, step)
         born.update(dict.fromkeys(members, step))
     for node, step in last.items():

@@ -149,7 +149,7 @@ class Schedule:
             self.steps.append(Step(own, [copy for test, copy in tests.items() if test in own.guards], chosen))
             done |= sum(self._bit[node] for node in chosen)
             left = [node for node in left if not done & self._bit[node]]
-        liveness.find(self.steps, self._inner)
+        liveness.find(self.steps, self._inner, sinks)
         return []
 
     def _next(self, ready: list[Node], left: list[Node]) -> list[Node]:
