@@ -32,9 +32,12 @@ def _forms(each: program.Assign) -> Iterator[Statement]:
     if not tests:
         yield each
         return
-    conditions = {graph.core(x.args[1].args[0]) for x in patches if x.args[2] in tests}
+    unpatched = graph.Rewrite(
+        lambda x: x.args[1] if x.op is ops.PATCH else None
+    )  # Only a schedule has patches.
+    conditions = {unpatched(graph.core(x.args[1].args[0])) for x in patches if x.args[2] in tests}
     without = graph.Rewrite(given={x: graph.constant(0, x.shape) for x in _false(conditions)})
-    yield program.assign({_RARE: functools.reduce(functools.partial(apply, ops.OR), tests)})
+    yield program.assign({_RARE: functools.reduce(functools.partial(apply, ops.OR), map(unpatched, tests))})
     yield If(_RARE, (each,))
     yield If(_RARE, (program.assign({x: without(y) for x, y in each.writes.items()}),), negated=True)
 
