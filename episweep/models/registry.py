@@ -22,7 +22,7 @@ _SHIPPED = {
     "border": "episweep.models.border",
 }
 # Any other model of such a name comes first.
-_EXAMPLES = ("ages", "places", "seasons", "renewal", "morris", "chance", "cities")
+_EXAMPLES = ("ages", "places", "seasons", "renewal", "morris", "chance", "cities", "lockdown", "host")
 _GROUP = "episweep.models"
 # The parameter to blame and the problem, where a failure is an error in `simulate` and not a notice.
 REFUSED = {

@@ -1,3 +1,6 @@
+from importlib import import_module
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -165,3 +168,20 @@ def test_mistakes(event, message):
     with pytest.raises(InputError, match=message) as raised:
         Model("m", parameters={}, states={"x": 0}, events={"e": event}, outputs={"y": final("x")})
     assert "test_events.py, line" in str(raised.value)
+
+
+def test_the_shipped_examples_give_what_scipy_gives():
+    host = import_module("episweep.models.examples.host")
+    first = host.model.functions.states
+
+    def rates(t, y, efficacy):
+        m = SimpleNamespace(t=t, beta=1, affinity=3000, treated=0, efficacy=efficacy, **dict(zip(first, y, strict=True)))
+        return [host.rates(m)[name] for name in first]
+
+    before = exactly(rates, list(first.values()), (0, 2), "LSODA", args=[0]).y[:, -1]
+    last = dict(zip(first, exactly(rates, before, (2, 30), "LSODA", args=[0.6]).y[:, -1], strict=True))
+    assert_close(solved({"model": "host"})["spared"], last["target"] + last["refractory"], 1e-6)
+    result = episweep.run("lockdown")
+    assert "notices" not in result.attrs
+    assert (result.worst > result.trigger).all()
+    assert (result.lockdowns.diff("dose_time") >= 0).sel(trigger=2000).all()
