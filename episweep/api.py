@@ -122,8 +122,12 @@ def simulate(
 ) -> "xarray.Dataset":
     """Run one scenario and return its states along the dimension `date`.
 
+    With `times=[0, 0.25, 3.99]` they lie along `time` instead, in days since `first_day` and in the order given.
+    The run then lasts until the last time, unless `days` or `last_day` is given.
+
     `tables` is as in a spec, and so are `seed` and `replicates`, for a model that draws. If the model has a
-    parameter of either name, ours is `seed_` or `replicates_`.
+    parameter of one of these names, ours is `times_`, `seed_` or `replicates_`. If it has a state, an input, a
+    flow or a dimension called `time`, our dimension is `time_`.
     """
     from episweep.sweeps.running import single
 

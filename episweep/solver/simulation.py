@@ -1,17 +1,20 @@
 """The course of one scenario: that of a space without axes, or with only that of replicates."""
 
 import math
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
 
 from episweep.arrays import Floats
-from episweep.dates import CF_UNITS
+from episweep.dates import CF_UNITS, to_date
 from episweep.errors import InputError
 from episweep.io.result import Coordinate, Variable
-from episweep.solver.base import Data
+from episweep.language.equations import Key
+from episweep.language.names import spare
+from episweep.solver.base import Data, Failures
 from episweep.solver.bound import Bound, _spelt
-from episweep.solver.compiled import label
+from episweep.solver.compiled import Compiled, label
 from episweep.solver.space import Space
 from episweep.solver.state import SaveAt
 
@@ -19,49 +22,79 @@ _MOST_SIMULATED = 100_000_000  # numbers, over all replicates
 
 
 class Trajectory(NamedTuple):
-    """One scenario, day by day."""
+    """One scenario, through time."""
 
     variables: list[tuple[Variable, Floats]]
-    data: Data  # its coordinates include `date`
-    failure: str = ""  # the reason, if the model gave one
+    data: Data  # its coordinates begin with the dates or the times
+    failure: str = ""  # the reason, if the model or the integrator gave one
     notices: tuple[str, ...] = ()
 
 
-def simulate(model: Bound, space: Space) -> Trajectory:
-    """States and flows as each date begins, and the inputs of the day that starts then."""
-    shown = model.declared.functions.shown
-    parts = ("shown",) if shown else ("initial", "inputs", "instant", "summed")
-    seen = tuple(
+class Times(NamedTuple):
+    """In days since the first day."""
+
+    asked: Floats  # in any order
+    end: float  # of the run
+
+
+def _seen(model: Bound, left_out: Container[str]) -> tuple[Key, ...]:
+    parts = ("shown",) if model.declared.functions.shown else ("initial", "inputs", "instant", "summed")
+    return tuple(
         key
         for part in parts
         for key in model.equations.nodes
-        if key.part == part and key.name not in ("date", *model.loaded.dims) and key.name.isidentifier()
+        if key.part == part and key.name not in left_out and key.name.isidentifier()
     )
-    compiled = model.compiled(space, (), seen=seen)
-    columns = space.at(np.arange(space.size))
-    history = int(columns["start"] - compiled.reader.first_day) if model.equations.has_history else 0
-    save_at = SaveAt(np.arange(-history, int(compiled.last_day or columns["days"]) + 1))
-    each = len(save_at.times) * sum(math.prod(x.shape[1:]) for x in compiled.lowered.results)
-    if space.size > (most := max(_MOST_SIMULATED // each, 1)):
+
+
+def _check_size(compiled: Compiled, stops: int, replicates: int) -> None:
+    each = stops * sum(math.prod(x.shape[1:]) for x in compiled.lowered.results)
+    if replicates > (most := max(_MOST_SIMULATED // each, 1)):
         raise InputError(
-            f"replicates: {space.size:,} of {each:,} numbers each pass the limit of {_MOST_SIMULATED:,} in "
+            f"replicates: {replicates:,} of {each:,} numbers each pass the limit of {_MOST_SIMULATED:,} in "
             f"memory. Use at most {most:,}, or sweep `days` in a spec."
         )
-    answer, axes = compiled.values(columns, space.size, save_at), tuple(x.name for x in space.axes)
-    keys, variables = {key.name: key for key in seen}, []
+
+
+def _failure(compiled: Compiled, codes: Failures, has_replicates: bool) -> str:
+    """`codes` has one for each replicate."""
+    failed = np.flatnonzero(codes > 1)
+    reason = ", ".join(compiled.lowered.reasons[code - 2] for code in np.unique(codes[failed]))
+    if reason and has_replicates:
+        reason += f", in {len(failed):,} of {len(codes):,} replicates, of which the first is {failed[0]}"
+    return reason
+
+
+def simulate(model: Bound, space: Space, times: Times | None = None) -> Trajectory:
+    """States and flows at these times, or else as each date begins, and the inputs of the day that holds each."""
+    seen = _seen(model, {*model.loaded.dims} if times else {"date", *model.loaded.dims})
+    keys, compiled = {key.name: key for key in seen}, model.compiled(space, (), seen=seen)
+    columns, first_day = space.at(np.arange(space.size)), compiled.reader.first_day
+    history = int(columns["start"] - first_day) if model.equations.has_history else 0
+    own, axes = model.labelled(keys), tuple(x.name for x in space.axes)
+    if times:
+        asked, end = times
+        name = spare("time", {*keys, *model.loaded.dims, *(x.name for x in own.coordinates)})
+        along = Coordinate(name, name, asked, f"days since {to_date(first_day)}", "day")
+    else:
+        end = history + int(compiled.last_day or columns["days"])
+        asked = np.arange(end + 1.0)
+        along = Coordinate("date", "date", first_day + np.arange(end + 1), "date", CF_UNITS)
+    # A stop at midnight sees the inputs of the day that has just ended, so those of the next are read later.
+    is_midnight = (asked % 1 == 0) & any(key.part == "inputs" for key in seen)
+    of_inputs = np.where(is_midnight, np.minimum(asked + 1, end), asked)
+    stops = np.unique(np.concatenate([asked, of_inputs, [max(end, history)]]) - history)
+    _check_size(compiled, max(len(stops), len(asked)), space.size)
+    answer = compiled.values(columns, space.size, SaveAt(stops))
+    shown, variables = model.declared.functions.shown, []
     for name, key in keys.items():
-        values = answer.values[label(key)]
-        if key.part == "inputs":  # A stop sees the day that has just ended.
-            values = np.concatenate([values[:, 1:], np.full_like(values[:, :1], np.nan)], axis=1)
+        when = of_inputs if key.part == "inputs" else asked
+        values = answer.values[label(key)][:, stops.searchsorted(when - history)]
+        if key.part == "inputs":
+            values[:, is_midnight & (asked == end)] = np.nan
         described = (shown[name].unit, shown[name].about or name) if shown else ("1", name)
-        dims = (*axes, "date", *_spelt(model.equations.dims[key], name))
+        dims = (*axes, along.dim, *_spelt(model.equations.dims[key], name))
         variables.append((Variable(name, dims, *described), values if axes else values[0]))
-    days = compiled.reader.first_day + np.arange(len(save_at.times))
-    own = model.labelled(keys)
-    own = own._replace(coordinates=(Coordinate("date", "date", days, "date", CF_UNITS), *own.coordinates))
-    codes = answer.failures[:, -1]
-    reason = ", ".join(compiled.lowered.reasons[code - 2] for code in np.unique(codes[codes > 1]))
-    if reason and axes:
-        failed = np.flatnonzero(codes > 1)
-        reason += f", in {len(failed):,} of {space.size:,} replicates, of which the first is {failed[0]}"
-    return Trajectory(variables, own, reason, model.notices_of(()))
+    failure = _failure(compiled, answer.failures[:, stops.searchsorted(end - history)], bool(axes))
+    own = own._replace(coordinates=(along, *own.coordinates))
+    return Trajectory(variables, own, failure, model.notices_of(()))

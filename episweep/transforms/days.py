@@ -113,9 +113,10 @@ class Calendar(ABC):
         return where(REASON, REASON, apply(ops.ISNAN, zeros))
 
     def _written(self, instant: Instant, now: Node, started: bool, may_fail: bool = True) -> dict[Node, Node]:
-        """What a stop writes. Only one after the start can fail or be flagged."""
+        """What a stop writes. One in the history is never flagged, and fails only for a stated reason."""
         outputs: Named = {}
-        values = {FAILURE: graph.constant(0), watch.FLAGS: graph.constant(0)} | self.at_stop()
+        values = {FAILURE: graph.constant(0) if started else REASON, watch.FLAGS: graph.constant(0)}
+        values |= self.at_stop()
         if started:
             peaks = self.tallies.finish(instant(started, outputs, days=self.at.elapsed(now)), outputs, now)
             if may_fail:  # The day of a peak is a number even if the peak is not.

@@ -1,13 +1,11 @@
-"""One scenario, day by day, as an xarray dataset."""
+"""One scenario, through time, as an xarray dataset."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import xarray
 
 from episweep._version import __version__
-from episweep.dates import to_day
 from episweep.errors import ParameterError
 from episweep.io import notices, units
 from episweep.io.files import Folder
@@ -15,21 +13,12 @@ from episweep.language.model import Model
 from episweep.language.names import spare
 from episweep.models import registry
 from episweep.solver import simulation
-from episweep.solver.space import Space
+from episweep.sweeps.running import length
 from episweep.sweeps.running.plan import provenance
 from episweep.sweeps.specs import coordinates, replicates, schema
 from episweep.sweeps.specs.plain import plain
 from episweep.sweeps.specs.source import Source
 from episweep.sweeps.specs.spec import design_of
-
-_BASELINE_DAYS = 150
-
-
-def _baseline_alone(model: Model, space: Space) -> Space:
-    """`days` then counts from the first day."""
-    days = space.fixed["days"] if "days" in space.given else _BASELINE_DAYS
-    start = to_day(space.settings.get("first_day", model.first_day)) + days
-    return replace(space, fixed={**space.fixed, "start": start, "days": 0.0})
 
 
 def simulate(model: Model, data: Folder | None, parameters: Mapping[str, Any]) -> xarray.Dataset:
@@ -37,15 +26,23 @@ def simulate(model: Model, data: Folder | None, parameters: Mapping[str, Any]) -
     source = Source("simulate", parameters)
     taken = {name.casefold() for name in (*model.parameters, *model.aliases)}
     ours = {spare(key, taken): key for key in schema.Chance.model_fields}  # seed and replicates
+    times_key = spare("times", taken)
+    given_times = parameters.pop(times_key, None)
     design = design_of(model, source, data, {x: y for x, y in parameters.items() if x not in ours}, ())
     asked = schema.validate(schema.Chance, {ours[x]: y for x, y in parameters.items() if x in ours}, source)
     axis = replicates.add(design, asked)
     labels = coordinates.of_axis(design.model, axis) if axis else []
     with design.locating():
-        space = design.space()
-        if model.baseline and "start" not in space.given:
-            space = _baseline_alone(model, space)
-        variables, inputs, failure, lines = simulation.simulate(design.model, space)
+        space, times = design.space(), None
+        if given_times is None:
+            space = length.by_dates(model, space)
+        else:
+            with source.at(times_key):
+                space, times = length.by_times(model, space, length.as_times(given_times))
+            set_by_times = [length.setter(model), *["start"] * bool(model.baseline)]
+            design.places = dict.fromkeys(set_by_times, (times_key,)) | design.places
+        bound = design.model.with_settings(space)
+        variables, inputs, failure, lines = simulation.simulate(bound, space, times)
         if failure and model.name in registry.REFUSED:
             raise ParameterError(*registry.REFUSED[model.name])
     if axis and not design.model.draws:
@@ -56,7 +53,7 @@ def simulate(model: Model, data: Folder | None, parameters: Mapping[str, Any]) -
     dataset = xarray.Dataset(
         {v.name: (v.dims, values, v.attributes) for v, values in variables},
         {c.name: (c.dim, c.values, c.attributes) for c in (*labels, *inputs.coordinates)},
-        provenance(design.model, inputs)
+        provenance(bound, inputs)
         | {"episweep_version": __version__}
         | ({"seed": asked.seed or 0} if design.model.draws else {})
         | notices.attribute(lines),
