@@ -39,6 +39,11 @@ def gaps(element: Ints, day: Ints) -> Ints:
     return np.asarray(np.diff(day)[np.diff(element) == 0])
 
 
+def keeps_a_step(apart: Ints) -> bool:
+    """Whether these gaps are the least of them, but for some rows that are absent."""
+    return bool((apart % apart.min() == 0).all() and (apart == apart.min()).mean() >= 1 / 2)
+
+
 def _step(apart: Ints, day: Ints) -> Step | None:
     """None if the dates are irregular."""
     if not len(apart):
@@ -46,7 +51,7 @@ def _step(apart: Ints, day: Ints) -> Step | None:
     least, usual = int(apart.min()), int(np.median(apart))
     if 28 <= least <= 31 and any(np.ptp(periods.day_of_month(day + shift)) == 0 for shift in (0, 1)):
         return Step(least, is_month=True)
-    if (apart % least == 0).all() and (apart == least).mean() >= 1 / 2:
+    if keeps_a_step(apart):
         return Step(least)
     usual = next((weeks for weeks in (WEEK, 2 * WEEK) if abs(usual - weeks) <= 1), usual)
     is_near = abs(apart - usual) <= _MOST_LATE

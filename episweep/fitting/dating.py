@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from episweep.arrays import Bools, Ints
+from episweep.dates import Days, snapped
 from episweep.fitting import cadence
 from episweep.fitting.series import NEVER
 from episweep.io import cells, periods
@@ -27,6 +28,7 @@ class Said:
     columns: Sequence[str]  # none, if they are left to be found
     weeks: Weeks | None
     dated: Edge | None
+    is_level: bool
 
 
 def _called(names: list[str], pattern: re.Pattern[str]) -> list[str]:
@@ -69,6 +71,12 @@ def undated(table: TextTable, columns: Sequence[int]) -> Bools:
     return rows
 
 
+def _joined(parts: Sequence[str]) -> str:
+    if cells.is_clock(parts[-1]):
+        return f"{_joined(parts[:-1])} {parts[-1]}"
+    return "-".join(map(cells.code, parts))
+
+
 def labels(table: TextTable, columns: Sequence[int]) -> tuple[list[str], Ints]:
     """The distinct dates or periods, each as one text, and which of them each row has."""
     texts, codes = zip(*(table.distinct(column) for column in columns), strict=True)
@@ -77,7 +85,7 @@ def labels(table: TextTable, columns: Sequence[int]) -> tuple[list[str], Ints]:
     parts = [[each[k] for k in rows] for each, rows in zip(texts, np.unravel_index(used, sizes), strict=True)]
     if len(columns) == 1:
         return parts[0], which
-    return ["-".join(map(cells.code, each)) for each in zip(*parts, strict=True)], which
+    return [_joined(each) for each in zip(*parts, strict=True)], which
 
 
 class Dating:
@@ -89,6 +97,22 @@ class Dating:
         self.unit = self._unit(texts)
         self.weeks = said.weeks or periods.weeks_of(title) or self._weeks(texts)
         self.is_by_start = False  # whether the file's dates start their periods
+        self.has_clock = self._has_clock(texts)  # whether the time of day counts
+
+    def _has_clock(self, texts: Sequence[str]) -> bool:
+        """One that all rows share is only how the file writes a date. A period has whole days."""
+        stamps = [x for x in texts if cells.ends(x) == (x, x)]
+        if len(set(map(cells.second_of_day, stamps))) < 2:
+            return False
+        is_start = (self.said.dated or periods.edge_of(self.title)) == "start"
+        are_instants = all(days[0] == days[1] for days in filter(None, map(self.period, texts)))
+        if self.said.is_level and are_instants and not is_start:
+            return True
+        self._tell(
+            f"the times of day under {self.title} differ, but each row is taken as the report of its date. If they "
+            "matter, give a column time in its place, in days since first_day."
+        )
+        return False
 
     def _tell(self, notice: str) -> None:
         self.table.notices.append(f"{Path(self.table.name).name}: {notice}")
@@ -134,7 +158,9 @@ class Dating:
                 f"{self.title} {text} is not a week: {parts[0]} has no {self.weeks.upper()} week {parts[1]}. "
                 'Correct it, or say which weeks they are with weeks = "iso" or "mmwr".'
             )
-        return f"{self.title} {text} is not a date. Write it like 2020-01-23, 2020-W04 or 2020-01."
+        is_number = cells.number(text.replace(",", "."), ".") is not None
+        mend = f' For days since first_day, write by = {{ time = "{self.title}" }}.' * is_number
+        return f"{self.title} {text} is not a date. Write it like 2020-01-23, 2020-W04 or 2020-01.{mend}"
 
     def ranges(self, texts: Sequence[str]) -> Ints:
         """`[text, 2]`: the first and last day that each names, or NEVER if it names none."""
@@ -142,10 +168,17 @@ class Dating:
         ranges[:, 1] = ranges[:, 0] + periods.lengths(ranges) - 1
         return ranges
 
-    def of_rows(self, columns: Sequence[int]) -> Ints:
+    def with_clock(self, ranges: Ints, texts: Sequence[str]) -> Days:
+        """The `ranges` of these texts, with the time of day if it counts."""
+        if not self.has_clock:
+            return ranges
+        seconds = np.array([*map(cells.second_of_day, texts)])
+        return np.asarray(snapped(ranges + seconds[:, None] / 86_400))
+
+    def of_rows(self, columns: Sequence[int]) -> Days:
         texts, which = labels(self.table, columns)
-        ranges = self.ranges(texts)[which]
-        self.table.refuse(ranges[:, 0] == NEVER, lambda row: self.why_not(texts[which[row]]))
+        ranges = self.ranges(texts)
+        self.table.refuse(ranges[which, 0] == NEVER, lambda row: self.why_not(texts[which[row]]))
         if self.unit != "month":
             self.table.refuse(
                 self._a_year_out(texts)[which],
@@ -154,7 +187,7 @@ class Dating:
                     "Year, give the week's own year, and not that of one of its days."
                 ),
             )
-        return np.asarray(ranges)
+        return np.asarray(self.with_clock(ranges, texts)[which])
 
     def _a_year_out(self, texts: Sequence[str]) -> Bools:
         """The weeks at New Year that have no neighbour, and would have in the year of their other days."""
@@ -172,7 +205,7 @@ class Dating:
 
         return np.array([each[1] in (1, 52, 53) and is_out(each[0], each[1]) for each in numbers])
 
-    def _edge(self, day: Ints, step: int, is_level: bool) -> Edge:
+    def _edge(self, day: Ints, step: int) -> Edge:
         """Dates end their periods, unless the spec or the title says otherwise."""
         if edge := self.said.dated or periods.edge_of(self.title):
             return edge
@@ -181,7 +214,7 @@ class Dating:
         if step == WEEK and "week" in map(periods.unit_of, numbering):
             unit = "week"
         is_first_of_month = step > WEEK and (periods.day_of_month(day) == 1).all()
-        if is_level or step < WEEK:
+        if self.said.is_level or step < WEEK:
             return "end"
         if is_first_of_month and unit == "month":
             return "start"
@@ -193,13 +226,15 @@ class Dating:
             )
         return edge
 
-    def covered(self, element: Ints, first: Ints, last: Ints, is_level: bool) -> tuple[Ints | None, Ints]:
+    def covered(self, element: Ints, first: Days, last: Days) -> tuple[Ints | None, Days]:
         """For sorted rows, the day after which each period starts, if the table says, and the day on which it ends."""
+        if self.has_clock:
+            return None, last
         if (first != last).any():
             return first - 1, last
         apart = cadence.gaps(element, last)
         usual = int(np.median(apart)) if len(apart) else 0
-        self.is_by_start = self._edge(last, usual, is_level) == "start"
+        self.is_by_start = self._edge(last, usual) == "start"
         unit, day = periods.unit_of(self.title), last.copy()
         if unit == "week" and apart.min(initial=WEEK * bool(not len(apart)) or usual) < 2 * WEEK - 2:
             for rows in cadence.places(element):

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from episweep.arrays import Floats, Ints
+from episweep.dates import Days, snapped
 from episweep.fitting import priors as laws
 from episweep.fitting.likelihood import Likelihood, Part
 from episweep.fitting.priors import REACH, Priors
@@ -145,14 +146,14 @@ class Fitter:
         return np.column_stack([self._batched(points, likelihood.residuals), blunter])
 
 
-def _terms(found: Sequence[Series], dated: DatedOutputs, outputs: list[str]) -> tuple[Ints, Ints, Floats]:
+def _terms(found: Sequence[Series], dated: DatedOutputs, outputs: list[str]) -> tuple[Ints, Days, Floats]:
     """For each term of each sum: its target; its output, day and element; and its sign."""
     targets, cells, signs, done = [], [], [], 0
     for each in found:
         rows = each.periods
         for days, sign, used in ((rows.day, 1.0, slice(None)), (rows.since, -1.0, rows.since != NEVER)):
             if (days := days[used]).max(initial=NEVER) != NEVER:
-                days = np.maximum(days - each.delay, dated.begins(each.keys.output)[0])
+                days = np.maximum(snapped(days - each.delay), dated.begins(each.keys.output)[0])
             targets.append(done + rows.count[used])
             output = np.full(len(days), outputs.index(each.keys.output))
             cells.append(np.column_stack([output, days, rows.element[used]]))
@@ -183,12 +184,13 @@ def join(
     matrix = sparse.csr_array((signs, (targets, which.ravel())))
     matrix.eliminate_zeros()  # Within a period that is pooled, the days cancel.
     cells, matrix = cells[used := np.unique(matrix.indices)], matrix[:, used]
-    names, days = np.array(outputs)[cells[:, 0]], np.where(cells[:, 1] == NEVER, np.nan, cells[:, 1])
+    names, elements = np.array(outputs)[cells[:, 0].astype(np.int64)], cells[:, 2].astype(np.int64)
+    days = np.where(cells[:, 1] == NEVER, np.nan, cells[:, 1])
     runs, groups = list(Cells(dated, names, days, space, varied).runs()), []
     for run in runs:
         masks = {output: names[run.cells] == output for output in run.objective.compiled.lowered.outputs}
         picks = {
-            output: Pick(run.cells[own], run.stops[own], cells[run.cells[own], 2], sizes[output])
+            output: Pick(run.cells[own], run.stops[own], elements[run.cells[own]], sizes[output])
             for output, own in masks.items()
         }
         groups.append(Group(run.objective, picks))

@@ -1,7 +1,5 @@
-"""A spec's `[[observations]]`: their keys, what is left out of their tables, and what a result keeps of them."""
+"""A spec's `[[observations]]`: their keys, and what is left out of their tables."""
 
-import csv
-import io
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -10,18 +8,18 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
-import tomlkit
 from pydantic import Field
 
 from episweep.arrays import Ints
-from episweep.dates import to_date, to_day
+from episweep.dates import MILLISECONDS, Days, snapped, to_date, to_day
 from episweep.errors import InputError, suggest
-from episweep.fitting import series
-from episweep.fitting.pooling import Pooling
-from episweep.fitting.series import NEVER, Blame, Keys, Periods, Places, Series
+from episweep.fitting import counted, series
+from episweep.fitting.pooling import Pooling, is_within_days
+from episweep.fitting.series import Blame, Keys, Periods, Places, Series
 from episweep.io.periods import Edge, Weeks
 from episweep.language import limits
-from episweep.language.parameter import as_date
+from episweep.language.names import spare
+from episweep.language.parameter import as_date, as_number
 from episweep.solver.dated import DatedOutputs
 from episweep.sweeps.specs import schema, source
 from episweep.sweeps.specs.grid import Design
@@ -30,7 +28,6 @@ if TYPE_CHECKING:
     from episweep.fitting.dating import Dating
 
 MOST = 100_000  # counts from one table
-_COLUMNS = ["count", "since", "date", "value"]
 
 
 class _Common(Keys):
@@ -57,57 +54,28 @@ class _Stored(_Common):
     counted: str
 
 
-def _as_text(periods: Periods, places: Places) -> Any:
-    dates = (
-        np.where(days == NEVER, "", days.astype("datetime64[D]").astype(str)).tolist()
-        for days in (periods.since, periods.day)
-    )
-    values = (repr(x).removesuffix(".0") for x in periods.value.tolist())
-    rows = zip((periods.count + 1).tolist(), *dates, values, *places.spelt(periods.element), strict=True)
-    csv.writer(text := io.StringIO(), lineterminator="\n").writerows([[*_COLUMNS, *places.dims], *rows])
-    return tomlkit.string(text.getvalue(), multiline=True)
-
-
-def _from_text(stored: _Stored, places: Places, origin: int, blame: Blame) -> Periods:
-    try:
-        header, *rows = csv.reader(io.StringIO(stored.counted.strip()))
-        count, since, day, value, *labels = zip(*rows, strict=True)
-        days = (np.array([to_day(as_date(x)) if x else NEVER for x in each]) for each in (since, day))
-        numbers, values = np.array(count, np.int64) - 1, np.array(value, np.float64)
-        found = Periods(numbers, numbers, *days, values)  # type: ignore[call-arg]
-        is_sound = (
-            header == [*_COLUMNS, *places.dims]
-            and len(labels) == len(places.dims)
-            and numbers[0] == 0
-            and np.isin(np.diff(numbers), (0, 1)).all()
-            and (found.day > np.maximum(found.since, origin)).all()
-            and np.isfinite(values).all()
-            and not series.impossible(stored.likelihood, found.observed).any()
-        )
-    except (ValueError, OverflowError, csv.Error):
-        is_sound = False
-    if not is_sound:
-        raise blame(
-            "counted is not as a result has it, or no longer suits the model. Give the file in its place."
-        )
-    indices = {
-        dim: [places.one(dim, x, blame) for x in each] for dim, each in zip(places.dims, labels, strict=True)
-    }
-    return replace(found, element=np.broadcast_to(places.flat(indices), len(rows)))
+def _bound(given: Any, dating: "Dating | None", first_day: int) -> float:
+    """A week or a month stands for its last day. In a table of times, a number is one. Raises ValueError."""
+    if not dating and isinstance(given, int | float):
+        if abs(time := as_number(given)) > limits.DAYS:
+            raise ValueError(
+                f"it is more than the limit of {limits.DAYS:,} days from first_day. Leave it out."
+            )
+        return first_day + int(time) if time.is_integer() else float(snapped(first_day + time))
+    period = dating.period(str(given)) if dating else None
+    return period[1] if period and period[0] < period[1] else to_day(as_date(given))
 
 
 def _bounds(
-    design: Design, keys: source.Keys, written: _Written, dating: "Dating"
-) -> tuple[int | None, int | None]:
-    """`from` and `to`. A week or a month stands for its last day."""
-    ends = list[int | None]()
-    for key, date in (("from", written.first), ("to", written.last)):
-        period = dating.period(str(date))
-        if period and period[0] < period[1]:
-            ends.append(period[1])
-            continue
+    design: Design, keys: source.Keys, written: _Written, dating: "Dating | None", first_day: int
+) -> tuple[float | None, float | None]:
+    """`from` and `to`. Among time stamps, `to` keeps the whole of its date."""
+    ends = list[float | None]()
+    for key, given in (("from", written.first), ("to", written.last)):
         with design.source.at(*keys, key):
-            ends.append(None if date is None else to_day(as_date(date)))
+            ends.append(None if given is None else _bound(given, dating, first_day))
+    if ends[1] is not None and dating and dating.has_clock:
+        ends[1] += 1 - 0.5 / MILLISECONDS
     if ends[0] is not None and ends[1] is not None and ends[0] > ends[1]:
         raise design.source.error((*keys, "from"), "it is after to. Swap them.")
     return ends[0], ends[1]
@@ -125,14 +93,32 @@ def _by_last_days(pooling: Pooling, start: Ints, day: Ints) -> Pooling:
     return replace(pooling, after=after, until=until)
 
 
-def _columns(written: _Written, blame: Blame) -> tuple[dict[str, str], list[str]]:
-    """From `by`: the column of each dimension, and those that date a row."""
-    by = dict(written.by)
-    dates = by.pop("date", [])
+def _columns(written: _Written, places: Places, blame: Blame) -> tuple[dict[str, str], list[str], str | None]:
+    """From `by`: the column of each dimension, those that date a row, and that of times."""
+    by, time_key = dict(written.by), spare("time", places.dims)
+    known = ["date", time_key, *places.dims]
+    for dim in by.keys() - known:
+        raise blame(f"by has {dim}, which {written.output} is not by. {suggest(dim, known)}")
+    dates, time = by.pop("date", []), by.pop(time_key, None)
     dates = dates if isinstance(dates, list) else [dates]
-    if len(dates) > 3 or not all(isinstance(title, str) for title in (*dates, *by.values())):
+    titles = (*dates, *by.values(), *[time] * (time is not None))
+    if len(dates) > 3 or not all(isinstance(title, str) for title in titles):
         raise blame('by names one column for each dimension. Only date may have more: ["year", "week"].')
-    return by, dates
+    if dates and time:
+        raise blame(
+            f'by has both date and {time_key}. Keep one, or for a time of day write date = ["{dates[0]}", "{time}"].'
+        )
+    return by, dates, time
+
+
+def _check_times(written: _Written, day: Days, dated: DatedOutputs, blame: Blame) -> None:
+    if written.weeks or written.dated == "start":
+        raise blame("a time ends its period, so weeks and dated do not apply. Leave them out, or give dates.")
+    if written.counts != "level" and is_within_days(day) and not dated.moves_within_days(written.output):
+        raise blame(
+            f"{written.output} is not followed within a day, so it has no counts between times that are not whole. "
+            "Add them up by day."
+        )
 
 
 def _located(design: Design, keys: source.Keys, written: str) -> Path:
@@ -148,13 +134,14 @@ def _located(design: Design, keys: source.Keys, written: str) -> Path:
 
 
 def _from_file(
-    design: Design, keys: source.Keys, written: _Written, places: Places, begins: tuple[int, str]
-) -> tuple[str, Periods, Callable[[int], str]]:
+    design: Design, keys: source.Keys, written: _Written, places: Places, dated: DatedOutputs
+) -> tuple[str, Periods, int | None, Callable[[int], str]]:
+    """Its name, its counts, the day from which any times count, and where in the file each count ends."""
     from episweep.fitting import dating, reports
 
-    blame = partial(design.source.error, keys)
-    for dim in written.by.keys() - {"date", *places.dims}:
-        raise blame(f"by has {dim}, which {written.output} is not by. {suggest(dim, ['date', *places.dims])}")
+    blame, begins = partial(design.source.error, keys), dated.begins(written.output)
+    by, dates, time = _columns(written, places, blame)
+    is_level = written.counts == "level"
     where = {
         title: [str(x) for x in (each if isinstance(each, list) else [each])]
         for title, each in written.where.items()
@@ -162,30 +149,41 @@ def _from_file(
     if not all(where.values()):
         raise blame("where has an empty list, which keeps no row. Give it a value.")
     at = {dim: places.one(dim, label, blame) for dim, label in written.at.items()}
-    by, dates = _columns(written, blame)
-    said_of_dates = dating.Said(dates, written.weeks, written.dated)
-    asked = reports.Asked(places, written.column or written.output, by, where, at, said_of_dates)
+    said_of_dates = dating.Said(dates, written.weeks, written.dated, is_level)
+    asked = reports.Asked(
+        places, written.column or written.output, by, where, at, said_of_dates, time, dated.first
+    )
     given: Any = written.file
     given = _located(design, keys, given) if isinstance(given, str) else given
     called = "observations" + "".join(f" {k + 1}" for k in keys if isinstance(k, int))
     found = reports.read(given, f"{design.source.name}, {called}", design.conventions, asked)
     table, name = found.table, given.name if isinstance(given, Path) else called
-    pooling = Pooling(*_bounds(design, keys, written, found.dating), written.every, begins[0] + written.delay)
+    calendar, zero = found.dating, None if found.dating else dated.first
+    bounds = _bounds(design, keys, written, calendar, dated.first)
+    pooling = Pooling(*bounds, written.every, begins[0] + written.delay)
     known, is_blank = found.element != reports.LACKING, np.isnan(found.value)
     rows = np.flatnonzero(known)[np.lexsort([found.day[known], found.element[known]])]
     element, start, value = found.element[rows], found.start[rows], found.value[rows]
-    since, day = found.dating.covered(element, start, found.day[rows], written.counts == "level")
-    within, is_early = pooling.within(found.day), found.day <= pooling.origin
-    if found.dating.is_by_start:
+    since, day = None, found.day[rows]
+    if calendar:
+        since, day = calendar.covered(element, start, day)
+    else:
+        _check_times(written, day, dated, blame)
+    within, is_by_start = pooling.within(found.day), bool(calendar and calendar.is_by_start)
+    if is_by_start:
         pooling = _by_last_days(pooling, start, day)
-    is_early[rows] = day <= pooling.origin
+    ends = found.day.copy()
+    ends[rows] = day
+    is_early = ends < pooling.origin if is_level else ends <= pooling.origin
+    # A file often opens with a 0, before anything has happened.
+    is_void = (ends == pooling.origin) & is_level & series.impossible(written.likelihood, found.value)
     if written.counts == "cumulative":
-        shift = int(day.min() - start.min()) if found.dating.is_by_start else 0
+        shift = int(day.min() - start.min()) if is_by_start else 0
         periods = pooling.totals(element, day, value, found.first + shift)
     elif written.counts == "new":
         periods = pooling.new(element, day, value, since)
     else:
-        periods = pooling.levels(element, day, value)
+        periods = pooling.levels(element, day, np.where(is_void[rows], np.nan, value))
 
     def source_of(count: int) -> str:
         last = periods.last[count]
@@ -195,9 +193,10 @@ def _from_file(
     first = f"the model's {begins[1]}, {to_date(begins[0])}"
     first += f", with a delay of {written.delay}" * bool(written.delay)
     if not len(periods.count):
+        earliest, latest = series.written(np.array([found.day.min(), found.day.max()]), zero)
         raise table.error(
-            f"no value is left to fit. Its dates run from {to_date(found.day.min())} to "
-            f"{to_date(found.day.max())}. Check them against from, to and {first}."
+            f"no value is left to fit. Its {'dates' if calendar else 'times'} run from {earliest} to {latest}. "
+            f"Check them against from, to and {first}."
         )
     if periods.count[-1] >= MOST:
         raise table.error(
@@ -213,14 +212,17 @@ def _from_file(
     more = len(found.lacking) - 5
     lacking = ", ".join(found.lacking[:5])[:200] + f" and {more:,} more" * (more > 0)
     left_out = {
-        "rows with no date": found.undated,
+        f"rows with no {'date' if calendar else 'time'}": found.undated,
         f"values of places that the model lacks ({lacking})": (within & ~known).sum(),
         "blank or NA values": (within & known & is_blank).sum(),
-        f"values not after {first}": (within & known & ~is_blank & is_early).sum(),
+        f"values {'before' if is_level else 'not after'} {first}": (
+            within & known & ~is_blank & is_early
+        ).sum(),
+        f"values on {first}, that a {written.likelihood} target cannot be": (within & known & is_void).sum(),
     }
     said = [f"{what}, left out: {count:,}." for what, count in left_out.items() if count] + pooling.notices
     design.notices += [*table.notices, *(f"{name}: {each}" for each in said)]
-    return name + f", {asked.column}" * table.has(asked.column), periods, source_of
+    return name + f", {asked.column}" * table.has(asked.column), periods, zero, source_of
 
 
 def read(design: Design, given: Any, dated: DatedOutputs, priors: Mapping[str, Any]) -> list[Series]:
@@ -237,12 +239,19 @@ def read(design: Design, given: Any, dated: DatedOutputs, priors: Mapping[str, A
             raise blame(f"{written.output} cannot be fitted: {error}") from None
         source_of = None
         if isinstance(written, _Stored):
-            name, periods = written.name, _from_text(written, places, begins[0] + written.delay, blame)
+            name, origin = written.name, begins[0] + written.delay
+            periods, zero = counted.from_text(
+                written.counted, written.likelihood, places, dated.first, origin, blame
+            )
         else:
-            name, periods, source_of = _from_file(design, keys, written, places, begins)
+            name, periods, zero, source_of = _from_file(design, keys, written, places, dated)
         name = name.encode(errors="backslashreplace").decode()
         name += f" ({k + 1})" * any(name == other.name for other in found)
         stored = {"name": name} | written.model_dump(include=set(_Common.model_fields), exclude_none=True)
-        stored = {key: x for key, x in stored.items() if x != {}} | {"counted": _as_text(periods, places)}
-        found.append(Series(written, places, periods, stored, name, written.counts, written.delay, source_of))
+        stored = {key: x for key, x in stored.items() if x != {}} | {
+            "counted": counted.as_text(periods, places, zero)
+        }
+        found.append(
+            Series(written, places, periods, stored, name, written.counts, written.delay, source_of, zero)
+        )
     return found

@@ -7,18 +7,34 @@ import numpy as np
 from scipy.special import chdtr, chdtri
 
 from episweep.arrays import Floats
-from episweep.dates import CF_UNITS
+from episweep.dates import CF_UNITS, snapped
 from episweep.fitting import patterns
 from episweep.fitting.problem import Problem
 from episweep.fitting.series import NEVER, Periods, Series
 from episweep.io.result import Coordinate
 from episweep.language import reach
+from episweep.language.names import spare
 
 # A fit is far worse than its likelihood allows if its deviance is this many times its targets, and not by chance.
 _FAR_WORSE, _BY_CHANCE = 3, 1e-6
 _FEWEST_CHANGES = 3
 _SELDOM, _OFTEN = 0.05, 0.2  # shares of a series' changes that are falls
 _FITTED_AS = {"level": "{}", "new": "the rises of {}", "cumulative": "the rises of {}"}
+
+
+def _when_reported(problem: Problem) -> list[Coordinate]:
+    """Each target has a date, a time or neither, as it was given."""
+    dates, times = [], []
+    for each in problem.series:
+        days, blanks = np.where(each.days == NEVER, np.nan, each.days), np.full(len(each.days), np.nan)
+        dates.append(days if each.zero is None else blanks)
+        times.append(blanks if each.zero is None else snapped(days - each.zero))
+    time_name = spare("target_time", {*problem.model.parameters, *problem.others, *problem.model.loaded.dims})
+    both = (
+        Coordinate("target_date", "target", np.concatenate(dates), "date reported", CF_UNITS),
+        Coordinate(time_name, "target", np.concatenate(times), "time reported, since first_day", "day"),
+    )
+    return [each for each in both if not np.isnan(each.values).all()]
 
 
 def coordinates(problem: Problem, points: Floats, fitted: Floats) -> list[Coordinate]:
@@ -31,7 +47,6 @@ def coordinates(problem: Problem, points: Floats, fitted: Floats) -> list[Coordi
         titles += [title] * count
         spelt = each.places.spelt(each.elements, by_name=True)
         places += map(", ".join, zip(*spelt, strict=True)) if spelt else [""] * count
-    days = np.concatenate([each.days for each in series])
     found = {
         "target": ([label for each in series for label in each.labels], "target"),
         "target_observed": (likelihood.observed, "value aimed at"),
@@ -40,12 +55,9 @@ def coordinates(problem: Problem, points: Floats, fitted: Floats) -> list[Coordi
         "target_series": (titles, "what is fitted to what"),
         "target_place": (places, "element of the output"),
     }
-    dates = Coordinate(
-        "target_date", "target", np.where(days == NEVER, np.nan, days), "date reported", CF_UNITS
-    )
     return [
         *(Coordinate(name, "target", np.array(values), about) for name, (values, about) in found.items()),
-        *[dates] * bool((days != NEVER).any()),
+        *_when_reported(problem),
     ]
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from episweep.arrays import Bools, Floats, Ints
+from episweep.dates import MILLISECONDS, Days, snapped
 from episweep.fitting import cadence
 from episweep.fitting.series import NEVER, Periods
 from episweep.io.periods import WEEK
@@ -14,31 +15,39 @@ _FOREVER = -NEVER
 _MOSTLY_RISES = 0.8  # the least share of a running total's changes that are rises
 
 
+def is_within_days(day: Days) -> bool:
+    """Whether some row has a time of day, so that weekdays and days with no report mean nothing."""
+    return day.dtype.kind == "f"
+
+
 @dataclass
 class Pooling:
     """Its methods take columns that are sorted by element and then by day, with NaN for a blank."""
 
-    after: int | None  # `from`
-    until: int | None  # `to`
+    after: float | None  # `from`
+    until: float | None  # `to`
     every: int | None
     origin: int  # the date of a report on the model's first day
     notices: list[str] = field(default_factory=list)
 
-    def within(self, day: Ints) -> np.ndarray:
-        first = NEVER if self.after is None else self.after + bool(self.every)
-        return (first <= day) & (day <= (_FOREVER if self.until is None else self.until))
+    def within(self, day: Days) -> np.ndarray:
+        first = NEVER if self.after is None else self.after
+        is_begun = first < day if self.every else first <= day
+        return is_begun & (day <= (_FOREVER if self.until is None else self.until))
 
-    def _anchor(self, element: Ints, day: Ints) -> int:
+    def _anchor(self, element: Ints, day: Days) -> float:
         """The day after which the first pooled period starts."""
         if self.after is not None:
             return self.after
-        return int(day.min()) - int(min(cadence.gaps(element, day), default=1))
+        return (day.min() - min(cadence.gaps(element, day), default=1)).item()  # type: ignore[no-any-return]
 
     def _pooled(
-        self, element: Ints, since: Ints, day: Ints, value: Floats, kept: Bools, counted_on: Ints
+        self, element: Ints, since: Days, day: Days, value: Floats, kept: Bools, counted_on: Days
     ) -> Periods:
         """Rows that are `counted_on` one date make one count."""
-        period = (counted_on - self._anchor(element, day) - 1) // self.every if self.every else counted_on
+        period = counted_on
+        if self.every:
+            period = np.ceil(snapped(counted_on - self._anchor(element, day)) / self.every)
         kept = kept & self.within(counted_on) & ~np.isnan(value)
         element, period = element[kept], period[kept]
         is_new = (np.diff(element, prepend=-1) != 0) | (np.diff(period, prepend=0) != 0)
@@ -48,11 +57,40 @@ class Pooling:
         if count:
             self.notices.append(f"{what}: {count:,}. {meaning}")
 
-    def levels(self, element: Ints, day: Ints, value: Floats) -> Periods:
-        return self._pooled(element, np.full(len(day), NEVER), day, value, day > self.origin, day)
+    def levels(self, element: Ints, day: Days, value: Floats) -> Periods:
+        return self._pooled(element, np.full(len(day), NEVER), day, value, day >= self.origin, day)
 
-    def new(self, element: Ints, day: Ints, value: Floats, since: Ints | None) -> Periods:
+    def _tell_unstarted(self, left_out: Bools, day: Days, value: Floats) -> None:
+        if count := (left_out & (day > self.origin) & self.within(day) & ~np.isnan(value)).sum():
+            self.notices.append(
+                f"values whose period has no known start, or starts before the model does, left out: {count:,}."
+            )
+
+    def _tell_gaps(self, count: int, length: str) -> None:
+        self._tell(
+            count,
+            "gaps in the dates",
+            f"Each row is taken to count {length}. If one after a gap counts all of it, give running totals and "
+            'counts = "cumulative".',
+        )
+
+    def _new_within_days(self, element: Ints, day: Days, value: Floats) -> Periods:
+        """Each row counts one step if the times keep one, and otherwise the time since the row before."""
+        apart = np.round(cadence.gaps(element, day) * MILLISECONDS).astype(np.int64)
+        if len(apart) and cadence.keeps_a_step(apart):
+            step = apart.min() / MILLISECONDS
+            since = snapped(day - step)
+            self._tell_gaps((apart > apart.min()).sum(), f"{step:.4g} days")
+        else:
+            since = np.where(np.diff(element, prepend=-1) == 0, np.roll(day, 1), NEVER)
+        kept = since >= self.origin
+        self._tell_unstarted(~kept, day, value)
+        return self._pooled(element, since, day, value, kept, day)
+
+    def new(self, element: Ints, day: Days, value: Floats, since: Ints | None) -> Periods:
         """`since` is the day after which each row's period starts, if the table says."""
+        if is_within_days(day):
+            return self._new_within_days(element, day, value)
         joins = np.zeros(len(day), bool)
         if since is None:
             since, joins = self._starts(element, day, value)
@@ -71,11 +109,7 @@ class Pooling:
             is_broken = ~kept[rows] | np.isnan(value[rows])
             is_broken[0] |= cadence.was_idle(day[rows[0]] - 1, day[rows], is_idle[rows])
             kept[rows] = ~np.isin(report, report[is_broken]) & (report < len(ends))
-        astride = ~kept & ~is_idle & (day > self.origin) & self.within(day) & ~np.isnan(value)
-        if astride.any():
-            self.notices.append(
-                f"values whose period has no known start, or starts before the model does, left out: {astride.sum():,}."
-            )
+        self._tell_unstarted(~kept & ~is_idle, day, value)
         return self._pooled(element, since, day, value, kept, counted_on)
 
     def _starts(self, element: Ints, day: Ints, value: Floats) -> tuple[Ints, Bools]:
@@ -104,12 +138,7 @@ class Pooling:
             period = "a month" if step.is_month else f"{step.days} day{'s' * (step.days > 1)}"
             skips[period] += after_gap.sum()
         for length, count in skips.items():
-            self._tell(
-                count,
-                "gaps in the dates",
-                f"Each row is taken to count {length}. If one after a gap counts all of it, give running totals and "
-                'counts = "cumulative".',
-            )
+            self._tell_gaps(count, length)
         self._tell(
             caught_up, "large counts after days with no row", "Each is taken to count those days as well."
         )
@@ -118,7 +147,7 @@ class Pooling:
         )
         return since, joins
 
-    def _marks(self, days: Ints, none_until: int | None, anchor: int) -> Ints:
+    def _marks(self, days: Days, none_until: float | None, anchor: float) -> Days:
         """The dates between which one place's total rises. The first is NEVER if it rises from nothing.
 
         A total is known only on the `days` of its reports, and up to `none_until`, when it is 0. So a pooled period
@@ -126,6 +155,7 @@ class Pooling:
         """
         last = days[-1] if self.until is None else min(days[-1], self.until)
         ends = np.append(np.arange(anchor, last, self.every), last) if self.every else days[days <= last]
+        ends = snapped(ends) if is_within_days(days) else ends
         start = self.origin if self.after is None else max(self.origin, self.after)
         wanted = np.append(start, ends[ends > start])
         latest = days.searchsorted(wanted, "right") - 1
@@ -137,7 +167,7 @@ class Pooling:
         has_base = latest[0] >= 0 or none_until is not None
         return marks if has_base or start > self.origin else np.append(NEVER, marks)
 
-    def _reported(self, element: Ints, day: Ints, value: Floats, anchor: int) -> Floats:
+    def _reported(self, element: Ints, day: Ints, value: Floats, anchor: float) -> Floats:
         """The totals, with a blank for each that is only carried forward from an earlier report."""
         given = np.flatnonzero(~np.isnan(value))
         is_first = np.diff(element[given], prepend=-1) != 0
@@ -156,16 +186,18 @@ class Pooling:
         )
         return np.where(is_carried, np.nan, value)
 
-    def totals(self, element: Ints, day: Ints, value: Floats, first: int) -> Periods:
+    def totals(self, element: Ints, day: Days, value: Floats, first: float) -> Periods:
         """A place that joins a file after its `first` date had none when its report before would have been due."""
         found, anchor, rises, falls = [], self._anchor(element, day), 0, list[float]()
-        value = self._reported(element, day, value, anchor)
+        if not is_within_days(day):
+            value = self._reported(element, day, value, anchor)
         for rows in cadence.places(element):
             if not len(given := rows[~np.isnan(value[rows])]):
                 continue
             days = day[given]
             gaps = np.diff(days) if len(days) > 1 else cadence.gaps(element, day)
-            due = int(days[0] - (np.median(gaps) if len(gaps) else 1))
+            due = days[0] - (np.median(gaps) if len(gaps) else 1)
+            due = snapped(due) if is_within_days(day) else int(due)
             marks = self._marks(days, due if given[0] == rows[0] and due >= first else None, anchor)
             if len(marks) < 2:
                 continue

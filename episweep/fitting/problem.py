@@ -8,7 +8,16 @@ from pydantic import Field
 
 from episweep.arrays import Floats
 from episweep.errors import ParameterError
-from episweep.fitting import fit, fitter as fitting, imis, noise, observations, priors as laws, targets
+from episweep.fitting import (
+    fit,
+    fitter as fitting,
+    imis,
+    noise,
+    observations,
+    opening,
+    priors as laws,
+    targets,
+)
 from episweep.fitting.fitter import Fitter
 from episweep.fitting.priors import REACH
 from episweep.fitting.series import NEVER, NUISANCE, Series
@@ -131,6 +140,8 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
     space = design.space()
     varied = tuple(name for name, prior in priors.items() if not prior.whole and name not in others)
     try:
+        observed = list(opening.informative(observed, dated, space, design.notices))
+        found = written + observed
         runs, groups, likelihood = fitting.join(found, dated, space, varied)
     except ParameterError as error:
         if is_dated and error.parameter in {"last_day", *dated.sets}:

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from episweep.arrays import Floats, Ints
-from episweep.dates import to_date
+from episweep.dates import Days
 from episweep.errors import InputError, closest, suggest
-from episweep.fitting import dating
+from episweep.fitting import dating, series, timing
 from episweep.fitting.dating import Dating
 from episweep.fitting.series import Places
 from episweep.io import cells, frame, periods
@@ -31,6 +31,14 @@ class Asked:
     where: Mapping[str, list[str]]
     at: Mapping[str, int]
     dates: dating.Said
+    time: str | None  # the column of times, if `by` names one
+    first_day: int  # from which those count
+
+    @property
+    def time_title(self) -> str | None:
+        """Of the column that may hold times. One that the spec or the model has a use for does not."""
+        used = [self.column, *self.where, *map(self.title, self.places.dims)]
+        return self.time or (None if self.dates.columns or _has(used, "time") else "time")
 
     @property
     def free(self) -> list[str]:
@@ -49,13 +57,13 @@ class Reports(NamedTuple):
     """Columns, with an entry for each value."""
 
     table: TextTable
-    dating: Dating
+    dating: Dating | None  # None if it has times
     row: Ints
     element: Ints
-    start: Ints  # the first day of a period that the row names, or else its date
-    day: Ints  # the last, or else its date
+    start: Days  # the first day of a period that the row names, or else its date
+    day: Days  # the last, or else its date
     value: Floats  # NaN for a blank
-    first: int  # the first date of any row in the file
+    first: float  # the first date of any row in the file
     lacking: list[str]  # the places that the model lacks
     undated: int  # rows
 
@@ -80,15 +88,15 @@ def _dates(names: list[str]) -> dict[int, str]:
     return {k: text for k, title in enumerate(names) if (text := _as_date(title))}
 
 
-def _open(given: Any, name: str, conventions: Conventions, asked: Asked) -> tuple[TextTable, list[int]]:
-    """The table and the columns that date its rows. There are none if the dates are along the top."""
+def _open(given: Any, name: str, conventions: Conventions, asked: Asked) -> tuple[TextTable, list[int], bool]:
+    """The table, the columns that date its rows, and whether they hold times. Dates along the top have none."""
     seen = list[list[str]]()
 
     def has_values(names: list[str]) -> bool:
         return _has(names, asked.column) or bool(asked.along_top(names))
 
     def is_dated(names: list[str]) -> bool:
-        return bool(dating.titles(names, asked.dates))
+        return _has(names, asked.time) if asked.time else bool(dating.titles(names, asked.dates))
 
     def is_long(names: list[str]) -> bool:
         seen.append(names)
@@ -110,16 +118,29 @@ def _open(given: Any, name: str, conventions: Conventions, asked: Asked) -> tupl
             return None
 
     if table := opened(is_long):
-        return table, dating.with_year(table, dating.titles(table.names, asked.dates))
-    if table := opened(is_wide):
-        return table, []
+        if asked.time:
+            return table, [table.position(asked.time)], True
+        return table, dating.with_year(table, dating.titles(table.names, asked.dates)), False
+    if not asked.time and (table := opened(is_wide)):
+        return table, [], False
     table = opened(lambda names: names[:1] == [""] and has_values(names))  # as pandas writes an index
-    if table and any(map(_as_date, table.distinct(0, blanks=True)[0])):
-        return table, [0]
+    if not asked.time and table and any(map(_as_date, table.distinct(0, blanks=True)[0])):
+        return table, [0], False
+    time = asked.time_title
+    if time and (table := opened(lambda names: _has(names, time) and has_values(names))):
+        return table, [table.position(time)], not timing.holds_dates(table, table.position(time))
 
-    header = min(seen, key=lambda names: (-(is_dated(names) + _has(names, asked.column)), -len(names)))
-    date = next((title for title in asked.dates.columns if not _has(header, title)), "date")
-    missing, key = (asked.column, "column = {}") if is_dated(header) else (date, "by = {{ date = {} }}")
+    def says_when(names: list[str]) -> bool:
+        return is_dated(names) or bool(time and _has(names, time))
+
+    header = min(seen, key=lambda names: (-(says_when(names) + _has(names, asked.column)), -len(names)))
+    if says_when(header):
+        missing, key = asked.column, "column = {}"
+    elif asked.time:
+        missing, key = asked.time, "by = {{ time = {} }}"
+    else:
+        missing = next((title for title in asked.dates.columns if not _has(header, title)), "date")
+        key = 'by = {{ date = {} }}, or with by = {{ time = "…" }} if it holds days since first_day'
     example = key.format(f'"{closest(missing, header) or "…"}"')
     raise InputError(
         f"{given if isinstance(given, Path) else name}: the header has no column {missing}; it has "
@@ -180,7 +201,7 @@ def _column_of(table: TextTable, dim: str, asked: Asked, others: list[int], is_w
     )
 
 
-def _refuse_repeats(found: Reports, others: list[int], is_wide: bool) -> None:
+def _refuse_repeats(found: Reports, others: list[int], is_wide: bool, first_day: int) -> None:
     table, known = found.table, np.flatnonzero(found.element != LACKING)
     order = known[np.lexsort([found.row[known], found.day[known], found.element[known]])]
     same = np.flatnonzero((np.diff(found.day[order]) == 0) & (np.diff(found.element[order]) == 0))
@@ -188,9 +209,10 @@ def _refuse_repeats(found: Reports, others: list[int], is_wide: bool) -> None:
         return
     at = same[found.row[order[same + 1]].argmin()]
     first, second = (int(found.row[order[k]]) for k in (at, at + 1))
-    date = to_date(found.day[order[at]])
+    (text,) = series.written(found.day[order[[at]]], None if found.dating else first_day)
+    when = f"the {'date' if found.dating else 'time'} {text}"
     if first == second:
-        raise InputError(f"{table.header_place}: two columns give a value for one place on {date}. Keep one.")
+        raise InputError(f"{table.header_place}: two columns give a value for one place on {text}. Keep one.")
     place = table.place(second)
     differing = [(k, x) for k in others if (x := table.texts(k, blanks=True))[first] != x[second]]
     # A column that tells series apart has no more values than the repeats need, unlike one of other counts.
@@ -199,16 +221,37 @@ def _refuse_repeats(found: Reports, others: list[int], is_wide: bool) -> None:
     for k, texts in (worded or few)[:1]:
         title = table.names[k] if re.fullmatch(r"[\w-]+", table.names[k], re.ASCII) else f'"{table.names[k]}"'
         raise InputError(
-            f"{place}: the date {date} is also on {table.unit} {table.line(first)}, for another {table.names[k]}, so "
+            f"{place}: {when} is also on {table.unit} {table.line(first)}, for another {table.names[k]}, so "
             f'there are several series. Pick one with where = {{ {title} = "{texts[first]}" }}, or fit an output '
             "that is by place, and name its column in by."
         )
-    raise InputError(f"{place}: the date {date} is also on {table.unit} {table.line(first)}. Keep one row.")
+    mend = "Keep one row"
+    if found.dating and not found.dating.said.is_level:
+        mend += ", or for counts within a day give a column time, in days since first_day"
+    raise InputError(f"{place}: {when} is also on {table.unit} {table.line(first)}. {mend}.")
+
+
+def _tell_of_clock(table: TextTable, date: int, asked: Asked) -> None:
+    """A column of times of day beside the dates is read only if `by` names it."""
+    for k, title in enumerate(table.names):
+        is_spare = k != date and _has([title], "time") and not _has([asked.column, *asked.where], title)
+        if is_spare and sum(map(cells.is_clock, table.distinct(k, blanks=True)[0])) > 1:
+            table.notices.append(
+                f"{Path(table.name).name}: the times of day under {title} are not used. To use them, write "
+                f'by = {{ date = ["{table.names[date]}", "{title}"] }}.'
+            )
 
 
 def read(given: Any, name: str, conventions: Conventions, asked: Asked) -> Reports:
-    (table, dates), places, undated = _open(given, name, conventions, asked), asked.places, 0
-    is_wide = not dates
+    table, dates, is_timed = _open(given, name, conventions, asked)
+    places, undated, is_wide = asked.places, 0, not dates
+    calendar: Dating | None = None
+
+    def of_rows() -> Days:
+        if calendar:
+            return calendar.of_rows(dates)
+        return np.repeat(timing.days(table, dates[0], asked.first_day)[:, None], 2, axis=1)
+
     top = None if is_wide or table.has(asked.column) else asked.along_top(table.names)
     if is_wide:
         titles = _dates(table.names)
@@ -216,17 +259,20 @@ def read(given: Any, name: str, conventions: Conventions, asked: Asked) -> Repor
         calendar = Dating(table, "the header", texts, asked.dates)
         for text in (text for text in texts if calendar.period(text) is None):
             raise InputError(f"{table.header_place}: {calendar.why_not(text)}")
-        ranges = calendar.ranges(texts)[None]
+        ranges = calendar.with_clock(calendar.ranges(texts), texts)[None]
     else:
         missing = dating.undated(table, dates)
         undated = int(missing.sum())
         if undated == len(table):
-            raise table.error("no row has a date. Fill them in.")
+            raise table.error(f"no row has a {'time' if is_timed else 'date'}. Fill them in.")
         table.keep(~missing)
-        title = " and ".join(table.names[k] or "date" for k in dates)
-        calendar = Dating(table, title, dating.labels(table, dates)[0], asked.dates)
-        ranges, held = calendar.of_rows(dates), [] if top else [table.position(asked.column)]
-    first, taken = int(ranges[..., 1].min()), {*dates, *held}
+        if not is_timed:
+            title = " and ".join(table.names[k] or "date" for k in dates)
+            calendar = Dating(table, title, dating.labels(table, dates)[0], asked.dates)
+            if asked.dates.is_level and len(dates) == 1 and not calendar.has_clock:
+                _tell_of_clock(table, dates[0], asked)
+        ranges, held = of_rows(), [] if top else [table.position(asked.column)]
+    first, taken = ranges[..., 1].min().item(), {*dates, *held}
     _pick(table, asked.where)
     for dim, index in asked.at.items():
         if dim in asked.by or table.has(dim):
@@ -278,10 +324,10 @@ def read(given: Any, name: str, conventions: Conventions, asked: Asked) -> Repor
     for each in indices.values():
         known &= each != LACKING
     element = np.where(known, places.flat({dim: np.maximum(x, 0) for dim, x in indices.items()}), LACKING)
-    ranges = ranges if is_wide else calendar.of_rows(dates)[:, None]
+    ranges = ranges if is_wide else of_rows()[:, None]
     rows = np.arange(len(table))[:, None]
     columns = np.broadcast_arrays(rows, element, ranges[..., 0], ranges[..., 1], values)
     row, element, start, day, value = (each.ravel() for each in columns)
     reports = Reports(table, calendar, row, element, start, day, value, first, lacking, undated)
-    _refuse_repeats(reports, others, is_wide)
+    _refuse_repeats(reports, others, is_wide, asked.first_day)
     return reports

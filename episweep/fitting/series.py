@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 from episweep.arrays import Floats, Ints
+from episweep.dates import MILLISECONDS, Days, snapped
 from episweep.errors import InputError, suggest
 from episweep.io import cells
 from episweep.language.parameter import Parameter, as_number
@@ -79,6 +80,16 @@ def why_impossible(likelihood: str, value: float) -> str:
     return f"a {likelihood} target cannot be {value:g}. Choose another likelihood, or leave it out."
 
 
+def written(days: Days, zero: int | None, digits: int = 7) -> list[str]:
+    """As dates, with any time of day, or else as times since the day `zero`. NEVER is blank."""
+    if zero is None:
+        stamps = np.round(days * float(MILLISECONDS)).astype(np.int64).astype("datetime64[ms]")
+        texts = np.datetime_as_string(stamps, "auto").tolist()
+    else:
+        texts = [f"{time:.{digits}g}" for time in snapped(days - zero).tolist()]
+    return ["" if day == NEVER else text for day, text in zip(days.tolist(), texts, strict=True)]
+
+
 class Places:
     """The elements of an output."""
 
@@ -122,8 +133,8 @@ class Periods:
 
     count: Ints
     element: Ints
-    since: Ints  # NEVER for the output as it stands
-    day: Ints  # NEVER for the end of the run
+    since: Days  # NEVER for the output as it stands
+    day: Days  # NEVER for the end of the run
     value: Floats
 
     @property
@@ -146,9 +157,10 @@ class Series:
     counts: str = "level"
     delay: int = 0
     source: Callable[[int], str] | None = None  # the file and line that a count ends on
+    zero: int | None = None  # the model's first day, if the series is by times and not by dates
 
     @property
-    def days(self) -> Ints:
+    def days(self) -> Days:
         """Of each count, as reported."""
         return self.periods.day[self.periods.last]
 
@@ -158,10 +170,10 @@ class Series:
 
     @property
     def labels(self) -> list[str]:
-        dates = ["" if day == NEVER else str(np.datetime64(day, "D")) for day in self.days.tolist()]
+        dates = [text if self.zero is None else f"t={text}" for text in written(self.days, self.zero)]
         spelt = self.places.spelt(self.elements)
-        written = [
+        places = [
             [self.keys.at[dim]] * len(dates) if dim in self.keys.at else x
             for dim, x in zip(self.places.dims, spelt, strict=True)
         ]
-        return [" ".join([self.keys.output, *each]).rstrip() for each in zip(*written, dates, strict=True)]
+        return [" ".join([self.keys.output, *each]).rstrip() for each in zip(*places, dates, strict=True)]

@@ -27,6 +27,7 @@ _TIME = re.compile(
     r"(?: ?[A-Z]{1,5})?(?: ?[+-]\d\d?(?::?\d\d)?)?$",
     re.IGNORECASE,
 )
+_CLOCK = re.compile(r"(\d\d?):?(\d\d):?(\d\d)?(?:[.,]\d+)? ?([AP]M)?", re.IGNORECASE)
 _YEAR_FIRST = re.compile(r"(\d{4})[-/.年](\d{1,2})[-/.月](\d{1,2})日?|(\d{4})(\d\d)(\d\d)(?:\.0+)?")
 _YEAR_LAST = re.compile(r"(\d{1,2})[-/.](\d{1,2})[-/.](\d{4}|\d\d)")
 _WORDY = re.compile(r"(?:(\d{1,2})[-. ]*([a-z]{3,})\.?|([a-z]{3,})[-. ]+(\d{1,2}))[-, ]+(\d{4}|\d\d)")
@@ -135,6 +136,26 @@ def time_of_day(text: str) -> str:
     time = _TIME.search(text) or re.search(r"(?<=^\d{5})[.,]\d+$", text)
     digits = re.sub(r"\D", "", time[0]).rstrip("0") if time else ""
     return time[0].lstrip("T, ") if time and digits else text * bool(_UNIX.fullmatch(text))
+
+
+def second_of_day(text: str) -> int:
+    """Of a `moment`, by the clock that is written in it."""
+    if match := _UNIX.fullmatch(text):
+        return int(match[1]) % 86_400
+    if match := re.fullmatch(r"\d{5}[.,](\d+)", text):
+        return round(float(f"0.{match[1]}") * 86_400)
+    time = _TIME.search(text)
+    if not (clock := time and _CLOCK.search(time[0])):
+        return 0
+    hour = int(clock[1])
+    if clock[4]:
+        hour = hour % 12 + 12 * (clock[4].upper() == "PM")
+    return 3600 * hour + 60 * int(clock[2]) + int(clock[3] or 0)
+
+
+def is_clock(text: str) -> bool:
+    """Whether it is a time of day alone, as 14:30."""
+    return bool(_TIME.match(f"0 {text}", 1))
 
 
 def ends(text: str) -> tuple[str, str]:

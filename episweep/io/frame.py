@@ -17,6 +17,8 @@ from episweep.io.table import TextTable
 def _text(cell: object, decimal: str) -> str:
     if isinstance(cell, dt.datetime) and cell.time() == dt.time():
         return str(cell.date())
+    if isinstance(cell, dt.timedelta):
+        cell /= dt.timedelta(1)
     if isinstance(cell, float):
         return str(cell).replace(".", decimal)
     return str(cell)

@@ -24,18 +24,19 @@ class _Series:
     fitted: Floats
     observed: Floats
     reach: Floats  # [2, target], of a report
-    dates: Any
+    dates: Any  # or times, in days since the first day
     place: Any  # an index into `names`
     names: list[str]
 
     @classmethod
-    def of(cls, title: str, part: xarray.Dataset) -> "_Series":
+    def of(cls, title: str, part: xarray.Dataset, along: str) -> "_Series":
         # Two places may have one name, but not one label.
         labels = [each.rpartition(" ")[0] for each in part["target"].values.tolist()]
         _, firsts, place = np.unique(labels, return_index=True, return_inverse=True)
-        fitted, observed, *reach, dates, names = (
-            part[f"target_{each}"].values for each in ("fitted", "observed", "low", "high", "date", "place")
+        fitted, observed, *reach, names = (
+            part[f"target_{each}"].values for each in ("fitted", "observed", "low", "high", "place")
         )
+        dates = part[along].values
         return cls(title, fitted, observed, np.array(reach), dates, place, [x[:40] for x in names[firsts]])
 
     def summed(self, key: Any) -> tuple[Any, Floats, Floats]:
@@ -60,7 +61,16 @@ def _curve(axes: Any, dates: Any, observed: Floats, fitted: Floats, reach: Float
         axes.fill_between(dates, *_interval(fitted), alpha=0.4, label="95% interval", **shade)
     axes.plot(dates, np.median(fitted, axis=0), color=_MODEL, marker="_" * (len(dates) < 2), label="model")
     axes.plot(dates, observed, "o", color=_SEEN, markersize=4 if len(dates) < 40 else 2, label="observed")
-    style.label_axis(axes.xaxis, xarray.DataArray(dates, name=""))
+    title = "" if dates.dtype.kind == "M" else "days since first_day"
+    style.label_axis(axes.xaxis, xarray.DataArray(dates, name=title))
+
+
+def _has_sum(series: _Series) -> bool:
+    """Places that are seen at times of their own have none. A date may lack some places."""
+    dates = series.dates
+    if dates.dtype.kind == "M" and (dates == dates.astype("datetime64[D]")).all():
+        return True
+    return bool(np.median(np.unique(dates, return_counts=True)[1]) > len(series.names) / 2)
 
 
 def _over_time(series: _Series) -> Picture:
@@ -72,27 +82,29 @@ def _over_time(series: _Series) -> Picture:
         rest = np.linspace(_LARGEST - 1, count - 1, _PANELS - _LARGEST + 1)[1:-1]
         shown = ranked[[*range(_LARGEST), *np.ceil(rest).astype(int)]]
         note = f"The {_LARGEST} largest of {count:,}, then others of falling rank. "
-    panels = len(shown) + (count > 1)
+    is_summed = count > 1 and _has_sum(series)
+    panels = len(shown) + is_summed
 
     def draw(figure: Any) -> None:
         every = style.panels(figure, panels, sharex=True)
-        for axes, place in zip(every[count > 1 :], shown, strict=True):
+        for axes, place in zip(every[is_summed:], shown, strict=True):
             rows = np.flatnonzero(series.place == place)
             rows = rows[np.argsort(series.dates[rows], kind="stable")]
             _curve(
                 axes, series.dates[rows], series.observed[rows], series.fitted[:, rows], series.reach[:, rows]
             )
             axes.set_title(plain(series.names[place]))
-        if count > 1:
+        if is_summed:
             _curve(every[0], *series.summed(series.dates), None)
             every[0].set_title(f"all {count:,}, summed")
-        elif style.wide(series.observed) and style.wide(series.fitted):
+        elif count == 1 and style.wide(series.observed) and style.wide(series.fitted):
             every[0].set_yscale("log")
         figure.legend(
             *every[-1].get_legend_handles_labels(), frameon=False, loc="outside lower center", ncols=4
         )
 
-    return Picture(f"The fit over time: {series.title}", note + "By the date reported.", draw, panels)
+    note += f"By the {'date' if series.dates.dtype.kind == 'M' else 'time'} reported."
+    return Picture(f"The fit over time: {series.title}", note, draw, panels)
 
 
 def _by_place(series: _Series) -> Picture:
@@ -158,11 +170,12 @@ def _targets(part: xarray.Dataset) -> Picture:
 def pictures(dataset: xarray.Dataset) -> Iterator[Picture]:
     """What is not a series in time or by place is listed, as is all of a file that holds no dates."""
     listed = np.ones(dataset.sizes["target"], bool)
-    if "target_date" in dataset.coords:
-        titles, dated = dataset["target_series"].values, ~np.isnat(dataset["target_date"].values)
+    coordinates = [str(name) for name, x in dataset.coords.items() if x.dims == ("target",)]
+    for along in (name for name in coordinates if name.rstrip("_") in ("target_date", "target_time")):
+        titles, dated = dataset["target_series"].values, dataset[along].notnull().values
         for title in list(dict.fromkeys(titles[dated].tolist()))[:_SERIES]:
             rows = dated & (titles == title)
-            series = _Series.of(title, dataset.isel(target=rows))
+            series = _Series.of(title, dataset.isel(target=rows), along)
             is_long = len(np.unique(series.dates)) >= _FEWEST_DATES
             if is_long or len(series.names) > _ROWS:
                 listed &= ~rows

@@ -1,7 +1,7 @@
 """A model's outputs on dates, from as few runs as can give them.
 
-A dated value is the output as if the run had ended that day. For that, a history is traced again as a model of its
-own, which runs from the first day.
+A dated value is the output as if the run had ended at that instant. For that, a history is traced again as a model of
+its own, which runs from the first day.
 """
 
 import functools
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episweep.arrays import Floats, Ints
-from episweep.dates import to_date, to_day
+from episweep.dates import snapped, to_date, to_day
 from episweep.errors import InputError, ParameterError
 from episweep.ir import graph, ops
 from episweep.language import limits
@@ -80,8 +80,14 @@ class DatedOutputs:
             return False
         return True
 
+    def moves_within_days(self, output: str) -> bool:
+        """A model with no rates only jumps, and what `update` names is known only in the evening."""
+        equations = self.model.equations
+        needed = equations.only([Key("outputs", output)]).part("outputs").values()
+        return equations.has_rates and all(x.op is not ops.FLOW for x in graph.order(needed))
+
     def begins(self, output: str) -> tuple[int, str]:
-        """The day after which an output has dated values, and its name. Raises ValueError if it has none."""
+        """The day from which an output has dated values, and its name. Raises ValueError if it has none."""
         if (listed := self.model.of_baseline) and output not in listed:
             raise ValueError(
                 f"a dated target is of the baseline, which has only {', '.join(listed)}. Use one."
@@ -97,7 +103,7 @@ class Cells:
 
     dated: DatedOutputs
     outputs: NDArray[np.str_]
-    days: Floats  # NaN for the end of the run as the spec has it
+    days: Floats  # with any time of day. NaN for the end of the run as the spec has it
     space: Space  # Its one axis spans the points.
     varied: tuple[str, ...]  # the columns of a gradient
 
@@ -137,8 +143,8 @@ class Cells:
         return Request(tuple(dict.fromkeys(self.outputs[cells].tolist())))
 
     def _lengths(self, cells: Ints, origin: int) -> Floats:
-        """Of the runs that would end on these cells' days. A run lasts at least a day."""
-        lengths = np.unique(self.days[cells] - origin)
+        """Of the runs that would reach these cells. A run has whole days, and at least one."""
+        lengths = np.unique(np.ceil(self.days[cells]) - origin)
         if lengths[-1] > limits.DAYS:
             last = to_date(origin + lengths[-1])
             problem = f"{last} is more than the limit of {limits.DAYS:,} days into the run. Leave it out."
@@ -159,7 +165,7 @@ class Cells:
         first = self.dated.first
         soonest, latest = first + self._lengths(cells, first)[[0, -1]]
         is_same = content(until(soonest)[0]) == content(until(latest)[0])
-        ends = self.days[cells].clip(latest if is_same else soonest)
+        ends = np.ceil(self.days[cells]).clip(latest if is_same else soonest)
         for day in np.unique(ends):
             yield from self._runs(*until(day), cells[ends == day], first)
 
@@ -168,7 +174,7 @@ class Cells:
     ) -> Iterator[Run]:
         request, lengths = self._request(cells), self._lengths(cells, origin)
         solver = cast(Solver, model.solver(space, request))
-        compiled, elapsed = solver.compiled, self.days[cells] - origin
+        compiled, elapsed = solver.compiled, snapped(self.days[cells] - origin)
         base = replace(self.space, settings=space.settings)
         dates = _along(base, "days", lengths)
         if history:
@@ -179,10 +185,20 @@ class Cells:
             yield Run(Objective(compiled, shared, self.varied, SaveAt(times)), cells, stops, solver, space)
             return
         # Its days depend on how many there are, so each date has a run of its own.
-        if (is_later := elapsed > 0).any():
+        is_between = elapsed % 1 > 0
+        for length in np.unique(np.ceil(elapsed[is_between])):
+            is_own = is_between & (np.ceil(elapsed) == length)
+            times, stops = np.unique(elapsed[is_own], return_inverse=True)
+            own = replace(shared, fixed={**base.fixed, "days": length})
+            yield Run(
+                Objective(compiled, own, self.varied, SaveAt(times)), cells[is_own], stops, solver, space
+            )
+        if (is_later := (elapsed > 0) & ~is_between).any():
             objective = Objective(compiled, replace(dates, axes=dates.axes[1:]), self.varied)
             yield Run(objective, cells[is_later], lengths.searchsorted(elapsed[is_later]), solver, space)
-        if len(opening := cells[~is_later]):  # A final reads m.days as 0 there, which an index may not allow.
+        if len(
+            opening := cells[elapsed == 0]
+        ):  # A final reads m.days as 0 there, which an index may not allow.
             equations, at_zero = history or model.equations, graph.Rewrite(given={_DAYS: graph.constant(0)})
             finals = {
                 name: x for name, x in equations.part("outputs").items() if equations.kinds[name] == "final"

@@ -114,7 +114,7 @@ def test_the_network_baseline(china):
         ({"output": "cuont"}, "in target 1, growth has no output cuont. Did you mean count"),
         ({"value": -1}, "a poisson target cannot be -1"),
         ({"likelihood": "normal"}, "sd goes with"),
-        ({"date": "2019-01-01"}, "not after the model's first day"),
+        ({"date": "2019-01-01"}, "before the model's first day"),
         ({"at": {"city": "Wuhan"}}, "count is by nothing"),
         ({"valeu": 1}, "Did you mean value"),
     ],

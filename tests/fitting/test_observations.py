@@ -71,7 +71,7 @@ NEW, TOTALS = {"counts": "new"}, {"counts": "cumulative"}
         (january(1, "NA", 3), {}, [(None, 2, 1), (None, 4, 3)], "blank or NA values, left out: 1"),
         (january(1, 2, 3, 4), {"from": "2020-01-03", "to": "2020-01-04"}, [(None, 3, 2), (None, 4, 3)], ""),
         (january(1, 2, 3), {"every": 2}, [(None, 3, 3), (None, 4, 3)], ""),
-        (january(1, 2, 3), {"delay": 2}, [(None, 4, 3)], "with a delay of 2, left out: 2"),
+        (january(1, 0, 3), {"delay": 2}, [(None, 3, 0), (None, 4, 3)], "with a delay of 2, left out: 1"),
         (january(1, 2) + ",9\n", NEW, [(1, 2, 1), (2, 3, 2)], "rows with no date, left out: 1"),
         (january(1, 2, None, 4), NEW, [(1, 2, 1), (2, 3, 2), (4, 5, 4)], "gaps in the dates: 1"),
         (january(None, 1, None, 2), NEW, [(1, 3, 1), (3, 5, 2)], ""),

@@ -2,12 +2,19 @@
 
 from datetime import date
 
+import distributed
 import numpy as np
 import pandas as pd
 import pytest
 
 import episweep
 from episweep import InputError, Model, Setting, final, simulate, total
+from episweep.dates import to_day
+from episweep.fitting.problem import resolve
+from episweep.fitting.series import NEVER
+from episweep.plots import fits
+from episweep.sweeps.specs.spec import Overrides
+from tests.helpers import write
 from tests.language.helpers import assert_close
 
 FIRST = date(2020, 1, 1)
@@ -141,3 +148,221 @@ def test_a_scenario_that_error_control_fails_says_why(calendar, times):
     assert "the tolerance was not met" in course.attrs["notices"]
     assert np.isfinite(course.I[0])
     assert np.isnan(course.I[-1])
+
+
+TIMES = np.array([0, 1.75, 2.25, 2.5, 3.75, 4.5, 5.875])
+NOISE = {"output": "infected", "likelihood": "lognormal", "sd": 0.05}
+PRIORS = {"rate": {"from": 0.1, "to": 1}}
+
+
+@pytest.fixture(scope="module")
+def client():
+    """In this process, since starting a worker takes longer than any fit here."""
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
+    }
+    with distributed.Client(
+        processes=False, n_workers=1, threads_per_worker=1, protocol="tcp", set_as_default=False, **local
+    ) as own:
+        yield own
+
+
+def stamps(times):
+    return pd.Timestamp(FIRST) + pd.to_timedelta(times, "D")
+
+
+def spec_of(table, model=None, **keys):
+    file = write("seen.csv", table) if isinstance(table, str) else table
+    return {"model": model or growth(), "priors": PRIORS, "observations": NOISE | {"file": file} | keys}
+
+
+def read(table, model=None, **keys):
+    """Each row as the times since which and at which it counts and its value, and the notices."""
+    problem = resolve(spec_of(table, model, **keys), Overrides())
+    rows = problem.series[0].periods
+    since = [None if day == NEVER else round(day - to_day(FIRST), 6) for day in rows.since.tolist()]
+    times = np.round(rows.day - to_day(FIRST), 6).tolist()
+    return list(zip(since, times, rows.value.tolist(), strict=True)), " ".join(problem.notices)
+
+
+def numbered(title, *cells):
+    return f"{title};infected\n" + "".join(f"{cell};{k}\n" for k, cell in enumerate(cells, 1))
+
+
+@pytest.mark.parametrize(
+    ("table", "keys"),
+    [
+        (numbered("time", 0, 12.25, 12.75), {}),
+        (numbered("Time", 0, "12,25", "12,75"), {}),
+        (numbered("t", 0, 12.25, 12.75), {"by": {"time": "t"}}),
+        (numbered("date", "2020-01-01", "2020-01-13 06:00", "2020-01-13T18:00:00+01:00"), {}),
+        (numbered("date", "1/1/2020 12:00 AM", "1/13/2020 6:00 AM", "1/13/2020 6:00:00 pm"), {}),
+        (numbered("date", 43831, 43843.25, "43843,75"), {}),
+        (numbered("date", 1577836800, 1578895200, 1578938400000), {}),
+        (numbered("time", "2020-01-01", "20200113T060000Z", "2020-01-13 18:00"), {}),
+        (numbered("time", 43831, 43843.25, 43843.75), {"by": {"date": "time"}}),
+        (
+            numbered("date;time", "2020-01-01;0:00", "2020-01-13;06:00", "2020-01-13;6:00 PM"),
+            {"by": {"date": ["date", "time"]}},
+        ),
+        ("what,2020-01-01,2020-01-13 06:00,2020-01-13 18:00\nall,1,2,3\n", {}),
+        (pd.DataFrame({"infected": [1, 2, 3]}, stamps([0, 12.25, 12.75])), {}),
+        (pd.DataFrame({"infected": [1, 2, 3]}, pd.to_timedelta([0, 12.25, 12.75], "D").rename("time")), {}),
+    ],
+)
+def test_ways_to_write_a_time(table, keys):
+    assert read(table, **keys) == ([(None, 0, 1), (None, 12.25, 2), (None, 12.75, 3)], "")
+
+
+NEW, TOTALS = {"counts": "new"}, {"counts": "cumulative"}
+UNEVEN = numbered("date", "2020-01-02 17:00", "2020-01-03 18:00", "2020-01-04 17:00")
+
+
+@pytest.mark.parametrize(
+    ("table", "keys", "rows", "notice"),
+    [
+        (numbered("date", "2020-01-02 17:00", "2020-01-03 17:00"), {}, [(None, 1, 1), (None, 2, 2)], ""),
+        (numbered("date", 43832.708333, 43833.7083333333), {}, [(None, 1, 1), (None, 2, 2)], ""),
+        (numbered("time", 20200102, 20200103), {}, [(None, 1, 1), (None, 2, 2)], ""),
+        (numbered("date;time", "2020-01-02;7", "2020-01-03;9"), {}, [(None, 1, 1), (None, 2, 2)], ""),
+        (
+            numbered("date;time", "2020-01-02;7:00", "2020-01-03;9:00"),
+            {},
+            [(None, 1, 1), (None, 2, 2)],
+            "not used",
+        ),
+        (UNEVEN, {"from": "2020-01-03", "to": "2020-01-03"}, [(None, 2.75, 2)], ""),
+        (UNEVEN, NEW, [(0, 1, 1), (1, 2, 2), (2, 3, 3)], "taken as the report of its date"),
+        (UNEVEN, TOTALS, [(None, 1, 1), (1, 2, 1), (2, 3, 1)], "taken as the report of its date"),
+        (numbered("time", -0.5, 0.5, "NA"), {}, [(None, 0.5, 2)], "before the model's first day"),
+        (numbered("time", 0.1, 0.3, 0.7), {"from": 0.3, "to": 0.5}, [(None, 0.3, 2)], ""),
+        (numbered("time", 7, 14), NEW, [(0, 7, 1), (7, 14, 2)], ""),
+        (
+            numbered("time", 0.1, 0.2, 0.3, 0.5),
+            NEW,
+            [(0, 0.1, 1), (0.1, 0.2, 2), (0.2, 0.3, 3), (0.4, 0.5, 4)],
+            "gaps",
+        ),
+        (numbered("time", 0.5, 0.75, 1.4), NEW, [(0.5, 0.75, 2), (0.75, 1.4, 3)], "no known start"),
+        (numbered("time", 0.5, 0.75, 1.4), TOTALS, [(None, 0.5, 1), (0.5, 0.75, 1), (0.75, 1.4, 1)], ""),
+        (numbered("time", 0.5, 1, 1.5, 2), TOTALS | {"every": 1}, [(None, 1, 2), (1, 2, 2)], ""),
+        ("time,infected\n0,0\n1,5\n", {}, [(None, 1, 5)], "that a lognormal target cannot be, left out: 1"),
+        (
+            numbered("time", 0, 1),
+            {"output": "area", "column": "infected"},
+            [(None, 1, 2)],
+            "area is always 0",
+        ),
+    ],
+)
+def test_what_each_row_is_fitted_to(table, keys, rows, notice):
+    found, said = read(table, **keys)
+    assert found == rows
+    assert notice in said
+    assert bool(said) == bool(notice)
+
+
+@pytest.mark.parametrize(
+    ("table", "keys", "problem"),
+    [
+        (numbered("time", 1.5, 1.5), {}, "line 3: the time 1.5 is also on line 2"),
+        (numbered("time", 1, "soon"), {}, "line 3: time soon is not a number"),
+        (numbered("time", 1, 1e300), {}, "line 3: time 1e.300 is more than the limit"),
+        (numbered("time", 43832, 43833), {}, "could be a spreadsheet's date, or days since first_day"),
+        (numbered("time", 1), {"from": 2}, "Its times run from 1 to 1"),
+        (numbered("time", 1), {"dated": "start"}, "a time ends its period"),
+        (numbered("time", 1), {"by": {"time": "t"}}, "the header has no column t;"),
+        (numbered("time", 1), {"column": "cases"}, "the header has no column cases"),
+        (numbered("time", 1), {"by": {"time": "t", "date": "d"}}, "by has both date and time"),
+        (numbered("date", 1.75), {}, 'write by = . time = "date"'),
+        (
+            numbered("date", "2020-01-02 06:00", "2020-01-02 18:00"),
+            NEW,
+            "for counts within a day give a column time",
+        ),
+    ],
+)
+def test_tables_that_are_refused(table, keys, problem):
+    with pytest.raises(InputError, match=problem):
+        read(table, **keys)
+
+
+def test_a_model_that_steps_whole_days_has_no_counts_within_one():
+    daily = growth(rates=None, update=lambda m: {"I": m.I * (1 + m.rate)}, steps_per_day=None)
+    with pytest.raises(InputError, match="infected is not followed within a day"):
+        read(numbered("time", 0.5, 1), daily, **NEW)
+
+
+@pytest.mark.parametrize(
+    ("when", "problem"),
+    [
+        ({"time": -1}, "infected at time -1 cannot be fitted: it is before the model's first day"),
+        ({"time": 1, "date": FIRST}, "both a date and a time"),
+        ({"time": np.nan}, "nan is not finite"),
+        ({"time": 1e300}, "past the limit"),
+    ],
+)
+def test_targets_that_are_refused(when, problem):
+    with pytest.raises(InputError, match=problem):
+        resolve({"model": growth(), "priors": PRIORS, "targets": [NOISE | when | {"value": 1}]}, Overrides())
+
+
+READS_ITS_LENGTH = {
+    "days": {"rates": lambda m: {"I": m.rate * m.I * (m.days > 0)}},
+    "reads_last_day": CALENDARS["last_day"]
+    | {
+        "states": lambda m: {"I": 100, "end": float(m.last_day.day)},
+        "rates": lambda m: {"I": m.rate * m.I, "end": 0},
+    },
+}
+
+
+@pytest.mark.parametrize(
+    "parts", [*CALENDARS.values(), *READS_ITS_LENGTH.values()], ids=[*CALENDARS, *READS_ITS_LENGTH]
+)
+def test_values_and_gradients_at_times_in_every_calendar(parts):
+    times = np.array([0, 0.3, 0.7, 2, 3, 3.5])
+    table = pd.DataFrame({"time": times, "infected": grown(times)})
+    fitter = resolve(spec_of(table, growth(**parts)), Overrides()).fitter
+    points = np.array([[-0.5], [-0.5 + 1e-6], [-0.5 - 1e-6]])
+    rates = fitter.priors.columns(points)["rate"]
+    assert_close(fitter.fitted(points), 100 * np.exp(rates[:, None] * times), 1e-6)
+    costs, slopes = fitter.cost_and_gradient(points).T
+    assert slopes[0] == pytest.approx((costs[1] - costs[2]) / 2e-6, rel=1e-5)
+
+
+@pytest.mark.parametrize(("method", "column"), [("fit", "date"), ("laplace", "time"), ("imis", "time")])
+def test_a_fit_within_days_is_stored_drawn_and_run_again(method, column, client):
+    model = growth()
+    table = pd.DataFrame({column: stamps(TIMES) if column == "date" else TIMES, "infected": grown(TIMES)})
+    targets = [
+        NOISE | when | {"value": grown(1 / 3)} for when in ({"time": 1 / 3}, {"date": "2020-01-01 08:00"})
+    ]
+    spec = spec_of(table, model) | {"method": method, "draws": 100, "targets": targets}
+    fit = episweep.calibrate(spec, "fit.h5", client=client)
+    assert fit.rate.mean().item() == pytest.approx(0.5, rel=1e-5 if method == "fit" else 0.005)
+    assert fit.target.values[:2].tolist() == ["infected t=0.3333333", "infected 2020-01-01T08:00"]
+    if column == "time":
+        np.testing.assert_array_equal(fit.target_time, [1 / 3, np.nan, *TIMES])
+    else:
+        np.testing.assert_array_equal(fit.target_date[2:], stamps(TIMES))
+    again = episweep.calibrate("fit.h5", "again.h5", models=[model], client=client)
+    np.testing.assert_array_equal(again.target_fitted, fit.target_fitted)
+    assert again.spec.item() == fit.spec.item()
+    over_time, listed = fits.pictures(fit)
+    assert over_time.note == f"By the {column} reported."
+    assert listed.title == "The targets"
+
+
+@pytest.mark.parametrize("as_table", [True, False])
+def test_a_level_at_time_zero_counts(as_table, client):
+    model = growth(parameters={"rate": 0.5, "first": 1.0}, states=lambda m: {"I": m.first})
+    table = pd.DataFrame({"date": stamps([0, 4, 5, 6]), "infected": [1000.0, 240, 150, 80]})
+    targets = [NOISE | {"date": day, "value": value} for day, value in table.values]
+    spec = spec_of(table, model) if as_table else {"model": model, "targets": targets}
+    priors = {"first": {"from": 100, "to": 5000}, "rate": {"from": -1, "to": 0}}
+    fit = episweep.calibrate(spec | {"method": "fit", "priors": priors}, client=client)
+    line = np.polyfit([0, 4, 5, 6], np.log(table.infected), 1)
+    assert fit["first"].item() == pytest.approx(np.exp(line[1]), rel=1e-4)
