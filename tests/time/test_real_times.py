@@ -366,3 +366,17 @@ def test_a_level_at_time_zero_counts(as_table, client):
     fit = episweep.calibrate(spec | {"method": "fit", "priors": priors}, client=client)
     line = np.polyfit([0, 4, 5, 6], np.log(table.infected), 1)
     assert fit["first"].item() == pytest.approx(np.exp(line[1]), rel=1e-4)
+
+
+def test_frames_of_times_and_of_dates_are_fitted_together():
+    tables = [pd.DataFrame({"infected": [5], **when}) for when in ({"time": [0.5]}, {"date": stamps([2])})]
+    spec = {"model": growth(), "priors": PRIORS, "observations": [NOISE | {"file": x} for x in tables]}
+    labels = [each.labels for each in resolve(spec, Overrides()).series]
+    assert labels == [["infected t=0.5"], ["infected 2020-01-03"]]
+
+
+def test_only_the_places_that_begin_at_zero_lose_their_first_row():
+    model = growth(dims={"time": ["am", "pm"]}, states=lambda m: {"I": m.zeros("time") + np.array([0, 5])})
+    rows, notices = read("t,time,infected\n0,am,1\n0,pm,2\n1.5,am,3\n", model, by={"time_": "t"})
+    assert rows == [(None, 1.5, 3), (None, 0, 2)]
+    assert "when infected is always 0, left out: 1" in notices

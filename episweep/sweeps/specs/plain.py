@@ -58,7 +58,7 @@ def plain(value: Any, keys: tuple[Any, ...] = ()) -> Any:
     if type(value) in (float, int, str) or len(keys) > _DEEPEST:
         return value
     if is_frame(value):
-        if keys in _FILES:
+        if keys in _FILES or (len(keys) == 3 and keys[::2] == ("observations", "file")):
             return value
         if keys == ("targets",):
             value = [row.dropna() for _, row in value.astype(object).iterrows()]
