@@ -56,7 +56,13 @@ def _blocks(rates: Mapping[Node, Node], nonzero: Any) -> Iterator[_Block]:
             else:
                 array = forwards[values[k]]
                 places = row * array.shape[-1] + colours[column]
-            yield _Block(array, places, starts[k] + row, start + column)
+            yield _Block(finite(array), places, starts[k] + row, start + column)
+
+
+def finite(slopes: Node) -> Node:
+    """A root's slope at 0 is taken for 0. Steps are then short until the state has left it."""
+    is_steep = any(x.op.is_steep for x in graph.order([slopes]))
+    return graph.where(abs(slopes) < np.inf, slopes, 0) if is_steep else slopes
 
 
 def _local(name: str, *shape: int) -> Node:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from episweep.integrators import dense
 from episweep.integrators.controller import Rates, Trial
-from episweep.integrators.jacobian import Shifted
+from episweep.integrators.jacobian import Shifted, finite
 from episweep.integrators.pairs import Rows
 from episweep.integrators.runge_kutta import Values
 from episweep.ir import derivatives, graph
@@ -49,7 +49,9 @@ class Rosenbrock:
         point, ends, last_slopes, missed = map(variables, ("stage", "end", "last slope", "missed"))
         stages = [variables(f"stage {k}") for k in range(len(self.times))]
         statements: list[Statement] = [*matrix.factoring]
-        statements.append(assign({drift: by_time[at_start[x]] * length for x, drift in drifts.items()}))
+        statements.append(
+            assign({drift: finite(by_time[at_start[x]]) * length for x, drift in drifts.items()})
+        )
         for k, stage in enumerate(stages):
             earlier = {x: [each[x] for each in stages[:k]] for x in slopes}
             statements.append(

@@ -53,7 +53,7 @@ class ControlledSteps(Calendar):
 
     def _method(self, started: bool) -> Method:
         """The pair of higher order gains only if its steps can be long."""
-        if self.form.integrator == "stiff":
+        if self.form.integrator == "stiff" and self.equations.moving(started):
             return RODAS5P
         is_small = len(graph.order(self.equations.part("rates", started).values())) <= _SMALL
         return pairs.of_order(8 if is_small and not self.past and not self._sees_evenings(started) else 5)

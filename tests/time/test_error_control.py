@@ -251,3 +251,13 @@ def test_a_derivative_is_right_where_the_values_are_at_rest(integrator):
         assert_close(found["y1_gradient"][:, 0], right, 1e-5)
         assert_close(found["y0_gradient"][:, 0], 1 / clearance, 1e-5)
         assert found["y2"].tolist() == solved(spec)["y2"].tolist()
+
+
+def test_stiff_steps_leave_a_root_of_zero_and_need_no_rates():
+    def rates(t, y, m):
+        return 1 - y[0], y[0] ** 0.8 - 50 * y[1] + np.sqrt(t), -(y[1] ** 0.7) * y[2]
+
+    model = of_rates(rates, [0, 0, 1], 20, integrator="stiff")
+    right = solved({"model": model, "fixed": {"integrator": "adaptive", "rtol": 1e-9}})
+    assert_close(solved({"model": model})["y2"], right["y2"], 1e-5)
+    assert solved({"model": of_rates(lambda t, y, m: [0], [3], 2, integrator="stiff")})["y0"] == 3

@@ -175,7 +175,9 @@ def test_the_shipped_examples_give_what_scipy_gives():
     first = host.model.functions.states
 
     def rates(t, y, efficacy):
-        m = SimpleNamespace(t=t, beta=1, affinity=3000, treated=0, efficacy=efficacy, **dict(zip(first, y, strict=True)))
+        m = SimpleNamespace(
+            t=t, beta=1, affinity=3000, treated=0, efficacy=efficacy, **dict(zip(first, y, strict=True))
+        )
         return [host.rates(m)[name] for name in first]
 
     before = exactly(rates, list(first.values()), (0, 2), "LSODA", args=[0]).y[:, -1]
