@@ -255,7 +255,7 @@ def test_a_derivative_is_right_where_the_values_are_at_rest(integrator):
 
 def test_stiff_steps_leave_a_root_of_zero_and_need_no_rates():
     def rates(t, y, m):
-        return 1 - y[0], y[0] ** 0.8 - 50 * y[1] + np.sqrt(t), -(y[1] ** 0.7) * y[2]
+        return 1 - y[0], y[0] ** 0.8 - 50 * y[1], (0.01 * np.sqrt(t) - y[1] ** 0.7) * y[2]
 
     model = of_rates(rates, [0, 0, 1], 20, integrator="stiff")
     right = solved({"model": model, "fixed": {"integrator": "adaptive", "rtol": 1e-9}})
