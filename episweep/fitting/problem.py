@@ -1,5 +1,6 @@
 """A calibration's spec, checked and resolved into a function from parameters to fitted values."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -17,10 +18,11 @@ from episweep.solver.bound import Bound
 from episweep.solver.dated import DatedOutputs, Run
 from episweep.solver.space import Axis
 from episweep.sweeps.specs import schema, stale
+from episweep.sweeps.specs.fallback import Fallback
 from episweep.sweeps.specs.grid import Design
 from episweep.sweeps.specs.probe import Probe
 from episweep.sweeps.specs.samples import past_memory
-from episweep.sweeps.specs.source import SpecLike, load
+from episweep.sweeps.specs.source import Source, SpecLike, load
 from episweep.sweeps.specs.spec import Overrides, begin, resolved
 
 _CHECKED_POINTS = 8192  # across the priors, before the start
@@ -51,8 +53,10 @@ class Problem:
     series: list[Series]
     others: dict[str, Parameter]  # the likelihood's own parameters
     resolved: dict[str, Any]
-    notices: tuple[str, ...] = ()
-    arrays: tuple[str, ...] = ()  # those that have a prior as a whole
+    notices: tuple[str, ...]
+    arrays: tuple[str, ...]  # those that have a prior as a whole
+    fallback: Fallback | None  # if it is one
+    with_auto: Callable[[Fallback], "Problem"]
 
     def probes(self, points: Floats) -> list[Probe]:
         """The model at these draws, on the calendar of each run."""
@@ -90,7 +94,7 @@ def _check_memory(design: Design, shape: Shape, parameters: int) -> None:
         raise design.source.error(("draws",), f"{cause}. Use fewer draws.")
 
 
-def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
+def resolve(spec: SpecLike | Source, overrides: Overrides) -> Problem:
     source = load(spec)
     if "priors" not in source.content:
         raise source.error(
@@ -152,5 +156,16 @@ def resolve(spec: SpecLike, overrides: Overrides) -> Problem:
     )
     fitter = Fitter(priors, frozenset(others), groups, likelihood, replicates)
     return Problem(
-        source.name, model, shape, fitter, runs, found, others, stored, notices, tuple(design.spread)
+        source.name,
+        model,
+        shape,
+        fitter,
+        runs,
+        found,
+        others,
+        stored,
+        notices,
+        tuple(design.spread),
+        overrides.fallback,
+        lambda fallback: resolve(source, replace(overrides, fallback=fallback)),
     )

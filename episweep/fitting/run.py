@@ -9,15 +9,17 @@ from episweep.arrays import Floats
 from episweep.cluster.runner import Runner
 from episweep.cluster.where import Where
 from episweep.errors import InputError
-from episweep.fitting import methods, noise, outcome
+from episweep.fitting import accuracy, methods, noise, outcome
 from episweep.fitting.fitter import Fitter
 from episweep.fitting.problem import Problem
-from episweep.fitting.stages import Refused, Stages
+from episweep.fitting.stages import Found, Refused, Stages
 from episweep.io import notices, pieces, result
 from episweep.io.result import Coordinate, Layout, Variable
 from episweep.printing import log
+from episweep.solver.steps import TooCoarse
 from episweep.sweeps.running import destination, plan
-from episweep.sweeps.specs import arrays, coordinates, probe
+from episweep.sweeps.specs import arrays, coordinates, fallback, probe
+from episweep.sweeps.specs.fallback import Fallback
 from episweep.sweeps.specs.spec import to_toml
 
 
@@ -72,9 +74,40 @@ def _write(
         file.attrs.modify("complete", 1)
 
 
+def _fingerprint(problem: Problem) -> str:
+    return plan.fingerprint(problem.resolved, problem.runs[0].solver, storage.source_digest("fitting"))
+
+
+def _solved(problem: Problem, stages: Stages) -> Found:
+    """With its steps checked at the answer; or across the priors, if there is none."""
+    try:
+        try:
+            found = methods.solve(problem, stages)
+        except Refused as error:
+            pieces.clear(stages.pieces.folder)
+            raise InputError(
+                " ".join([f"{problem.name}: {error}", *accuracy.across_priors(problem)])
+            ) from None
+        return found._replace(doubts=[*found.doubts, *accuracy.at_answer(problem, found.points)])
+    except TooCoarse:
+        pieces.clear(stages.pieces.folder)
+        raise
+
+
 def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> None:
-    solver = problem.runs[0].solver  # All have the same data and code.
-    fingerprint = plan.fingerprint(problem.resolved, solver, storage.source_digest("fitting"))
+    fallback.attempt(
+        lambda chosen: _run(chosen, out, where, overwrite),
+        problem,
+        lambda cause: problem.with_auto(Fallback(cause, _fingerprint(problem))),
+    )
+
+
+def _run(problem: Problem, out: Path, where: Where, overwrite: bool) -> None:
+    solver, fingerprint = (
+        problem.runs[0].solver,
+        _fingerprint(problem),
+    )  # All runs have the same data and code.
+    fallback.recall(out, fingerprint, overwrite)
     notices.tell(problem.notices)
     if destination.nothing_to_do(out, fingerprint, overwrite, solver.data.synthetic):
         return
@@ -83,13 +116,9 @@ def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> N
         destination.hold(out, fingerprint, overwrite) as mine,
         Runner(where, mine.folder, out, in_stages=True) as runner,
     ):
-        mine.claim({"blocks": 0, "calibration": True}, b"")
+        mine.claim({"blocks": 0, "calibration": True} | fallback.attributes(problem.fallback), b"")
         stages = Stages(problem.fitter, runner, mine)
-        try:
-            points, measures, doubts = methods.solve(problem, stages)
-        except Refused as error:
-            pieces.clear(mine.folder)
-            raise InputError(f"{problem.name}: {error}") from None
+        points, measures, doubts = _solved(problem, stages)
         if replicates := problem.fitter.replicates:
             luck = np.random.RandomState([problem.shape.seed, 1]).uniform(size=len(points))
             found = stages.run(Fitter.over_replicates, np.column_stack([points, luck]))
@@ -102,7 +131,8 @@ def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> N
             log.info(f"Resumed: {stages.replayed:,} of {stages.blocks:,} blocks were done already.")
         doubts += outcome.doubts(problem, points, fitted)
         notices.tell(doubts)
-        attributes: dict[str, object] = {**measures}
+        attributes: dict[str, object] = {**measures, **fallback.attributes(problem.fallback)}
+        attributes |= accuracy.attributes(problem, points)
         attributes |= notices.attribute([*problem.notices, *doubts])
         attributes |= plan.provenance(problem.model, solver.data)
         latest = {each.solver.request.outputs: each for each in problem.probes(points)}

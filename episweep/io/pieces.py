@@ -23,6 +23,7 @@ import numpy as np
 from episweep import storage
 
 _MANIFEST, _PLAN, _LOCK, _ASKED, _SUFFIX = "manifest.json", "plan", "lock", "asked", ".piece"
+_NOTE = ".note"
 _A_FOLDER = 1000  # pieces; very large folders are slow on cluster file systems
 _NO_LOCKS = (errno.ENOLCK, *storage.UNSUPPORTED)
 _TRIES, _PAUSE = 10, 0.05  # `in_use` takes the lock for a moment, and that is not another run
@@ -159,6 +160,16 @@ class Pieces:
 
     def read(self, block: int) -> memoryview | None:
         return storage.read_sealed(self._path(block), f"{self.fingerprint} {block}")
+
+    def note(self, shard: int, text: str) -> None:
+        """What a shard found in its own blocks, for the merge to keep."""
+        path = self._path(0).with_name(f"{shard}{_NOTE}")
+        path.parent.mkdir(exist_ok=True)
+        storage.write_sealed(path, self.fingerprint, text.encode())
+
+    def notes(self) -> list[str]:
+        paths = sorted(self._path(0).parent.glob(f"*{_NOTE}"))
+        return [bytes(storage.read_sealed(path, self.fingerprint) or b"").decode() for path in paths]
 
     def peek(self, block: int) -> memoryview:
         """A piece that has already been read whole, mapped so that only the parts touched are loaded."""

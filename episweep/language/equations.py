@@ -24,10 +24,9 @@ from episweep.ir.ops import Op
 from episweep.language import limits
 from episweep.language.blame import Line, TooLarge, Unsupported
 
-CONTINUOUS_PEAKS = (
-    "peak",
-    "peak_time",
-)  # the kinds of output that, under error control, look at every instant
+PEAK_OF_DAY = "peak_of_day"  # a kind of output for the optimiser: the largest value since the morning
+# The kinds of output that, under error control, look at every instant.
+CONTINUOUS_PEAKS = ("peak", "peak_time", PEAK_OF_DAY)
 
 
 class Read(NamedTuple):

@@ -94,6 +94,9 @@ class Point:
     def _look(self, candidates: Floats) -> list[Reply]:
         return self.answer([Question(Search(self.goal, Sizes(1, ()), x), x, exact=True) for x in candidates])
 
+    def run(self, searches: list[Search]) -> None:
+        lockstep.run([each.run for each in searches], self.answer)
+
     def best(self, starts: int) -> Search | int:
         """The search that did best; or, if the model fails at every start, why."""
         candidates = self.controls.starts(_CANDIDATES * max(starts, 8))
@@ -102,7 +105,7 @@ class Point:
             return seen[0].failure
         sizes = self._sizes([seen[k] for k in sound])
         searches = [Search(self.goal, sizes, candidates[k]) for k in sound[:starts]]
-        lockstep.run([each.run for each in searches], self.answer)
+        self.run(searches)
         least = min(searches, key=lambda each: each.loss)
         near = least.loss + TOLERANCE * sizes.of(least.loss, 1e-9)
         return min(

@@ -21,6 +21,7 @@ from episweep.solver.peaks import OpenPeaks
 from episweep.solver.space import Space
 from episweep.sweeps.specs import arrays, coordinates, derivatives, schema, spec, stale
 from episweep.sweeps.specs.draws import OverDraws
+from episweep.sweeps.specs.fallback import Fallback
 from episweep.sweeps.specs.grid import Design
 from episweep.sweeps.specs.probe import Probe
 from episweep.sweeps.specs.source import Source, SpecLike, load
@@ -131,10 +132,16 @@ def resolve(given: SpecLike | Source, overrides: spec.Overrides) -> spec.Spec:
             "optimise follows exact gradients, which random draws do not have. Sweep the controls in [grid], with "
             "replicates, and use `best`.",
         )
+
+    def with_auto(fallback: Fallback) -> spec.Spec:
+        return resolve(source, replace(overrides, fallback=fallback))
+
     shape, design = spec.begin(source, overrides, Shape)
     model = design.model
     design.sweep(shape.grid)
     designs = spec.beyond_grid(design, shape, overrides)
+    if design.too_coarse:
+        return with_auto(Fallback(design.too_coarse))
     controls, spans = controlling.read(design, shape.controls)
     design.axes.insert(0, controls.axis)
     space = design.space()
@@ -179,4 +186,4 @@ def resolve(given: SpecLike | Source, overrides: spec.Overrides) -> spec.Spec:
         "objective": aim + f" where {' and '.join(x.strip() for x in shape.where)}" * bool(shape.where),
         "controls": " ".join(controls.parameters),
     }
-    return spec.Spec(model, points, solver, False, stored, probe, notices)
+    return spec.Spec(model, points, solver, False, stored, probe, notices, overrides.fallback, with_auto)

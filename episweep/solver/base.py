@@ -15,6 +15,7 @@ from episweep.solver.space import Columns, Space
 
 Failures = NDArray[np.int8]  # for each scenario, 0 or 1 + the index of its reason
 NOT_FINITE = "a_number_overflowed_or_was_undefined"
+MOST_STEPS = "most_steps"  # a result's attribute
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,7 @@ class Solver(ABC):
     method: str = ""  # how gradients are taken, and what that costs
     fewest: int = 24  # scenarios in a block, to fill the widest tile of lanes
     attributes: Mapping[str, Any] = {}  # for the result
+    reviews: bool = False  # whether its answers can give cause to check the steps again
 
     @abstractmethod
     def evaluate(self, columns: Columns, count: int) -> Answer:
@@ -106,7 +108,19 @@ class Solver(ABC):
         self.evaluate(columns, 1)
 
     def examine(self, space: Space) -> list[str]:
-        """Notices from trying a sample of the scenarios."""
+        """Notices from trying a sample of the scenarios. This and the other checks may raise TooCoarse."""
+        return []
+
+    def foresee(self, space: Space) -> None:
+        """Check now what `review` would, as far as can be, for a command that will not see every answer."""
+        return
+
+    def is_suspect(self, failures: Failures, warned: Ints) -> bool:
+        """Whether a block is worth a review. `warned` counts its scenarios for each of `warnings`."""
+        return False
+
+    def review(self, space: Space, scenarios: Ints, answer: Answer) -> list[str]:
+        """Notices from the answers that a run gave for these scenarios."""
         return []
 
     def shares(self, parameter: str) -> int:

@@ -4,13 +4,14 @@ import contextlib
 import copy
 import functools
 import logging
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from episweep import storage
+from episweep.arrays import Ints
 from episweep.dates import to_date, to_day
 from episweep.errors import InputError, ParameterError
 from episweep.integrators.tableaux import TABLEAUX
@@ -20,9 +21,9 @@ from episweep.ir import graph
 from episweep.language import chance, limits, model as language, reach
 from episweep.language.blame import Unsupported
 from episweep.language.equations import Equations, Key
-from episweep.solver import base, checks, data
+from episweep.solver import base, checks, data, delays, steps
 from episweep.solver.approximate import COUNTED, Approximate
-from episweep.solver.base import NOT_FINITE, Answer, Data, Output, Request
+from episweep.solver.base import MOST_STEPS, NOT_FINITE, Answer, Data, Failures, Output, Request
 from episweep.solver.cases import Cases, Overview, followed
 from episweep.solver.compiled import Compiled
 from episweep.solver.data import Settings
@@ -31,15 +32,16 @@ from episweep.solver.forward import Wrt
 from episweep.solver.gradients import Bounds, Gradients
 from episweep.solver.space import Columns, Space
 from episweep.transforms import driver
-from episweep.transforms.fixed_steps import CROWD
+from episweep.transforms.fixed_steps import CROWD, WITHIN
 from episweep.transforms.lane import GIVEN_ATOL, RTOL
 
 log = logging.getLogger("episweep")
 _DRAWN_TOGETHER = 384  # scenarios, to fill the tiles of a model that draws
+_MOST_SCREENED, _SCREENED_NUMBERS, _WORST = 4096, 1 << 18, 16  # scenarios; their columns' numbers; those kept
 
 
 class Solver(base.Solver, base.Lazy):
-    _with_every_state: Callable[[], Compiled]  # only where it was made
+    _model: "Bound"  # only where it was made
 
     def __init__(
         self, compiled: Compiled, gradients: Gradients | None, space: Space, tolerance: float
@@ -56,7 +58,10 @@ class Solver(base.Solver, base.Lazy):
             / (self.approximate.gain if self.approximate else 1)
         )
         self.reasons = (NOT_FINITE, *("_".join(reason.split()) for reason in compiled.lowered.reasons))
-        self.warnings = tuple(checks.template(watch, space) for watch in compiled.lowered.watches)
+        self.warnings = tuple(
+            checks.template(x, space, not compiled.lowered.tableau) for x in compiled.lowered.watches
+        )
+        self.reviews = steps.can_be_checked(compiled, space) and space.size > checks.SAMPLE
         self.gaps = frozenset(compiled.lowered.gaps)
         self.fewest = _DRAWN_TOGETHER if compiled.draws else self.fewest
         self.warnings += ("stiff_scenarios",) * (not compiled.lowered.tableau)
@@ -64,16 +69,60 @@ class Solver(base.Solver, base.Lazy):
         if gradients:
             self.method = f"{gradients.way} mode, for about {gradients.runs:.3g} plain runs"
 
+    @functools.cached_property
+    def _checking(self) -> Compiled:
+        """With the states that no output reads, so that one kernel serves every check."""
+        with contextlib.suppress(InputError):  # What no output reads cannot stop a sweep.
+            if self.compiled.lowered.unwatched:
+                return self.compiled.remade(every_state=True)
+        return self.compiled
+
+    def _trial(self, space: Space, rows: Ints) -> steps.Trial:
+        columns = space.at(rows)
+
+        def run(variant: steps.Variant, more: Columns) -> Answer:
+            return variant(self._checking).values({**columns, **more}, len(rows))
+
+        return self._model.trial([self._checking], run, space, columns, len(rows))
+
+    def _with_worst(self, space: Space, candidates: Ints) -> Ints:
+        """The usual sample, and those candidates that twice the steps change most."""
+        sample = checks.sample(space)
+        if len(candidates) > _WORST:
+            screened = np.union1d(sample, candidates)
+            candidates = screened[np.argsort(-self._trial(space, screened).suspicion(), kind="stable")]
+        return np.union1d(sample, candidates[:_WORST])
+
+    def _screened(self, space: Space) -> int:
+        """How many more scenarios can be run twice in next to no time."""
+        varied = sum(len(axis.columns) for axis in space.axes) + self.compiled.numbers(self.request.outputs)
+        affordable = int(steps.SPARE_SECONDS / (3 * self.compiled.seconds))
+        return min(affordable, _MOST_SCREENED, _SCREENED_NUMBERS // max(varied, 1))
+
     def examine(self, space: Space) -> list[str]:
-        compiled, notices = self.compiled, []
-        if compiled.lowered.unwatched:
-            with contextlib.suppress(InputError):  # What no output reads cannot stop a sweep.
-                watching = self._with_every_state()
-                notices = checks.unwatched_states(watching, space)
-                compiled = watching
-        return notices + (
-            checks.coarse_steps(compiled, space, self.outputs) if compiled.lowered.tableau else []
-        )
+        rows, count = checks.sample(space), self._screened(space)
+        if steps.can_be_checked(self.compiled, space) and min(space.size, count) > checks.SAMPLE:
+            drawn = np.random.RandomState(0).randint(space.size, size=count)  # Its stream is frozen.
+            rows = self._with_worst(space, drawn if count < space.size else np.arange(space.size))
+        notices = self._trial(space, rows).notices() if self.compiled.lowered.equations.has_rates else []
+        is_watching = self._checking is not self.compiled
+        return (checks.unwatched_states(self._checking, space) if is_watching else []) + notices
+
+    @property
+    def _negative(self) -> list[int]:
+        """The bits of the flags for a state below zero."""
+        return [bit for bit, x in enumerate(self.compiled.lowered.watches) if x.kind == "negative"]
+
+    def is_suspect(self, failures: Failures, warned: Ints) -> bool:
+        return bool((failures == 1).any() or warned[self._negative].any())
+
+    def review(self, space: Space, scenarios: Ints, answer: Answer) -> list[str]:
+        if not (is_suspect := answer.failures == 1).any():  # A piece keeps no flags, only their counts.
+            again = self.evaluate(space.at(scenarios), len(scenarios))
+            assert again.flags is not None
+            is_suspect = (again.failures == 1) | (again.flags & sum(1 << bit for bit in self._negative) != 0)
+        suspects = checks.thinned(scenarios[is_suspect], max(self._screened(space), _WORST))
+        return self._trial(space, self._with_worst(space, suspects)).of_steps()
 
     def shares(self, parameter: str) -> int:
         return self.compiled.shares(parameter)
@@ -114,11 +163,11 @@ class Bound(base.Model):
         self.every_output = outputs = dict[str, Output]()  # with the helpers, whose names begin with _
         for name, (every, smooth, _) in self.reaching.items():
             x = declared.outputs[name]
-            steps, drawn = (
+            jumps, drawn = (
                 x.kind in ("peak_day", "day_when") or (bool(every) and not smooth),
                 chance.SEED in every,
             )
-            kind: Any = "never" if drawn else "smoothing" if x.smoothed_by else "never" if steps else "always"
+            kind: Any = "never" if drawn else "smoothing" if x.smoothed_by else "never" if jumps else "always"
             dims = _spelt(self.dims_of(name), name)
             outputs[name] = Output(
                 x.unit, x.about or name, dims, not x.on_request, kind, smoothed_by=x.smoothed_by, drawn=drawn
@@ -138,19 +187,57 @@ class Bound(base.Model):
         return np.array(self.loaded.dims[dim])
 
     def steps_with(self, output: str) -> tuple[set[str], set[str]]:
-        every, smooth, steps = self.reaching[output]
-        return (set(), set()) if self.outputs[output].smoothed_by else (every - smooth, smooth & steps)
+        every, smooth, jumping = self.reaching[output]
+        return (set(), set()) if self.outputs[output].smoothed_by else (every - smooth, smooth & jumping)
 
     def unread(self, space: Space, outputs: tuple[str, ...]) -> list[str]:
         read = {x for name in outputs for x in self.reaching[self.outputs[name].derivative_of or name].every}
         read.add(chance.REPLICATE)
         return checks.unread(space, read | {"start"} if self.equations.has_history else read)
 
-    def notices_of(self, outputs: tuple[str, ...]) -> tuple[str, ...]:
-        jumps = (
-            checks.jumps_in_time(self.equations, outputs) if self.tableau and self.tableau.stages > 1 else ()
+    def notices_of(self, space: Space, outputs: tuple[str, ...]) -> tuple[str, ...]:
+        jumps = self.tableau and self.tableau.stages > 1 and checks.jumps_in_time(self.equations, outputs)
+        names = self.declared.tolerances
+        unused = checks.unused_settings(space, names, self.integrator, not self.tableau) if names else []
+        return (*self.notices, *self.checked, *[checks.JUMPS] * bool(jumps), *unused)
+
+    def names_steps(self, given: Iterable[str]) -> bool:
+        """Whether the model does, or a spec that sets these parameters."""
+        return self.declared.names_steps or not {"integrator", "steps_per_day"}.isdisjoint(given)
+
+    def trial(
+        self,
+        compiled: Sequence[Compiled],
+        run: Callable[[steps.Variant, Columns], Answer],
+        space: Space,
+        columns: Columns,
+        count: int,
+    ) -> steps.Trial:
+        """For the check of steps, at the scenarios of `space` that have these columns."""
+        outputs = [name for each in compiled for name in each.lowered.outputs]
+        return steps.Trial(
+            compiled,
+            run,
+            count,
+            space,
+            is_named=self.names_steps(space.given),
+            switches=checks.jumps_in_time(self.equations, outputs),
+            has_delays=delays.in_rates(self.equations, outputs),
+            noise=checks.noise(compiled[0], columns),
+            stepped={name for name in outputs if self.every_output[name].smooth == "never"},
         )
-        return (*self.notices, *self.checked, *jumps)
+
+    def integration(self, space: Space, tried: int = 0) -> dict[str, Any]:
+        """A result's attributes. `tried` is the most steps that error control tried."""
+        if not self.declared.tolerances:
+            return {}
+        if self.tableau:
+            first_day = to_day(self.loaded.first_day)
+            has_days = "days" in self.parameters
+            days = space.values("days")[-1] if has_days else to_day(space.settings["last_day"]) - first_day
+            days += space.values("start")[-1] - first_day if self.equations.has_history else 0
+            tried = days * (space.values("steps_per_day")[-1] if "steps_per_day" in self.parameters else 1)
+        return {"integrator": self.integrator, MOST_STEPS: int(tried)}
 
     def with_settings(self, space: Space) -> "Bound":
         """This model, or the same for other settings."""
@@ -166,6 +253,19 @@ class Bound(base.Model):
         other = copy.copy(self)
         other.equations, other.check = equations, None
         return other
+
+    def remade(
+        self,
+        *arguments: Any,
+        integrator: str = "",
+        change: Callable[[Equations], Equations] | None = None,
+        every_state: bool = False,
+    ) -> Compiled:
+        """What `compiled` gives for these arguments, with another integrator or with changed equations."""
+        other = self.rewritten(change(self.equations) if change else self.equations)
+        other.integrator = integrator or self.integrator
+        other.tableau = TABLEAUX.get(other.integrator)
+        return other.compiled(*arguments, every_state=every_state)
 
     def dims_of(self, output: str) -> tuple[str | None, ...]:
         return self.equations.dims[Key("outputs", output)]
@@ -208,7 +308,7 @@ class Bound(base.Model):
             raise ParameterError(
                 "start", f"it is more than the limit of {limits.DAYS:,} days after first_day. Start earlier."
             )
-        if self.check and not every_state:
+        if self.check:
             self.checked = []
             overview = Overview(space, reader, self.loaded, self.settings, outputs, self.checked)
             data.users(self.check, overview)
@@ -241,13 +341,14 @@ class Bound(base.Model):
             ),
             "steps_per_day",
             chance.SEED,
-            *(x.data.name for x in (RTOL, GIVEN_ATOL, CROWD)),
+            *(x.data.name for x in (RTOL, GIVEN_ATOL, CROWD, WITHIN)),
             *["start"] * has_history,
         }
         own = zip((RTOL, GIVEN_ATOL), self.declared.tolerances, strict=False)
         tolerances = {} if self.tableau else {x.data.name: float(self.settings[name]) for x, name in own}
         compiled = Compiled(lowered, reader, uniform, last_day, tolerances)
         compiled.size_up(space)
+        compiled._remake = functools.partial(self.remade, space, outputs, frozenset(), seen)
         compiled.any_steps = every_state and self.equations.has_rates and "steps_per_day" in self.parameters
         return compiled
 
@@ -260,16 +361,16 @@ class Bound(base.Model):
             wrt.append(Wrt(name, array, self.parameters.shape(array), place))
         compiled, gradients = self.compiled(space, request.outputs, frozenset(x.parameter for x in wrt)), None
         if wrt:
-            steps = int(space.values("steps_per_day")[-1]) if "steps_per_day" in self.parameters else 1
+            most = int(space.values("steps_per_day")[-1]) if "steps_per_day" in self.parameters else 1
             bounds = [Bounds.of(self.parameters[each.column]) for each in wrt]
-            gradients = Gradients.choose(compiled, wrt, bounds, request.differentiated, steps)
+            gradients = Gradients.choose(compiled, wrt, bounds, request.differentiated, most)
         solver = Solver(compiled, gradients, space, request.tolerance)
         solver.request, solver.outputs, solver.notices = (
             request,
             self.every_output,
-            self.notices_of(request.outputs),
+            self.notices_of(space, request.outputs),
         )
-        solver._with_every_state = functools.partial(self.compiled, space, request.outputs, every_state=True)
+        solver._model = self
         solver.data = self.of_outputs(request.outputs)
         solver.unused = frozenset(self.loaded.prepared.get("unused", ()))
         solver.unused |= {*self.declared.tolerances} if self.tableau else {"steps_per_day"}

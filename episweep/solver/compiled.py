@@ -22,7 +22,7 @@ from episweep.solver.elements import Reader
 from episweep.solver.space import Columns, Space, take
 from episweep.solver.state import SaveAt, State
 from episweep.transforms import driver, lags, stepping, watch
-from episweep.transforms.fixed_steps import CROWD
+from episweep.transforms.fixed_steps import CROWD, WITHIN, peaks
 from episweep.transforms.lowered import Form, Lowered
 from episweep.transforms.tallies import FAILURE, STEPS_TRIED
 
@@ -59,6 +59,11 @@ class Compiled(Lazy):
     swept: Set[str] = frozenset()  # in a sweep large enough to share the days before a policy
     latest: Columns = field(default_factory=dict)
     any_steps: bool = False  # One kernel serves one step a day and more, to save compiling two.
+    _remake: Callable[..., "Compiled"] = field(init=False, repr=False)  # only where it was made
+
+    def remade(self, **changes: object) -> "Compiled":
+        """For the same sweep, with the changes that `Bound.remade` takes."""
+        return self._remake(**changes)
 
     def size_up(self, space: Space) -> None:
         histories = space.only(self.reader.columns(self.of_history)).size
@@ -156,7 +161,13 @@ class Compiled(Lazy):
         )
 
     def _completed(self, columns: Columns, save_at: SaveAt | None = None) -> Columns:
-        completed = {**chance.FIRST, "steps_per_day": 1.0, **self.tolerances, **columns}
+        completed = {
+            **chance.FIRST,
+            "steps_per_day": 1.0,
+            WITHIN.data.name: 0.0,
+            **self.tolerances,
+            **columns,
+        }
         if self.last_day is not None:
             completed["days"] = self.last_day
         if save_at:
@@ -217,7 +228,10 @@ class Compiled(Lazy):
 
         def made(form: Form) -> "Runner":
             in_history = form.early and any(not key.started for key in self.lowered.seen)
-            return self.runner(self.program(form), self.lowered.results, not in_history)
+            within = bool(self.lowered.tableau and not form.one_step and peaks(self.lowered.equations))
+            return self.runner(
+                self.program(form._replace(within=within)), self.lowered.results, not in_history
+            )
 
         def solve(columns: Columns, count: int, form: Form, rows: object) -> Answer:
             runner = self.once(("values", form), lambda: made(form))

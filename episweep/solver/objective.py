@@ -70,7 +70,7 @@ class Objective:
         answer = self.compiled.values(columns, count * self.space.size, self.save_at)
         held = self._held(columns, count) or slice(None)
         values = {name: x.reshape(count, self.times, -1)[held] for name, x in answer.values.items()}
-        return Answer(values, answer.failures.reshape(count, self.times)[held])
+        return Answer(values, answer.failures.reshape(count, self.times)[held], steps=answer.steps)
 
     def gradient(self, points: Columns, count: int, weights: Mapping[str, Floats]) -> Floats:
         """`[point, varied]`, of the sum of the values times `weights`, which have their shapes."""

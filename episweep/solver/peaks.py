@@ -1,6 +1,7 @@
 """A model whose peaks are opened up, so that a search can smooth them. In a copy of its equations:
 
-- a peak is a `final`, and so gives at each stop the value that it was the largest of;
+- a peak is a `final`, and so gives at each stop the value that it was the largest of. Under error control it gives
+  the largest of the day that has just ended;
 - a `final` that read a peak reads a parameter in its place, through which the search gives the smoothed peak;
 - any other `final` is 0 until the run's end, so that no earlier stop can make it or its derivative NaN;
 - `m.days` is a parameter of its own, which a stop does not change;
@@ -16,12 +17,14 @@ import numpy as np
 from episweep.arrays import Floats, Ints
 from episweep.ir import graph, ops
 from episweep.ir.graph import Node, apply
-from episweep.language.equations import Key, Read
+from episweep.language.equations import PEAK_OF_DAY, Key, Read
 from episweep.language.parameter import Parameter
+from episweep.solver import steps
 from episweep.solver.bound import Bound
 from episweep.solver.objective import Objective
 from episweep.solver.space import Columns, Space
 from episweep.solver.state import SaveAt
+from episweep.transforms.flow import reads
 
 Arrays = dict[str, Floats]
 _HORIZON = "all days"
@@ -55,6 +58,8 @@ def _opened(model: Bound, names: Sequence[str], peaks: Sequence[str]) -> Bound:
     asked = [name for name in names if name not in old.kinds]
     nodes |= {Key("outputs", name): _leaf(name, parameters.shape(name)) for name in asked}
     kinds = {**old.kinds, **dict.fromkeys([*peaks, *asked], "final")}
+    if not model.tableau:
+        kinds |= {name: PEAK_OF_DAY for name in peaks if not reads([nodes[Key("outputs", name)]], ops.FLOW)}
     opened = model.rewritten(replace(old, nodes=nodes, kinds=kinds))
     opened.parameters = parameters
     return opened
@@ -78,6 +83,10 @@ class OpenPeaks:
         space = replace(space, fixed={**space.fixed, **fixed}, leaders={**space.leaders, **own.leaders})
         moved = frozenset(column.partition("[")[0] for column in varied)
         self.objective = Objective(opened.compiled(space, (*self.finals, *self.peaks), moved), own, varied)
+        # Whether the check of steps may change the integrator.
+        self.is_checked = steps.can_be_checked(self.objective.compiled, space) and not model.names_steps(
+            space.given
+        )
 
     def _at(self, runs: Columns, every_day: bool) -> Objective:
         if not self.peaks:

@@ -64,4 +64,4 @@ def simulate(model: Bound, space: Space) -> Trajectory:
     if reason and axes:
         failed = np.flatnonzero(codes > 1)
         reason += f", in {len(failed):,} of {space.size:,} replicates, of which the first is {failed[0]}"
-    return Trajectory(variables, own, reason, model.notices_of(()))
+    return Trajectory(variables, own, reason, model.notices_of(space, ()))

@@ -112,6 +112,8 @@ class ControlledSteps(Calendar):
             checks = assign(watch.alarm(watched)), assign(watch.noted(watched))
             return *loop, assign({DAY: DAY + 1}), *self.night_stop(started, look, *checks)
         morning: list[Statement] = [assign(paired(self.at.mornings, self.states))]
+        for name, summit in self.tallies.daily_summits.items() if started else ():
+            morning.append(assign(summit.begun(self.at.opening(True, {})(self.tallies.of[name]), DAY)))
         morning += stepper.restart() if stepper.flow.is_daily else ()
         evening = self.evening(*self.updated({}, DAY + 1, started), started)
         return *morning, *loop, look, *evening, *self.night_stop(started)

@@ -50,6 +50,7 @@ class Flow:
         self.states = {ahead(x) for x in at.states.values()}
         self.carried = [*at.states.values(), *integrals]
         self.is_daily = bool(equations.part("update", started)) or reads(self._read, *_DAILY)
+        self.is_daily |= started and bool(tallies.daily_summits)
 
     def _held(self, node: Node) -> Node:
         self._read.append(node)

@@ -25,6 +25,7 @@ class Form(NamedTuple):
         ""  # under error control. "auto" is "adaptive", but gives up on a scenario that proves stiff.
     )
     pieces: int = lags.FEWEST_PIECES  # of the past that are kept
+    within: bool = False  # Under fixed steps, a column may ask that peaks look at every step.
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from episweep.ir import graph, ops, program
 from episweep.ir.graph import Node, apply
 from episweep.ir.picks import Shape
 from episweep.ir.program import Role
-from episweep.language.equations import CONTINUOUS_PEAKS, Equations, Key
+from episweep.language.equations import CONTINUOUS_PEAKS, PEAK_OF_DAY, Equations, Key
 from episweep.transforms import watch
 from episweep.transforms.instants import DAY, Instants, Named, variables
 from episweep.transforms.summits import Summit
@@ -69,6 +69,11 @@ class Tallies:
         return {name: shared[node] for name, node in peaks.items()}
 
     @functools.cached_property
+    def daily_summits(self) -> dict[str, Summit]:
+        """Those that begin again each morning."""
+        return {name: x for name, x in self.summits.items() if self.equations.kinds[name] == PEAK_OF_DAY}
+
+    @functools.cached_property
     def of_evenings(self) -> dict[str, str]:
         """The kind of each output that is kept up in the evening."""
         kinds = {name: self.equations.kinds[name] for name in self.of}
@@ -76,7 +81,7 @@ class Tallies:
         return {x: kind for x, kind in kinds.items() if x not in others and kind in _KEPT_UP}
 
     @functools.cached_property
-    def _peaks(self) -> Named:
+    def peaks(self) -> Named:
         """Of the evenings. A peak and its day share one running maximum."""
         shared = {self.of[name]: peak for name, peak in variables("peak", self.of).items()}
         return {x: shared[self.of[x]] for x, kind in self.of_evenings.items() if kind in ("peak", "peak_day")}
@@ -86,7 +91,7 @@ class Tallies:
         writes = {}
         for name, node in self.of.items():
             kind, so_far = self.equations.kinds[name], self.so_far[name]
-            if peak := self._peaks.get(name):
+            if peak := self.peaks.get(name):
                 writes[peak] = writes[watch.before(peak)] = at(node)
             if name in self.summits:
                 writes |= self.summits[name].begun(at(node), DAY)
@@ -103,7 +108,7 @@ class Tallies:
         writes = {}
         for name, kind in self.of_evenings.items():
             value, so_far = at(self.of[name]), self.so_far[name]
-            if peak := self._peaks.get(name):
+            if peak := self.peaks.get(name):
                 writes[peak] = graph.maximum(peak, value)
                 writes[watch.before(peak)] = peak
                 day = graph.where(peak < value, elapsed, so_far)
@@ -116,12 +121,12 @@ class Tallies:
 
     def finish(self, at: graph.Rewrite, outputs: Named, now: Node) -> dict[str, tuple[Node, Node]]:
         """Add each output's value to `outputs`, in turn, where `at` reads them. Returns the peaks, for the flags."""
-        peaks = {name: (peak, watch.before(peak)) for name, peak in self._peaks.items()}
+        peaks = {name: (peak, watch.before(peak)) for name, peak in self.peaks.items()}
         for name, node in self.of.items():
             kind = self.equations.kinds[name]
             outputs[name] = at(node) if kind in _OF_THE_END else self.so_far[name]
             if name in self.summits:
                 peak, time, before = self.summits[name].seen(at(node), now)
-                outputs[name] = peak if kind == "peak" else self.at.elapsed(time)
+                outputs[name] = self.at.elapsed(time) if kind == "peak_time" else peak
                 peaks[name] = peak, before
         return peaks

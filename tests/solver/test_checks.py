@@ -35,7 +35,7 @@ def test_a_healthy_sweep_is_quiet():
 @pytest.mark.parametrize("latent", [0.38, 0.1], ids=["wrong", "overflowing"])
 def test_coarse_steps_at_one_corner_are_found_and_the_advice_is_enough(latent):
     grid = {"latent": [latent, *np.linspace(2, 4, 40)], "beta": np.linspace(0.45, 0.5, 20)}
-    notice = said(seir, outputs=["left"], grid=grid)
+    notice = said(seir, outputs=["left"], grid=grid, fixed={"integrator": "rk4"})
     steps = int(notice.split("steps_per_day = ")[1].split()[0])
     assert ("a number overflows" if latent == 0.1 else "left is off by") in notice
     mended = episweep.run(

@@ -38,6 +38,12 @@ def holds(out: Path, fingerprint: str, overwrite: bool) -> bool:
     )
 
 
+def is_there(out: Path, fingerprint: str) -> bool:
+    with contextlib.suppress(InputError):
+        return holds(out, fingerprint, overwrite=False)
+    return False
+
+
 def nothing_to_do(out: Path, fingerprint: str, overwrite: bool, synthetic: bool) -> bool:
     """How every run starts: check the path, warn of made-up data, and see if the result is there already."""
     check_writable(out)

@@ -15,6 +15,8 @@ from episweep.printing import counted, duration, size, tabulate
 from episweep.sweeps.running import destination
 from episweep.sweeps.running.job import Job
 from episweep.sweeps.running.plan import lay_out
+from episweep.sweeps.specs import fallback
+from episweep.sweeps.specs.fallback import Fallback
 from episweep.sweeps.specs.spec import Spec
 
 _TRIAL_SECONDS, _TRIAL_BLOCKS = 2.0, 20
@@ -25,10 +27,26 @@ def _peak_memory() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 
 
+def _integrator(spec: Spec) -> str:
+    model, space = spec.model, spec.probe.space
+    if not model.tableau:
+        return f"{model.integrator}, with rtol = {space.settings[model.declared.tolerances[0]]:g}"
+    steps = space.values("steps_per_day") if "steps_per_day" in model.parameters else np.ones(1)
+    return f"{model.integrator}, with {'up to ' * (len(steps) > 1)}{counted(int(steps[-1]), 'step')} a day"
+
+
 @activity.doing("timing a trial of the scenarios")
 def describe(spec: Spec, out: Path, workers: int | None) -> str:
     check_writable(out)
-    notices.tell(spec.notices)
+    return fallback.attempt(
+        lambda chosen: _described(chosen, out, workers), spec, lambda cause: spec.with_auto(Fallback(cause))
+    )
+
+
+def _described(spec: Spec, out: Path, workers: int | None) -> str:
+    examined = spec.solver.examine(spec.space)
+    spec.solver.foresee(spec.space)
+    notices.tell([*spec.notices, *examined])
     plan, workers = lay_out(spec), workers or cores()
     job = Job(spec.solver, spec.space, plan, pieces.Pieces(pieces.folder_of(out), plan.fingerprint))
     job.warm()
@@ -48,6 +66,7 @@ def describe(spec: Spec, out: Path, workers: int | None) -> str:
     rows = [
         ["Model", spec.model.name + ", on SYNTHETIC data" * spec.solver.data.synthetic],
         ["Scenarios", f"{plan.scenarios:,}, in {counted(len(plan.blocks), 'block')}"],
+        *([["Integrator", _integrator(spec)]] if spec.model.declared.tolerances else []),
         *[["Replicates", f"{replicates:,}, {kept}"]] * bool(replicates),
         *[["Gradients", spec.solver.method]] * bool(spec.solver.method),
         ["Result", size(plan.result_bytes)],

@@ -18,11 +18,11 @@ from episweep._version import __version__
 from episweep.arrays import Floats, Ints
 from episweep.io import notices
 from episweep.io.result import Coordinate, Layout, Variable
-from episweep.solver.base import Answer, Data, Solver
+from episweep.solver.base import MOST_STEPS, Answer, Data, Solver
 from episweep.solver.bound import Bound
 from episweep.sweeps.running import blocks
 from episweep.sweeps.running.blocks import Blocks
-from episweep.sweeps.specs import arrays
+from episweep.sweeps.specs import arrays, fallback
 from episweep.sweeps.specs.coordinates import of_axis
 from episweep.sweeps.specs.spec import Spec, to_toml
 
@@ -32,7 +32,8 @@ class Plan:
     layout: Layout  # with the variables that pieces hold; slopes are added from them
     blocks: Blocks
     sloped: tuple[str, ...]  # the axes that slopes run along
-    warnings: tuple[str, ...] = ()  # of the solver. Each piece ends with a count of scenarios for each.
+    # Of the solver. Each piece ends with a count of scenarios for each; or, for MOST_STEPS, with those.
+    warnings: tuple[str, ...] = ()
 
     @property
     def fingerprint(self) -> str:
@@ -87,7 +88,10 @@ class Plan:
         piece = np.empty(size, np.uint8).data
         flags = np.zeros(0, np.int64) if answer.flags is None else answer.flags[answer.failures == 0]
         flags = flags[flags != 0]
-        self.warned(block, piece)[:] = [np.count_nonzero(flags >> k & 1) for k in range(len(self.warnings))]
+        self.warned(block, piece)[:] = [
+            answer.steps if name == MOST_STEPS else np.count_nonzero(flags >> k & 1)
+            for k, name in enumerate(self.warnings)
+        ]
         error, target = self.view(block, piece)
         error[0], target.failures[...] = answer.error, answer.failures.reshape(target.failures.shape)
         for variable, values in zip(self.layout.variables, target.values.values(), strict=True):
@@ -173,13 +177,14 @@ def lay_out(spec: Spec) -> Plan:
         for column in axis.columns.values()
     ]
     names = [(list(axis.columns), axis.labels) for axis in axes]
-    attributes = provenance(model, solver.data) | notices.attribute(spec.notices)
-    attributes |= solver.attributes
+    attributes = provenance(model, solver.data) | fallback.attributes(spec.fallback)
+    attributes |= (
+        notices.attribute(spec.notices) | model.integration(spec.probe.space) | {**solver.attributes}
+    )
     attributes["fingerprint"] = fingerprint(
         spec.resolved | {"scenarios": None, "draws": None}, solver, cut, names, *columns
     )
     if solver.request.tolerance:
         attributes["tolerance"] = solver.request.tolerance
-    return Plan(
-        replace(layout, attributes=attributes), cut, tuple(numeric) if spec.slopes else (), solver.warnings
-    )
+    warnings = solver.warnings + (MOST_STEPS,) * (not model.tableau)
+    return Plan(replace(layout, attributes=attributes), cut, tuple(numeric) if spec.slopes else (), warnings)

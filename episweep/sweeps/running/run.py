@@ -9,13 +9,16 @@ from episweep.cluster.runner import Runner
 from episweep.cluster.where import Where
 from episweep.errors import RESUME, RunError
 from episweep.io import notices
-from episweep.io.pieces import Pieces, folder_of
+from episweep.io.files import check_writable
+from episweep.io.pieces import Pieces, clear, folder_of
 from episweep.printing import counted, duration, log
-from episweep.sweeps.running import destination
+from episweep.solver.steps import TooCoarse
+from episweep.sweeps.running import destination, review
 from episweep.sweeps.running.job import Job
 from episweep.sweeps.running.plan import lay_out
 from episweep.sweeps.running.progress import Progress
-from episweep.sweeps.specs import probe
+from episweep.sweeps.specs import fallback, probe
+from episweep.sweeps.specs.fallback import Fallback
 from episweep.sweeps.specs.spec import Spec
 
 _ROUNDS = 3  # of running what is missing or damaged
@@ -37,6 +40,20 @@ def _compute(job: Job, todo: Sequence[int], total: int, runner: Runner) -> None:
         raise RunError(f"{error}\n{RESUME}") from None
 
 
+def _reviewed(job: Job, blocks: Sequence[int], examined: list[str], shard: int | None) -> list[str]:
+    """A shard cannot change what the others run, so it only leaves word for the merge."""
+    try:
+        lines = review.notices(job, blocks, examined)
+    except TooCoarse as failed:
+        if shard is None:
+            clear(job.pieces.folder)
+            raise
+        lines = [failed.notice]
+    if lines and shard is not None:
+        job.pieces.note(shard, "\n".join(lines))
+    return lines
+
+
 def run(
     spec: Spec, out: Path, where: Where, overwrite: bool = False, shard: tuple[int, int] | None = None
 ) -> None:
@@ -44,7 +61,21 @@ def run(
 
     Shard 0 is shard N, so that a job array may count from 0 or from 1.
     """
-    started, plan = time.monotonic(), lay_out(spec)
+    fallback.attempt(
+        lambda chosen: _run(chosen, out, where, overwrite, shard),
+        spec,
+        lambda cause: spec.with_auto(Fallback(cause, lay_out(spec).fingerprint)),
+    )
+
+
+def _run(spec: Spec, out: Path, where: Where, overwrite: bool, shard: tuple[int, int] | None) -> None:
+    started, plan, examined = time.monotonic(), lay_out(spec), []
+    check_writable(out)
+    fallback.recall(out, plan.fingerprint, overwrite)
+    if overwrite or not destination.is_there(out, plan.fingerprint):
+        examined = spec.solver.examine(spec.space)
+        if shard:
+            spec.solver.foresee(spec.space)
     notices.tell(spec.notices)
     if destination.nothing_to_do(out, plan.fingerprint, overwrite, spec.solver.data.synthetic):
         if shard:  # The merge that follows has nothing to do, and that is no failure.
@@ -63,11 +94,13 @@ def run(
         if destination.holds(out, plan.fingerprint, overwrite):  # Another run finished it just now.
             return
         destination.check_room(out, plan, len(pieces.present()))
-        notices.tell(examined := spec.probe.solver.examine(spec.probe.space))
+        notices.tell(examined)
         plan = plan.with_attributes(
             probe.attribute([spec.probe]) | notices.attribute([*spec.notices, *examined])
         )
-        manifest = {"blocks": len(plan.blocks), "shards": step if shard else 0}
+        manifest = {"blocks": len(plan.blocks), "shards": step if shard else 0} | fallback.attributes(
+            spec.fallback
+        )
         pieces.claim(manifest | {"processor": destination.processor()}, plan.to_bytes())
         job = Job(spec.solver, spec.space, plan, pieces)
         log.info(f"{spec.model.name}: {counted(total, 'scenario')} in {counted(len(wanted), 'block')}.")
@@ -84,8 +117,10 @@ def run(
                 raise RunError(f"{pieces.folder}: blocks do not read back as written. Check that disk.")
             _compute(job, todo, total, runner)
         runner.close()
+        notices.tell(reviewed := _reviewed(job, wanted, examined, first if shard else None))
         if shard:
             log.info(f"Shard {first}/{step} is done. When all are, run: episweep merge {out}")
             return
+        plan = plan.with_attributes(notices.attribute([*spec.notices, *examined, *reviewed]))
         destination.finish(out, plan, pieces, set(wanted), overwrite)
     log.info(f"Wrote {out} in {duration(time.monotonic() - started)}.")

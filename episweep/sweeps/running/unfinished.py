@@ -97,12 +97,6 @@ def _no_shards(out: Path) -> InputError:
     )
 
 
-def _is_there(out: Path, fingerprint: str) -> bool:
-    with contextlib.suppress(InputError):
-        return destination.holds(out, fingerprint, overwrite=False)
-    return False
-
-
 def merge(out: Path, overwrite: bool) -> None:
     """It returns only if `out` then holds the sweep that the shards were last asked for."""
     folder = pieces.folder_of(out)
@@ -111,7 +105,7 @@ def merge(out: Path, overwrite: bool) -> None:
     with destination.writing(out), pieces.lock(folder) as locked:
         sweep, asked = _find(out), pieces.asked(folder)
         stored = sweep[0].fingerprint if sweep else None
-        if asked and _is_there(out, asked) and not (overwrite and stored == asked):
+        if asked and destination.is_there(out, asked) and not (overwrite and stored == asked):
             log.info(f"{out} already holds this result.")
             if stored in (None, asked):
                 pieces.remove(folder)
@@ -138,5 +132,6 @@ def merge(out: Path, overwrite: bool) -> None:
                 + _missing_shards(mine, missing)
             )
         destination.check_room(out, plan, len(done))
-        notices.tell(notices.of(plan.layout.attributes))
-        destination.finish(out, plan, mine, done, overwrite)
+        lines = [*notices.of(plan.layout.attributes), *"".join(mine.notes()[:1]).splitlines()]
+        notices.tell(lines)
+        destination.finish(out, plan.with_attributes(notices.attribute(lines)), mine, done, overwrite)

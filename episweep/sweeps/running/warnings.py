@@ -8,7 +8,8 @@ import numpy as np
 from episweep.arrays import Ints
 from episweep.io import notices
 from episweep.io.result import CONVERGED, INFEASIBLE, NOT_CONVERGED
-from episweep.solver.base import Answer
+from episweep.solver import checks
+from episweep.solver.base import MOST_STEPS, Answer
 from episweep.sweeps.running.plan import Plan
 
 
@@ -22,13 +23,15 @@ class WarningCounts:
 
     def add(self, answer: Answer, warned: Ints) -> None:
         """`warned` counts the scenarios of each of the solver's own warnings."""
-        self.counts.update(dict(zip(self.of_solver, warned.tolist(), strict=True)))
+        counts = dict(zip(self.of_solver, warned.tolist(), strict=True))
+        self.counts[MOST_STEPS] = max(self.counts[MOST_STEPS], counts.pop(MOST_STEPS, 0))
+        self.counts.update(counts)
         self.scenarios += answer.failures.size
         for name in self.gradients:
             if not (finite := np.isfinite(answer.values[name])).all():
                 lost = ~finite.all(axis=-1) & np.isfinite(answer.values[name.removesuffix("_gradient")])
                 self.counts[name] += int(lost.reshape(answer.failures.size, -1).any(axis=1).sum())
-        for code, reason in enumerate(self.layout.reasons if self.optimised else (), 1):
+        for code, reason in enumerate(self.layout.reasons if answer.failures.any() else (), 1):
             self.counts[reason] += int(np.count_nonzero(answer.failures == code))
         if self.flagged:
             self.counts[CONVERGED] += int(
@@ -46,6 +49,9 @@ class WarningCounts:
             for name in self.gradients
         }
         said |= {text: text.format(among(text, "scenarios")) for text in self.of_solver if "{}" in text}
+        for reason in self.layout.reasons if "integrator" in self.layout.attributes else ():
+            if mend := checks.mend(words := reason.replace("_", " ")):
+                said[reason] = f"In {among(reason, 'scenarios')}, {words}, so they are NaN. {mend}"
         said[INFEASIBLE] = (
             f"INFEASIBLE at {among(INFEASIBLE, 'points')}: no controls were found that meet every constraint, so "
             "they are NaN. Loosen a constraint, or widen the controls."
@@ -58,7 +64,10 @@ class WarningCounts:
                 f"NOT CONVERGED at {among(key, 'points')}: the controls are no optimum. {kept}. A kink or a jump "
                 "in the model can cause this: smooth it, narrow the controls or raise `starts`."
             )
-        return [text for key, text in said.items() if self.counts[key]]
+        idle = (
+            () if self.optimised else (INFEASIBLE, NOT_CONVERGED)
+        )  # A model may have such reasons of its own.
+        return [text for key, text in said.items() if self.counts[key] and key not in idle]
 
     @property
     def attributes(self) -> dict[str, Any]:

@@ -7,10 +7,11 @@ from dataclasses import replace
 import numpy as np
 
 from episweep import intervals, storage
-from episweep.arrays import Floats
+from episweep.arrays import Floats, Ints
 from episweep.errors import InputError
 from episweep.io.result import Coordinate, Variable
-from episweep.solver.base import Answer, Solver
+from episweep.solver import checks
+from episweep.solver.base import Answer, Failures, Solver
 from episweep.solver.space import Columns, Space, take
 
 _RUNS_AT_ONCE, _NUMBERS_AT_ONCE = 1 << 16, 1 << 23
@@ -51,6 +52,7 @@ class OverDraws(Solver):
         self.request, self.outputs = inner.request, inner.outputs
         self.reasons, self.unused = inner.reasons, inner.unused
         self.method, self.warnings = inner.method, inner.warnings
+        self.reviews = inner.reviews
         self.seconds = inner.seconds * runs
         if gaps:
             self.warnings += (
@@ -80,6 +82,18 @@ class OverDraws(Solver):
             )
         self.step = max(min(_RUNS_AT_ONCE, _NUMBERS_AT_ONCE // held) // runs, 1)
 
+    def examine(self, space: Space) -> list[str]:
+        return self.inner.examine(self.space)
+
+    def is_suspect(self, failures: Failures, warned: Ints) -> bool:
+        return self.inner.is_suspect(failures, warned)
+
+    def review(self, space: Space, scenarios: Ints, answer: Answer) -> list[str]:
+        has_overflowed = answer.failures == 1
+        suspects = checks.thinned(scenarios[has_overflowed] if has_overflowed.any() else scenarios, self.step)
+        runs = (suspects[:, None] * self.over.size + np.arange(self.over.size)).ravel()
+        return self.inner.review(self.space, runs, Answer({}, np.zeros(len(runs), np.int8)))
+
     def shares(self, parameter: str) -> int:
         return self.inner.shares(parameter)
 
@@ -107,7 +121,8 @@ class OverDraws(Solver):
                 blank = np.isnan(answer.values[name]).reshape(count, draws, -1)
                 partly = np.asarray(np.any(blank.any(axis=1) & ~blank.all(axis=1), axis=-1))
                 flags |= partly.astype(np.int64) << len(self.inner.warnings)
-        return Answer(values, answer.failures.reshape(count, draws).max(axis=1), answer.error, flags)
+        failures = answer.failures.reshape(count, draws).max(axis=1)
+        return Answer(values, failures, answer.error, flags, answer.steps)
 
     def evaluate(self, columns: Columns, count: int) -> Answer:
         firsts = range(0, count, self.step)

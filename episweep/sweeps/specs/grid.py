@@ -55,6 +55,7 @@ class Design:
         self.spread: dict[str, Keys] = {}  # arrays that are set whole, with a column for each element
         self._implied: set[str] = set()  # the columns of those, which give way to an element set by itself
         self.calibrations: list[Path] = []  # whose draws it uses
+        self.too_coarse = ""  # why fixed steps will not do, if its draws already show that
         self.seed: int | None = None  # of the model's own draws
         self.notices: list[str] = []  # for the run to log, and the result to keep
 

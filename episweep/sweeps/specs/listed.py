@@ -168,6 +168,9 @@ def _from_table(design: Design, given: Any, key: str) -> Axis:
 
 def _notice_other_settings(design: Design, path: Path) -> None:
     theirs, parameters = tomllib.loads(result.stored_spec(path)).get("fixed", {}), design.model.parameters
+    is_default = bool(design.model.tableau) and not design.model.names_steps(design.places)
+    if is_default and theirs.get("integrator") == "auto":
+        design.too_coarse = f"The draws in {path} were fitted under error control, and hold only for it."
     differing = [
         f"{name} = {shorten(show(value), 40, placeholder=' …]')}"
         for name, value in theirs.items()

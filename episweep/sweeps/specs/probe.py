@@ -28,6 +28,7 @@ _POINTS = 8
 _LARGEST = 64 << 20  # bytes of a record
 # Releases agree to about 1e-9. These are shares of a value, of its output's largest, and of any output's.
 _OF_VALUE, _OF_OUTPUT, _OF_ALL = 1e-7, 1e-8, 1e-13
+_OF_TOLERANCE = 100  # times rtol and atol, which bound the error of a step: that of a run is larger
 
 
 def _plain(value: Any) -> Any:
@@ -71,6 +72,11 @@ class Probe:
             inputs[name] = values
         return inputs
 
+    def _tolerances(self) -> list[float]:
+        """rtol and atol, under error control. Another release may choose other steps to meet them."""
+        names = () if self.model.tableau else self.model.declared.tolerances
+        return [float(self.space.settings[name]) for name in names] or [0.0, 0.0]
+
     def record(self) -> Record:
         scenarios, request = self._scenarios(), self.solver.request
         answer = self.solver.evaluate(self.space.at(scenarios), len(scenarios))
@@ -82,6 +88,7 @@ class Probe:
             "given": sorted(self.space.given),
             "request": list(request.outputs),
             "tolerance": request.tolerance,
+            "controlled": self._tolerances(),
             "failed": (answer.failures != 0).tolist(),
             "outputs": outputs,
         }
@@ -93,7 +100,8 @@ class Probe:
         if not (outputs := tuple(name for name in old["request"] if name in self.model.outputs)):
             raise ValueError("it has none of the outputs that it had")
         space = _space_of(self.model, old)
-        return Probe(self.model, self.model.solver(space, Request(outputs)), space)
+        model = self.model.with_settings(space)
+        return Probe(model, model.solver(space, Request(outputs)), space)
 
 
 def _space_of(model: Bound, old: Record) -> Space:
@@ -133,7 +141,8 @@ def differing(old: Record, new: Record) -> list[str]:
     then, now = (np.array([each["outputs"][name] for name in names])[:, sound] for each in (old, new))
     largest = np.where(np.isfinite(then), abs(then), 0).max(axis=1, keepdims=True)
     share = _OF_VALUE + old["tolerance"] + new["tolerance"]
-    slack = _OF_OUTPUT * largest + _OF_ALL * max(largest.max(), 1)
+    rtol, atol = _OF_TOLERANCE * np.maximum(old.get("controlled", 0), new["controlled"])
+    slack = (_OF_OUTPUT + rtol) * largest + atol + _OF_ALL * max(largest.max(), 1)
     same = np.isclose(now, then, share, slack, equal_nan=True).all(axis=1)
     return [name for name, each in zip(names, same, strict=True) if not each]
 

@@ -1,7 +1,7 @@
 """A spec, checked and resolved: the model with its data, the scenarios, and the text to store."""
 
 import os
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,6 +19,7 @@ from episweep.solver.bound import Bound
 from episweep.solver.data import Settings
 from episweep.solver.space import Space
 from episweep.sweeps.specs import coordinates, derivatives, draws, listed, replicates, samples, schema, stale
+from episweep.sweeps.specs.fallback import FIXED, Fallback
 from episweep.sweeps.specs.grid import Design, meant
 from episweep.sweeps.specs.probe import Probe
 from episweep.sweeps.specs.source import Keys, Source, SpecLike, load
@@ -34,6 +35,7 @@ class Overrides:
     models: Sequence[Any] = ()  # the caller's own, which the spec may name
     tables: Mapping[str, Any] = field(default_factory=dict)
     draws: str | os.PathLike[str] | None = None
+    fallback: Fallback | None = None  # if "auto" is to take the place of fixed steps
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,9 @@ class Spec:
     slopes: bool
     resolved: dict[str, Any]
     probe: Probe  # of the model itself, with any draws as one more axis
-    notices: tuple[str, ...] = ()
+    notices: tuple[str, ...]
+    fallback: Fallback | None  # if it is one
+    with_auto: Callable[[Fallback], "Spec"]
 
 
 def conventions(tables: Mapping[str, Any], source: Source) -> Conventions:
@@ -85,7 +89,8 @@ def begin(source: Source, overrides: Overrides, kind: type[SpecKeys]) -> tuple[S
             raise source.error(
                 ("data",), f"there is no folder {data.path}. Give it relative to the spec, or use --data."
             )
-    design = design_of(declared, source, data, asked.fixed)
+    design = design_of(declared, source, data, asked.fixed | (FIXED if overrides.fallback else {}))
+    design.notices += [overrides.fallback.notice] if overrides.fallback else []
     design.conventions = agreed
     return asked, design
 
@@ -128,9 +133,15 @@ def resolve(spec: SpecLike | Source, overrides: Overrides) -> Spec:
         raise source.error(("priors",), "this spec is a calibration. Give it to `episweep calibrate`.")
     if "controls" in source.content:
         raise source.error(("controls",), "this spec is an optimisation. Give it to `episweep optimise`.")
+
+    def with_auto(fallback: Fallback) -> Spec:
+        return resolve(source, replace(overrides, fallback=fallback))
+
     asked, design = begin(source, overrides, schema.Sweep)
     design.sweep(asked.grid)
     designs = beyond_grid(design, asked, overrides)
+    if design.too_coarse:
+        return with_auto(Fallback(design.too_coarse))
     repeated = replicates.add(design, asked, before_draws="draws" in designs)
     space = design.space()
     request = derivatives.request(design, space, asked)
@@ -165,7 +176,9 @@ def resolve(spec: SpecLike | Source, overrides: Overrides) -> Spec:
         solver.attributes = {"replicates": len(repeated)} | (
             {result.WITH_GAPS: " ".join(gaps)} if gaps else {}
         )
-    return Spec(design.model, space, solver, asked.slopes, stored, probe, notices)
+    return Spec(
+        design.model, space, solver, asked.slopes, stored, probe, notices, overrides.fallback, with_auto
+    )
 
 
 def _inline(value: Any) -> Any:
