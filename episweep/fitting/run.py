@@ -16,7 +16,7 @@ from episweep.fitting.stages import Found, Refused, Stages
 from episweep.io import notices, pieces, result
 from episweep.io.result import Coordinate, Layout, Variable
 from episweep.printing import log
-from episweep.solver.steps import TooCoarse
+from episweep.solver.steps import TooCoarse, share_kernel
 from episweep.sweeps.running import destination, plan
 from episweep.sweeps.specs import arrays, coordinates, fallback, probe
 from episweep.sweeps.specs.fallback import Fallback
@@ -108,6 +108,8 @@ def _run(problem: Problem, out: Path, where: Where, overwrite: bool) -> None:
         _fingerprint(problem),
     )  # All runs have the same data and code.
     fallback.recall(out, fingerprint, overwrite)
+    for each in problem.runs:
+        share_kernel(each.objective.compiled, each.space)
     notices.tell(problem.notices)
     if destination.nothing_to_do(out, fingerprint, overwrite, solver.data.synthetic):
         return

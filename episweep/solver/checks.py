@@ -15,7 +15,7 @@ from episweep.transforms.watch import Watch
 
 SAMPLE = 48  # scenarios
 _ROUNDING = 1e-11  # of the largest state: an output such as S + I + R − N is made of nothing else
-_MENDS = {  # by the end of a reason for which error control fails a scenario
+_MENDS = {  # by words in a reason for which error control fails a scenario
     stepping.TOO_MANY: 'Raise rtol or atol, or shorten the run. If the model is stiff, use integrator = "auto".',
     stepping.TOO_SHORT: "A state may grow without bound there, or a rate be undefined. If not, raise rtol or atol.",
     lags.TOO_LONG: "Shorten the lag, or take fewer steps: raise rtol, or lower steps_per_day.",
@@ -32,7 +32,7 @@ JUMPS = (
 
 def mend(reason: str) -> str:
     """What to do about a reason for failing, if it is an integrator's."""
-    return next((text for end, text in _MENDS.items() if reason.endswith(end)), "")
+    return next((text for words, text in _MENDS.items() if words in reason), "")
 
 
 def template(watch: Watch, space: Space, is_controlled: bool) -> str:

@@ -58,7 +58,7 @@ class Compiled(Lazy):
     steps: float = 1
     swept: Set[str] = frozenset()  # in a sweep large enough to share the days before a policy
     latest: Columns = field(default_factory=dict)
-    any_steps: bool = False  # One kernel serves one step a day and more, to save compiling two.
+    any_steps: bool = False  # One kernel gives the values for one step a day and more, to save compiling two.
     _remake: Callable[..., "Compiled"] = field(init=False, repr=False)  # only where it was made
 
     def remade(self, **changes: object) -> "Compiled":
@@ -181,7 +181,7 @@ class Compiled(Lazy):
             return Form(False, early, between, self.lowered.integrator)
         steps = columns.get("steps_per_day", 1)
         one_step = bool((steps == 1).all() if isinstance(steps, np.ndarray) else steps == 1)
-        return Form(one_step and not (self.any_steps or between or self.lowered.lagged), early, between)
+        return Form(one_step and not (between or self.lowered.lagged), early, between)
 
     def _other_forms(self, form: Form) -> Iterator[tuple[list[str], Callable[[], Form]]]:
         """Reasons for failing that another form may cure, each with a way to get that form."""
@@ -234,6 +234,7 @@ class Compiled(Lazy):
             )
 
         def solve(columns: Columns, count: int, form: Form, rows: object) -> Answer:
+            form = form._replace(one_step=False) if self.any_steps else form
             runner = self.once(("values", form), lambda: made(form))
             return self.answer(runner.run(columns, count, save_at=save_at))
 

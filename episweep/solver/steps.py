@@ -55,6 +55,20 @@ def can_be_checked(compiled: Compiled, space: Space) -> bool:
     return has_steps and not _draws_by_state(lowered.equations)
 
 
+def share_kernel(compiled: Compiled, space: Space) -> None:
+    """Let the check's kernel give the values for one step a day too, if no bit can change by that.
+
+    In a loop of steps, what holds through the day is worked out apart, and so may fuse with other operations.
+    """
+    equations = compiled.lowered.equations
+    rates = [x for key, x in equations.nodes.items() if key.part == "rates"]
+    totals = [x for name, x in equations.part("outputs").items() if equations.kinds[name] == "total"]
+    daily = (ops.DAY, ops.MORNING, ops.DELAYED, ops.COUNTED, ops.DRAW, ops.DT)
+    has_update = any(key.part in ("update", "summed") for key in equations.nodes)
+    if can_be_checked(compiled, space) and not (has_update or reads([*rates, *totals], *daily)):
+        compiled.any_steps = True
+
+
 def _worst(errors: Mapping[str, Floats]) -> float:
     return max((float(x.max()) for x in errors.values()), default=0)
 
@@ -166,6 +180,8 @@ class Trial:
         return self._auto._replace(values={x: own - gaps[x] for x, own in self._auto.values.items()})
 
     def _among(self, errors: Mapping[str, Floats], threshold: float) -> str:
+        if self.count == 1 and "{}" in self.place:
+            return "in the one scenario that was run again"
         return self.place.format(np.sum(np.max(list(errors.values()), axis=0) > threshold), self.count)
 
     def _fault(self) -> tuple[str, str] | None:
