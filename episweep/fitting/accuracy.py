@@ -42,8 +42,8 @@ def _notices(problem: Problem, points: Floats, place: str) -> list[str]:
         cells = replace(fitter, groups=groups).cells({**columns, **more})  # type: ignore[dict-item]
         with np.errstate(all="ignore"):
             fitted = fitter.likelihood.expected(cells, columns)
-        has_failed = ~np.isfinite(cells).all(axis=1)
-        return Answer({name: fitted[:, own] for name, own in targets.items()}, has_failed.astype(np.int8))
+        has_failed = np.array(~np.isfinite(cells).all(axis=1), np.int8)
+        return Answer({name: fitted[:, own] for name, own in targets.items()}, has_failed)
 
     compiled = [group.objective.compiled for group in fitter.groups]
     scenarios = space.follow(

@@ -205,6 +205,13 @@ class Bound(base.Model):
         """Whether the model does, or a spec that sets these parameters."""
         return self.declared.names_steps or not {"integrator", "steps_per_day"}.isdisjoint(given)
 
+    def _moves_in_steps(self, output: str) -> bool:
+        """One that only reads integrated states does not, even if every parameter acts through a condition."""
+        is_day = self.equations.kinds[output] in ("peak_day", "day_when")
+        return self.every_output[output].smooth == "never" and (
+            is_day or checks.may_jump(self.equations, output)
+        )
+
     def trial(
         self,
         compiled: Sequence[Compiled],
@@ -224,7 +231,7 @@ class Bound(base.Model):
             switches=checks.jumps_in_time(self.equations, outputs),
             has_delays=delays.in_rates(self.equations, outputs),
             noise=checks.noise(compiled[0], columns),
-            stepped={name for name in outputs if self.every_output[name].smooth == "never"},
+            stepped={name for name in outputs if self._moves_in_steps(name)},
         )
 
     def integration(self, space: Space, tried: int = 0) -> dict[str, Any]:
@@ -256,7 +263,9 @@ class Bound(base.Model):
 
     def remade(
         self,
-        *arguments: Any,
+        space: Space,
+        outputs: tuple[str, ...],
+        seen: tuple[Key, ...],
         integrator: str = "",
         change: Callable[[Equations], Equations] | None = None,
         every_state: bool = False,
@@ -265,7 +274,7 @@ class Bound(base.Model):
         other = self.rewritten(change(self.equations) if change else self.equations)
         other.integrator = integrator or self.integrator
         other.tableau = TABLEAUX.get(other.integrator)
-        return other.compiled(*arguments, every_state=every_state)
+        return other.compiled(space, outputs, seen=seen, every_state=every_state)
 
     def dims_of(self, output: str) -> tuple[str | None, ...]:
         return self.equations.dims[Key("outputs", output)]
@@ -348,7 +357,7 @@ class Bound(base.Model):
         tolerances = {} if self.tableau else {x.data.name: float(self.settings[name]) for x, name in own}
         compiled = Compiled(lowered, reader, uniform, last_day, tolerances)
         compiled.size_up(space)
-        compiled._remake = functools.partial(self.remade, space, outputs, frozenset(), seen)
+        compiled._remake = functools.partial(self.remade, space, outputs, seen)
         compiled.any_steps = every_state and self.equations.has_rates and "steps_per_day" in self.parameters
         return compiled
 

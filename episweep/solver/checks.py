@@ -6,7 +6,7 @@ import numpy as np
 
 from episweep.arrays import Ints
 from episweep.ir import graph, interpret, ops
-from episweep.language.equations import Equations
+from episweep.language.equations import Equations, Key
 from episweep.solver import sampling
 from episweep.solver.compiled import Compiled
 from episweep.solver.space import Columns, Space
@@ -59,6 +59,15 @@ def jumps_in_time(equations: Equations, outputs: Iterable[str]) -> bool:
     timed = graph.depending(roots, lambda node: node.op is ops.TIME)
     nodes = graph.order(roots, lambda node: () if node.op is ops.CONTINUOUS else node.args)
     return any(node in timed and (node.op.jumps or node.op is ops.MOD) for node in nodes)
+
+
+def may_jump(equations: Equations, output: str) -> bool:
+    """Whether it holds a jump itself, or reads anything but what rates alone move."""
+    updated = {key.name for key in equations.nodes if key.part == "update"}
+    return any(
+        x.op.jumps or x.op in (ops.OUTPUT, ops.FLOW) or (isinstance(x.data, str) and x.data in updated)
+        for x in graph.order([equations.nodes[Key("outputs", output)]])
+    )
 
 
 def unread(space: Space, read: Set[str]) -> list[str]:

@@ -27,7 +27,7 @@ Variant = Callable[[Compiled], Compiled]
 COARSE = "The steps are too coarse"  # how each notice of a failed check begins
 SPARE_SECONDS = 5e-3  # by formula: what may be spent on looking further than the check must
 _FINEST = 64  # times as many steps
-_TOO_COARSE, _SETTLED, _PEAK_GAP = 5e-3, 1e-3, 5e-2  # relative errors
+_TOO_COARSE, _SETTLED, _PEAK_GAP, _UNSTABLE = 5e-3, 1e-3, 5e-2, 9  # relative errors
 
 
 class TooCoarse(Exception):
@@ -192,6 +192,8 @@ class Trial:
             seen = "{} is off by up to {}".format(*_largest(errors))
             if np.isinf(_worst(errors)):
                 seen = "a number overflows, as it does where a model is stiff"
+            elif _worst(errors) > _UNSTABLE:
+                seen = f"{_largest(errors)[0]} is off many times over, as it can be where a model is stiff"
             elif self.switches:
                 seen += ", and a step can move a switch on m.t, or miss a pulse"
             return f"{self._among(errors, _TOO_COARSE)}: {seen}.", self._more_steps(reference)

@@ -11,7 +11,8 @@ from episweep.io import notices, pieces, result
 from episweep.printing import log
 from episweep.solver.steps import TooCoarse
 
-Task, Done = TypeVar("Task"), TypeVar("Done")
+Task = TypeVar("Task")
+Done = TypeVar("Done")
 FIXED = {"integrator": "auto"}  # what it adds to the spec
 _REPLACES = "fixed_steps_fingerprint"
 _SO = ' So integrator = "auto" was used. To keep fixed steps, set integrator = "rk4".'
