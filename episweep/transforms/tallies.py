@@ -65,6 +65,11 @@ class Tallies:
     def summits(self) -> dict[str, Summit]:
         """The peaks that error control keeps up. A peak and its time share one."""
         peaks = self._of_instants(*CONTINUOUS_PEAKS) if self.at.is_controlled else {}
+        # Within a day, a state less its delayed value spans up to a day too many, so that peak is of the evenings.
+        daily = graph.depending(peaks.values(), lambda x: x.op is ops.DELAYED)
+        peaks = {
+            name: x for name, x in peaks.items() if x not in daily or self.equations.kinds[name] != "peak"
+        }
         shared = {node: Summit.of(name, node) for name, node in peaks.items()}
         return {name: shared[node] for name, node in peaks.items()}
 

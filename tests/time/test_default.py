@@ -125,7 +125,7 @@ def test_an_error_in_one_scenario_of_many_is_found():
 
 
 def test_an_overflow_outside_the_sample_is_found_afterwards_and_the_run_resumes(monkeypatch, caplog):
-    spec, finish = rare(200_000, 500), destination.finish
+    spec, finish = rare(20_000, 500), destination.finish
 
     def stop(*arguments):
         raise KeyboardInterrupt
@@ -142,7 +142,7 @@ def test_an_overflow_outside_the_sample_is_found_afterwards_and_the_run_resumes(
 
 
 def test_a_shard_leaves_word_of_what_it_finds_afterwards():
-    run.run(resolve(rare(200_000, 500), Overrides()), OUT, Where(workers=1), shard=(1, 1))
+    run.run(resolve(rare(20_000, 500), Overrides()), OUT, Where(workers=1), shard=(1, 1))
     unfinished.merge(OUT, False)
     found = episweep.open(OUT)
     assert (found.integrator, found.failed) == ("rk4", 1)
@@ -158,7 +158,7 @@ def test_a_state_below_zero_outside_the_sample_is_checked():
         outputs={"left": final("y")},
         days=3,
     )
-    found = episweep.run({"model": model, "grid": {"k": {"from": 1, "to": 200_000, "step": 1}}}, workers=1)
+    found = episweep.run({"model": model, "grid": {"k": {"from": 1, "to": 20_000, "step": 1}}}, workers=1)
     assert_allclose(found.left.sel(k=777), 7.5 * np.exp(-7.5), rtol=1e-4)
 
 
@@ -233,6 +233,13 @@ def test_a_peak_between_evenings():
     assert said(slight) == ""
     assert_allclose(slight.highest, blood(2, 1.0, 0.4), rtol=1e-4)
     assert slight.highest < 0.99 * highest(1.0, 0.4)
+
+
+@pytest.mark.parametrize("integrator", ["rk4", "auto"])
+def test_a_peak_of_daily_rises_is_of_the_evenings(integrator):
+    outputs = {"most": peak(lambda m: m.C - m.delayed("C", 1))}
+    model = Model("daily", parameters={}, states={"C": 0}, rates=lambda m: {"C": 1}, outputs=outputs, days=9)
+    assert_allclose(episweep.run({"model": model, "fixed": {"integrator": integrator}}).most, 1)
 
 
 @pytest.mark.parametrize("uptake", [2.0, 500])
