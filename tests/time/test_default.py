@@ -132,17 +132,17 @@ def test_an_overflow_outside_the_sample_is_found_afterwards_and_the_run_resumes(
 
     monkeypatch.setattr(destination, "finish", stop)
     with pytest.raises(KeyboardInterrupt):
-        episweep.run(spec, OUT, workers=1)
+        episweep.run(spec, OUT)
     monkeypatch.setattr(destination, "finish", finish)
     with caplog.at_level(logging.INFO, "episweep"):
-        found = episweep.run(spec, OUT, workers=1)
+        found = episweep.run(spec, OUT)
     assert "Resuming" in caplog.text
     assert (found.integrator, found.failed) == ("auto", 0)
     assert FELL_BACK in said(found)
 
 
 def test_a_shard_leaves_word_of_what_it_finds_afterwards():
-    run.run(resolve(rare(20_000, 500), Overrides()), OUT, Where(workers=1), shard=(1, 1))
+    run.run(resolve(rare(20_000, 500), Overrides()), OUT, Where(), shard=(1, 1))
     unfinished.merge(OUT, False)
     found = episweep.open(OUT)
     assert (found.integrator, found.failed) == ("rk4", 1)
@@ -158,7 +158,7 @@ def test_a_state_below_zero_outside_the_sample_is_checked():
         outputs={"left": final("y")},
         days=3,
     )
-    found = episweep.run({"model": model, "grid": {"k": {"from": 1, "to": 20_000, "step": 1}}}, workers=1)
+    found = episweep.run({"model": model, "grid": {"k": {"from": 1, "to": 20_000, "step": 1}}})
     assert_allclose(found.left.sel(k=777), 7.5 * np.exp(-7.5), rtol=1e-4)
 
 
