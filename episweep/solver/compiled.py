@@ -22,7 +22,7 @@ from episweep.solver.elements import Reader
 from episweep.solver.space import Columns, Space, take
 from episweep.solver.state import SaveAt, State
 from episweep.transforms import driver, lags, stepping, watch
-from episweep.transforms.fixed_steps import CROWD
+from episweep.transforms.fixed_steps import CROWD, WITHIN, peaks
 from episweep.transforms.lowered import Form, Lowered
 from episweep.transforms.tallies import FAILURE, STEPS_TRIED
 
@@ -58,7 +58,12 @@ class Compiled(Lazy):
     steps: float = 1
     swept: Set[str] = frozenset()  # in a sweep large enough to share the days before a policy
     latest: Columns = field(default_factory=dict)
-    any_steps: bool = False  # One kernel serves one step a day and more, to save compiling two.
+    any_steps: bool = False  # One kernel gives the values for one step a day and more, to save compiling two.
+    _remake: Callable[..., "Compiled"] = field(init=False, repr=False)  # only where it was made
+
+    def remade(self, **changes: object) -> "Compiled":
+        """For the same sweep, with the changes that `Bound.remade` takes."""
+        return self._remake(**changes)
 
     def size_up(self, space: Space) -> None:
         histories = space.only(self.reader.columns(self.of_history)).size
@@ -156,7 +161,13 @@ class Compiled(Lazy):
         )
 
     def _completed(self, columns: Columns, save_at: SaveAt | None = None) -> Columns:
-        completed = {**chance.FIRST, "steps_per_day": 1.0, **self.tolerances, **columns}
+        completed = {
+            **chance.FIRST,
+            "steps_per_day": 1.0,
+            WITHIN.data.name: 0.0,
+            **self.tolerances,
+            **columns,
+        }
         if self.last_day is not None:
             completed["days"] = self.last_day
         if save_at:
@@ -170,7 +181,7 @@ class Compiled(Lazy):
             return Form(False, early, between, self.lowered.integrator)
         steps = columns.get("steps_per_day", 1)
         one_step = bool((steps == 1).all() if isinstance(steps, np.ndarray) else steps == 1)
-        return Form(one_step and not (self.any_steps or between or self.lowered.lagged), early, between)
+        return Form(one_step and not (between or self.lowered.lagged), early, between)
 
     def _other_forms(self, form: Form) -> Iterator[tuple[list[str], Callable[[], Form]]]:
         """Reasons for failing that another form may cure, each with a way to get that form."""
@@ -218,9 +229,13 @@ class Compiled(Lazy):
 
         def made(form: Form) -> "Runner":
             in_history = form.early and any(not key.started for key in self.lowered.seen)
-            return self.runner(self.program(form), self.lowered.results, not in_history)
+            within = bool(self.lowered.tableau and not form.one_step and peaks(self.lowered.equations))
+            return self.runner(
+                self.program(form._replace(within=within)), self.lowered.results, not in_history
+            )
 
         def solve(columns: Columns, count: int, form: Form, rows: object) -> Answer:
+            form = form._replace(one_step=False) if self.any_steps else form
             runner = self.once(("values", form), lambda: made(form))
             return self.answer(runner.run(columns, count, save_at=save_at))
 

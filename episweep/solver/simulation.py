@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Container
-from typing import NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,12 +11,14 @@ from episweep.arrays import Floats
 from episweep.dates import CF_UNITS, to_date
 from episweep.errors import InputError
 from episweep.io.result import Coordinate, Variable
+from episweep.ir import graph
 from episweep.language.equations import Key
 from episweep.language.names import spare
-from episweep.solver.base import Data, Failures
+from episweep.solver import checks, steps
+from episweep.solver.base import Answer, Data, Failures
 from episweep.solver.bound import Bound, _spelt
 from episweep.solver.compiled import Compiled, label
-from episweep.solver.space import Space
+from episweep.solver.space import Columns, Space
 from episweep.solver.state import SaveAt
 
 _MOST_SIMULATED = 100_000_000  # numbers, over all replicates
@@ -26,6 +29,7 @@ class Trajectory(NamedTuple):
 
     variables: list[tuple[Variable, Floats]]
     data: Data  # its coordinates begin with the dates or the times
+    attributes: dict[str, Any]
     failure: str = ""  # the reason, if the model or the integrator gave one
     notices: tuple[str, ...] = ()
 
@@ -65,6 +69,24 @@ def _failure(compiled: Compiled, codes: Failures, has_replicates: bool) -> str:
     return reason
 
 
+def _checked(model: Bound, space: Space, compiled: Compiled, save_at: SaveAt) -> list[str]:
+    """The notices from the check of steps, of the states and of whatever else cannot jump. Raises TooCoarse."""
+    count, nodes = min(space.size, checks.SAMPLE), model.equations.nodes
+    columns = space.at(np.arange(count))
+    curves = {
+        key.name: label(key)
+        for key in compiled.lowered.seen
+        if key.part == "initial" or not any(x.op.jumps for x in graph.order([nodes[key]]))
+    }
+
+    def run(variant: steps.Variant, more: Columns) -> Answer:
+        answer = variant(compiled).values({**columns, **more}, count, save_at)
+        return Answer({name: answer.values[x] for name, x in curves.items()}, answer.failures[:, -1])
+
+    trial = model.trial([compiled], run, space, columns, count)
+    return replace(trial, curves=curves.keys(), place="in this simulation").notices()
+
+
 def simulate(model: Bound, space: Space, times: Times | None = None) -> Trajectory:
     """States and flows at these times, or else as each date begins, and the inputs of the day that holds each."""
     seen = _seen(model, {*model.loaded.dims} if times else {"date", *model.loaded.dims})
@@ -85,6 +107,8 @@ def simulate(model: Bound, space: Space, times: Times | None = None) -> Trajecto
     of_inputs = np.where(is_midnight, np.minimum(asked + 1, end), asked)
     stops = np.unique(np.concatenate([asked, of_inputs, [max(end, history)]]) - history)
     _check_size(compiled, max(len(stops), len(asked)), space.size)
+    steps.share_kernel(compiled, space)
+    doubts = _checked(model, space, compiled, SaveAt(stops)) if model.equations.has_rates else []
     answer = compiled.values(columns, space.size, SaveAt(stops))
     shown, variables = model.declared.functions.shown, []
     for name, key in keys.items():
@@ -97,4 +121,5 @@ def simulate(model: Bound, space: Space, times: Times | None = None) -> Trajecto
         variables.append((Variable(name, dims, *described), values if axes else values[0]))
     failure = _failure(compiled, answer.failures[:, stops.searchsorted(end - history)], bool(axes))
     own = own._replace(coordinates=(along, *own.coordinates))
-    return Trajectory(variables, own, failure, model.notices_of(()))
+    attributes = model.integration(space, answer.steps)
+    return Trajectory(variables, own, attributes, failure, (*model.notices_of(space, ()), *doubts))

@@ -9,7 +9,7 @@ from episweep.ir import graph, ops, program
 from episweep.ir.graph import Node, apply
 from episweep.ir.picks import Shape
 from episweep.ir.program import Role
-from episweep.language.equations import CONTINUOUS_PEAKS, Equations, Key
+from episweep.language.equations import CONTINUOUS_PEAKS, PEAK_OF_DAY, Equations, Key
 from episweep.transforms import watch
 from episweep.transforms.instants import DAY, Instants, Named, variables
 from episweep.transforms.summits import Summit
@@ -65,8 +65,18 @@ class Tallies:
     def summits(self) -> dict[str, Summit]:
         """The peaks that error control keeps up. A peak and its time share one."""
         peaks = self._of_instants(*CONTINUOUS_PEAKS) if self.at.is_controlled else {}
+        # Within a day, a state less its delayed value spans up to a day too many, so that peak is of the evenings.
+        daily = graph.depending(peaks.values(), lambda x: x.op is ops.DELAYED)
+        peaks = {
+            name: x for name, x in peaks.items() if x not in daily or self.equations.kinds[name] != "peak"
+        }
         shared = {node: Summit.of(name, node) for name, node in peaks.items()}
         return {name: shared[node] for name, node in peaks.items()}
+
+    @functools.cached_property
+    def daily_summits(self) -> dict[str, Summit]:
+        """Those that begin again each morning."""
+        return {name: x for name, x in self.summits.items() if self.equations.kinds[name] == PEAK_OF_DAY}
 
     @functools.cached_property
     def of_evenings(self) -> dict[str, str]:
@@ -76,7 +86,7 @@ class Tallies:
         return {x: kind for x, kind in kinds.items() if x not in others and kind in _KEPT_UP}
 
     @functools.cached_property
-    def _peaks(self) -> Named:
+    def peaks(self) -> Named:
         """Of the evenings. A peak and its day share one running maximum."""
         shared = {self.of[name]: peak for name, peak in variables("peak", self.of).items()}
         return {x: shared[self.of[x]] for x, kind in self.of_evenings.items() if kind in ("peak", "peak_day")}
@@ -86,7 +96,7 @@ class Tallies:
         writes = {}
         for name, node in self.of.items():
             kind, so_far = self.equations.kinds[name], self.so_far[name]
-            if peak := self._peaks.get(name):
+            if peak := self.peaks.get(name):
                 writes[peak] = writes[watch.before(peak)] = at(node)
             if name in self.summits:
                 writes |= self.summits[name].begun(at(node), DAY)
@@ -103,7 +113,7 @@ class Tallies:
         writes = {}
         for name, kind in self.of_evenings.items():
             value, so_far = at(self.of[name]), self.so_far[name]
-            if peak := self._peaks.get(name):
+            if peak := self.peaks.get(name):
                 writes[peak] = graph.maximum(peak, value)
                 writes[watch.before(peak)] = peak
                 day = graph.where(peak < value, elapsed, so_far)
@@ -116,12 +126,12 @@ class Tallies:
 
     def finish(self, at: graph.Rewrite, outputs: Named, now: Node) -> dict[str, tuple[Node, Node]]:
         """Add each output's value to `outputs`, in turn, where `at` reads them. Returns the peaks, for the flags."""
-        peaks = {name: (peak, watch.before(peak)) for name, peak in self._peaks.items()}
+        peaks = {name: (peak, watch.before(peak)) for name, peak in self.peaks.items()}
         for name, node in self.of.items():
             kind = self.equations.kinds[name]
             outputs[name] = at(node) if kind in _OF_THE_END else self.so_far[name]
             if name in self.summits:
                 peak, time, before = self.summits[name].seen(at(node), now)
-                outputs[name] = peak if kind == "peak" else self.at.elapsed(time)
+                outputs[name] = self.at.elapsed(time) if kind == "peak_time" else peak
                 peaks[name] = peak, before
         return peaks

@@ -12,17 +12,24 @@ from episweep.io.files import Folder
 from episweep.language.model import Model
 from episweep.language.names import spare
 from episweep.models import registry
-from episweep.solver import simulation
+from episweep.solver import checks, simulation
 from episweep.sweeps.running import length
 from episweep.sweeps.running.plan import provenance
-from episweep.sweeps.specs import coordinates, replicates, schema
+from episweep.sweeps.specs import coordinates, fallback, replicates, schema
+from episweep.sweeps.specs.fallback import FIXED, Fallback
 from episweep.sweeps.specs.plain import plain
 from episweep.sweeps.specs.source import Source
 from episweep.sweeps.specs.spec import design_of
 
 
 def simulate(model: Model, data: Folder | None, parameters: Mapping[str, Any]) -> xarray.Dataset:
-    parameters = plain(parameters, ("fixed",))
+    return fallback.attempt(lambda chosen: _simulate(model, data, parameters, chosen), None, Fallback)
+
+
+def _simulate(
+    model: Model, data: Folder | None, parameters: Mapping[str, Any], instead: Fallback | None
+) -> xarray.Dataset:
+    parameters = plain(parameters, ("fixed",)) | (FIXED if instead else {})
     source = Source("simulate", parameters)
     taken = {name.casefold() for name in (*model.parameters, *model.aliases)}
     ours = {spare(key, taken): key for key in schema.Chance.model_fields}  # seed and replicates
@@ -42,18 +49,24 @@ def simulate(model: Model, data: Folder | None, parameters: Mapping[str, Any]) -
             set_by_times = [length.setter(model), *["start"] * bool(model.baseline)]
             design.places = dict.fromkeys(set_by_times, (times_key,)) | design.places
         bound = design.model.with_settings(space)
-        variables, inputs, failure, lines = simulation.simulate(bound, space, times)
+        variables, inputs, attributes, failure, lines = simulation.simulate(bound, space, times)
         if failure and model.name in registry.REFUSED:
             raise ParameterError(*registry.REFUSED[model.name])
     if axis and not design.model.draws:
         lines += tuple(replicates.notices(design.model, asked, ()))
     if failure:
-        lines += (f"This scenario fails, and a sweep would give NaN for it: {failure.replace('_', ' ')}.",)
+        reason = failure.replace("_", " ")
+        lines += (
+            f"This scenario fails, and a sweep would give NaN for it: {reason}. {checks.mend(reason)}".strip(),
+        )
+    if instead:
+        lines = (instead.notice, *lines)
     notices.tell(lines)
     dataset = xarray.Dataset(
         {v.name: (v.dims, values, v.attributes) for v, values in variables},
         {c.name: (c.dim, c.values, c.attributes) for c in (*labels, *inputs.coordinates)},
         provenance(bound, inputs)
+        | attributes
         | {"episweep_version": __version__}
         | ({"seed": asked.seed or 0} if design.model.draws else {})
         | notices.attribute(lines),
