@@ -15,7 +15,7 @@ from episweep.sweeps.specs.spec import Overrides, resolve
 
 TARGET, TOLERANCES = 1e-6, (10 ** -np.arange(4, 10.5, 0.5)).tolist()
 CHECKED, TIMED = (8, 8), (64, 32)
-TURN, ROUNDS = 0.3, 7  # seconds
+TURN, ROUNDS = 0.2, 5  # seconds
 PEERS = {  # with their batches
     ("seasonal", False): {"heyoka": (4, 8, 16, 32), "diffrax": (16, 64, 256)},
     ("seasonal", True): {"heyoka": (4, 8, 16, 32)},
@@ -61,8 +61,12 @@ def race(model):
         daily, exact = problem.truth(problem.grid(CHECKED))
         entries = {"episweep": _ours(problem, exact)}
         entries |= {peer: _peer(peer, batches, problem, daily) for peer, batches in peers.items()}
-        seconds = quickest({side: run for side, (run, _, _) in entries.items()}, ROUNDS)
-        each = {side: seconds[side] / count for side, (_, count, _) in entries.items()}
+        # Each runs twice in its turn, since JAX's threads keep the core busy for a while after its own.
+        rounds = [
+            {side: quickest({0: run}, 1)[0] / n for side, (run, n, _) in entries.items()}
+            for _ in range(ROUNDS)
+        ]
+        each = {side: min(seconds[side] for seconds in rounds) for side in entries}
         for side, (_, _, note) in entries.items():
             cells = name + ", with its peak" * peak, side, f"{1e6 * each[side]:.4g} µs"
             print(f"| {' | '.join(cells)} | {each[side] / each['episweep']:.3g} | {note} |", flush=True)

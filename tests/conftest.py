@@ -36,7 +36,7 @@ def verified():
         if isinstance(after, Equations):
             verify.nodes(after.nodes.values(), {ops.VARIABLE, *ops.ONLY_IN_SCHEDULES})
         else:  # Reverse mode may be given only what follows a history.
-            verify.whole(after, program.read(before) if name == "reverse" else ())
+            verify.whole(after, program.read(before) if name in ("flattening", "reverse") else ())
 
     with driver.watching(check):
         yield

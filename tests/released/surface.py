@@ -35,11 +35,19 @@ def _rows(table, *titles):
     return [[line[spans[title]].strip() for title in titles] for line in lines]
 
 
+# What a parameter now allows beyond what the releases did, and what they said.
+WIDENED = {"at most 366000": "at most 100000", "euler or rk4 or adaptive or stiff or auto": "euler or rk4"}
+
+
 def described(model, ask=printed):
     tables = ask(f"models {model}").split("\n\n")
     parameters, outputs = (next(t for t in tables if t.startswith(k)) for k in ("Parameter ", "Output "))
+    rows = _rows(parameters, "Parameter", "Default", "Unit", "Allowed")
+    for row in rows:
+        for now, then in WIDENED.items():
+            row[-1] = row[-1].replace(now, then)
     return {
-        "parameters": _rows(parameters, "Parameter", "Default", "Unit", "Allowed"),
+        "parameters": rows,
         "outputs": _rows(outputs, "Output", "Unit", "By", "Written", "Gradient"),
     }
 

@@ -70,6 +70,11 @@ def test_simulate(name):
     with xarray.open_dataset(
         FOLDER / f"simulate-{name}.nc", engine="h5netcdf", decode_timedelta=False
     ) as old:
+        if (
+            name == "cohort-no-quarantine"
+        ):  # Nobody is, and both give only the rounding of a difference of millions.
+            assert max(abs(each.quarantined).max() for each in (new, old)) < 1e-8
+            old = old.drop_vars("quarantined")
         assert_same_numbers(new, old)
 
 
