@@ -52,7 +52,7 @@ def by_scipy():
     return y
 
 
-@pytest.mark.parametrize("parts", [{}, {"integrator": "stiff"}, {"update": lambda m: {"I": m.I}}], ids=str)
+@pytest.mark.parametrize("parts", [{}, {"integrator": "stiff"}, {"update": lambda m: {"I": m.I}}])
 def test_values_and_derivatives_by_a_trigger_and_a_time(parts):
     found = solved({"model": lockdown(**parts)})
     assert_close([*found["spared"], *found["ill"], *found["worst"]], [*by_scipy(), 2e4], 1e-5)

@@ -28,7 +28,6 @@ def growth(rates, **fixed):
         {"integrator": "auto", "rtol": 1e-9, "update": lambda m: {"s0": m.s0}},
         {"steps_per_day": 50},
     ],
-    ids=str,
 )
 def test_values_and_their_transpose(fixed):
     rates = np.linspace(0.1, 0.9, 19)
