@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from episweep.arrays import Floats
 from episweep.ir import graph
 from episweep.ir.graph import Node, held, where
 
@@ -27,13 +28,11 @@ def value(terms: Sequence[Node], share: Node) -> Node:
     return inner
 
 
-def slope(terms: Sequence[Node], share: float) -> Node:
-    """The derivative of `value` by the share."""
-    theta, basis, weights = np.polynomial.Polynomial([0, 1]), np.polynomial.Polynomial([1]), []
-    for k in range(len(terms)):
-        weights.append(basis.deriv()(share))
-        basis *= 1 - theta if k % 2 else theta
-    return combined(weights, terms)
+def weights(degree: int, share: float) -> tuple[Floats, Floats]:
+    """Of each term in `value` at a share, and in its derivative by the share."""
+    theta = np.polynomial.Polynomial([0, 1])
+    basis = [theta ** ((k + 1) // 2) * (1 - theta) ** (k // 2) for k in range(degree + 1)]
+    return np.array([each(share) for each in basis]), np.array([each.deriv()(share) for each in basis])
 
 
 def hermite(first: Node, last: Node, first_slope: Node, last_slope: Node, length: Node) -> list[Node]:
@@ -69,7 +68,7 @@ class Samples:
         self.shares = shares(degree)
         self.values = [function(share) for share in self.shares]
 
-    def _terms(self, basis: Callable[..., np.ndarray]) -> list[Node]:
+    def _terms(self, basis: Callable[..., Floats]) -> list[Node]:
         """Of the rise from the first value, in x = 2 θ − 1."""
         weights = np.linalg.inv(basis(2 * np.array(self.shares) - 1, len(self.shares) - 1)).round(13)
         rises = [each - self.values[0] for each in self.values[1:]]
@@ -80,6 +79,11 @@ class Samples:
         _, *others, before_last, last = map(abs, self._terms(np.polynomial.chebyshev.chebvander))
         allowed = graph.total(others) * _UNRESOLVED + abs(self.values[0]) * _FLAT
         return graph.anywhere([before_last + last > allowed])
+
+    def may_pass(self, level: Node | float) -> Node:
+        """Between these points a polynomial rises above the highest by less than their whole range."""
+        highest, lowest = (functools.reduce(pick, self.values) for pick in (graph.maximum, graph.minimum))
+        return ~(highest + (highest - lowest) < level)
 
     def summit(self) -> Summit:
         """Newton's method, from the highest sample. It stays there if it finds nothing higher."""

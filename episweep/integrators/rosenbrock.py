@@ -5,8 +5,10 @@ within the Julia Differential Equations package, BIT Numerical Mathematics 63, 2
 Each stage solves (1 / (γ h) − J) k = f(t + c h, y + Σ a k) + Σ C k / h + d h ∂f/∂t.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from episweep.integrators import dense
 from episweep.integrators.controller import Rates, Trial
@@ -34,9 +36,17 @@ class Rosenbrock:
     order: int
     degree: int = 4
 
-    def _polynomial(self, x: Node, end: Node, stages: Sequence[Values]) -> list[Node]:
-        first, second, third = (dense.combined(row, (each[x] for each in stages)) for row in self.terms)
-        return [x, end - x, first, second + third, -third]
+    @property
+    def _terms(self) -> np.ndarray:
+        """The weights on the stages of each term of `dense.value` after its first."""
+        first, second, third = np.array(self.terms)
+        return np.array([[*self.rows[-1], 1], first, second + third, -third])
+
+    def _point(self, k: int, x: Node, before: Node, stages: Sequence[Node]) -> Node:
+        """The values at a stage. The last few only add one stage to the values before."""
+        if k and tuple(self.rows[k]) == (*self.rows[k - 1], 1):
+            return before + stages[-1]
+        return x + dense.combined(self.rows[k], stages)
 
     def trial(self, rates: Rates, slopes: Values, time: Node, length: Node) -> Trial:
         def variables(name: str) -> dict[Node, Node]:
@@ -54,9 +64,7 @@ class Rosenbrock:
         )
         for k, stage in enumerate(stages):
             earlier = {x: [each[x] for each in stages[:k]] for x in slopes}
-            statements.append(
-                assign({point[x]: x + dense.combined(self.rows[k], earlier[x]) for x in slopes})
-            )
+            statements.append(assign({point[x]: self._point(k, x, point[x], earlier[x]) for x in slopes}))
             right = dict(rates(point, time + length * self.times[k]) if k else slopes)
             for x in slopes:
                 right[x] += dense.combined(self.feedback[k], earlier[x]) * (1 / length) if k else 0
@@ -65,12 +73,13 @@ class Rosenbrock:
         statements.append(assign({ends[x]: point[x] + stages[-1][x] for x in slopes}))
         statements.append(assign({last_slopes[x]: rate for x, rate in rates(ends, time + length).items()}))
 
-        terms = {x: self._polynomial(x, ends[x], stages) for x in slopes}
-        within = {x: dense.value(terms[x], graph.constant(_WITHIN)) for x in slopes}
-        residuals = {
-            x: dense.slope(terms[x], _WITHIN) / length - rate
-            for x, rate in rates(within, time + length * _WITHIN).items()
-        }
+        def combined(weights: Iterable[float], x: Node) -> Node:
+            return dense.combined(weights, (each[x] for each in stages))
+
+        terms = {x: [x, ends[x] - x, *(combined(row, x) for row in self._terms[1:])] for x in slopes}
+        to_value, to_slope = (weights[1:] @ self._terms for weights in dense.weights(self.degree, _WITHIN))
+        within = rates({x: x + combined(to_value, x) for x in slopes}, time + length * _WITHIN)
+        residuals = {x: combined(to_slope, x) * (1 / length) - rate for x, rate in within.items()}
         statements += matrix.solve(residuals, missed)
         return Trial(
             tuple(statements),

@@ -31,7 +31,7 @@ def smooth_arguments(node: Node) -> tuple[Node, ...]:
     if (
         node.op.jumps
         or node.is_condition
-        or node.op in (ops.DRAW, ops.HELD, ops.CHANGE, ops.WORST, ops.FACTOR, ops.LU)
+        or node.op in (ops.DRAW, ops.HELD, ops.CHANGE, ops.WORST, ops.ROUGH_POW, ops.FACTOR, ops.LU)
     ):
         return ()
     if node.op in _SOLVES:

@@ -209,6 +209,8 @@ GAMMAINC_BY_SHAPE = _series(
     "gammainc_by_shape", special.BY_SHAPE, incomplete.by_shape, _by_shape_slopes, **_LOOPS
 )
 GAMMA_DENSITY = _series("gamma_density", special.DENSITY, incomplete.density, _density_slopes, **_GAMMA)
+# For the length of a step. It is within a tenth of a power of a positive number, and takes five instructions.
+ROUGH_POW = Op("rough_pow", 2, _of_all, np.power, instructions=series.rough_power, is_series=True)
 
 # Whole numbers.
 FLOOR = _step("floor", 1, np.floor, real.call("floor"), is_exact=True)

@@ -13,10 +13,18 @@ from episweep.transforms.switches import Switches
 from episweep.transforms.tallies import Tallies
 
 _DAILY = (ops.DAY, ops.MORNING, ops.DELAYED, ops.COUNTED, ops.DRAW)
+_QUICK = {ops.SIN: ops.QUICK_SIN, ops.COS: ops.QUICK_COS}
 
 
 def reads(nodes: Iterable[Node], *leaves: ops.Op) -> bool:
     return any(x.op in leaves for x in graph.order(nodes))
+
+
+def _quicker(rate: Node) -> Node:
+    """With the shorter series for sines and cosines, unless a root or a logarithm might see their last bit."""
+    if any(x.op.is_steep for x in graph.order([rate])):
+        return rate
+    return graph.Rewrite(lambda x: graph.apply(_QUICK[x.op], *x.args) if x.op in _QUICK else None)(rate)
 
 
 class Flow:
@@ -42,7 +50,7 @@ class Flow:
 
         integrals = paired(tallies.so_far, tallies.integrals if started else {})
         rates = paired(at.states, moving) | integrals
-        self.lane = Lane(at, {ahead(x): self._held(rate) for x, rate in rates.items()}, degree)
+        self.lane = Lane(at, {ahead(x): _quicker(self._held(rate)) for x, rate in rates.items()}, degree)
         peaks: Mapping[str, Node] = tallies.of if started else {}
         held = {summit: self._held(peaks[name]) for name, summit in tallies.summits.items() if started}
         self.summits = Summits(held, self.switches)

@@ -33,6 +33,13 @@ def slope(x: Node) -> Node:
     return beside(x, "slope", Role.STATE)
 
 
+def time_at(share: float) -> Node:
+    """Along the step on trial."""
+    if share in (0, 1):
+        return END if share else TIME
+    return TIME + (END - TIME) * share
+
+
 @dataclass(frozen=True)
 class Lane:
     at: Instants
@@ -52,7 +59,8 @@ class Lane:
         states = {name: values.get(ahead(x), ahead(x)) for name, x in self.at.states.items()}
         return self.at.within_day(states, time)
 
-    def along_step(self, share: float) -> tuple[Node, graph.Rewrite]:
-        """The time at a share of the step on trial, and what equations mean then."""
-        time = END if share == 1 else TIME + (END - TIME) * share
-        return (time, self.instant(self.in_piece(time), time)) if share else (TIME, self.instant({}, TIME))
+    def along_step(self, share: float, may_be_cut: bool = False) -> graph.Rewrite:
+        """What equations mean at a share of the step on trial. Unless it is cut, that is a share of the piece too."""
+        time = time_at(share)
+        values = {x: dense.value(self.terms(x), graph.constant(share)) for x in self.rates}
+        return self.instant((self.in_piece(time) if may_be_cut else values) if share else {}, time)

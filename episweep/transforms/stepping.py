@@ -9,7 +9,7 @@ import functools
 import math
 from collections.abc import Iterable, Mapping
 
-from episweep.integrators import controller, forcing
+from episweep.integrators import controller
 from episweep.integrators.controller import Method, Trial
 from episweep.integrators.runge_kutta import Values
 from episweep.ir import graph, ops, program
@@ -161,9 +161,7 @@ class Stepper:
         trial = self._trial
         atol = {x: ATOL if x in self.flow.states else ATOL * (1 + _LENGTH * _NOISE) for x in trial.ends}
         error = trial.error(controller.norm(trial.ends, RTOL, atol))
-        error += graph.total(
-            graph.reduce(ops.ADD, x * 0) for x in trial.slopes.values()
-        )  # NaN, if they are not finite
+        error += controller.squares(trial.slopes) * 0  # NaN, if they are not finite
         # A state at rest has no error, however long the step, but its derivative may have. So that steers the steps
         # too, once it has gone far astray. The solver then takes the values from a run without derivatives.
         states = (x for x in trial.ends if x in self.flow.states)
@@ -175,15 +173,17 @@ class Stepper:
         judged = {_ERROR: held(error), ACCEPTED: _READY & (error <= 1)}
         return judged | {STEERED: STEERED | steers, _IS_STIFF: trial.is_stiff}
 
-    def _piece(self) -> Statement:
-        """It is made only if something reads it."""
-        trial, lane = self._trial, self.lane
-        writes = {PIECE_START: TIME, PIECE_LENGTH: _LENGTH}
-        for x, terms in trial.terms.items():
-            writes |= dict(zip(lane.terms(x), terms, strict=True))
-        made = assign(only_where(ACCEPTED, writes))
-        is_read = self.jumps or self.flow.summits.of or self.past
-        return made if is_read else program.when(ACCEPTED & (END > TARGET), made)
+    def _piece(self) -> Program:
+        """Unless a switch or a lag may read it, most of it is needed only if the step passes the target."""
+        lane, of_peaks = self.lane, self.lane.instant({}, TIME)
+        read = set(graph.order(map(of_peaks, self.flow.summits.of.values())))
+        always, seldom = {PIECE_START: TIME, PIECE_LENGTH: _LENGTH}, dict[Node, Node]()
+        for x, terms in self._trial.terms.items():
+            (always if self.jumps or self.past or x in read else seldom).update(
+                zip(lane.terms(x), terms, strict=True)
+            )
+        passing = program.when(ACCEPTED & (END > TARGET), assign(only_where(ACCEPTED, seldom)))
+        return assign(only_where(ACCEPTED, always)), passing
 
     def _kept(self) -> dict[Node, Node]:
         if not self.past:
@@ -230,9 +230,9 @@ class Stepper:
             assign(watch.alarm(now)),
             assign(watch.noted(now)),
             assign(self._lengths()),
-            *forcing.gathered(trial.stages, _LENGTH),
+            *trial.stages,
             assign(self._judged()),
-            self._piece(),
+            *self._piece(),
             *flow.switches.search(self.lane, trial.ends),
             assign({ACCEPTED: ACCEPTED & is_resolved(flow.summits.unresolved(self.lane))}),
             assign(flow.summits.stepped(self.lane, ACCEPTED)),

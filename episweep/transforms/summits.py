@@ -7,7 +7,7 @@ from typing import NamedTuple
 from episweep.integrators.dense import Samples
 from episweep.ir import graph, ops
 from episweep.ir.graph import Node, where
-from episweep.ir.program import Role, variable
+from episweep.ir.program import Role, only_where, variable
 from episweep.transforms.lane import END, RTOL, TIME, Lane
 from episweep.transforms.switches import Switches, curving
 
@@ -52,7 +52,7 @@ class Summits:
     switches: Switches
 
     def _samples(self, lane: Lane, node: Node) -> Samples:
-        return Samples(lambda share: lane.along_step(share)[1](node), lane.degree)
+        return Samples(lambda share: lane.along_step(share, bool(self.switches.listed))(node), lane.degree)
 
     def unresolved(self, lane: Lane) -> list[Node]:
         by_time = (x for x in self.of.values() if curving(x, self.switches.moving)[1])
@@ -61,11 +61,15 @@ class Summits:
     def stepped(self, lane: Lane, accepted: Node) -> dict[Node, Node]:
         writes: dict[Node, Node] = {}
         for summit, node in self.of.items():
-            share, value = self._samples(lane, node).summit()
+            samples = self._samples(lane, node)
+            share, value = samples.summit()
             time = where(share < 1, TIME + (END - TIME) * share, END)
             if not node.shape:  # Its own value there is right even if it is not smooth.
                 value = lane.instant(lane.in_piece(graph.held(time)), graph.held(time))(node)
-            writes |= summit.raised(accepted & (share > 0), value, time)
+            # Behind this condition, the search is skipped in the steps that are far below the peak.
+            writes |= only_where(
+                accepted & samples.may_pass(summit.value), summit.raised(share > 0, value, time)
+            )
             writes[summit.earlier] = where(accepted, summit.value, summit.earlier)
             writes[summit.earlier_time] = where(accepted, summit.time, summit.earlier_time)
         return writes

@@ -9,11 +9,11 @@ import math
 from collections.abc import Iterable, Mapping, Set
 from typing import NamedTuple
 
-from episweep.integrators.dense import Samples
+from episweep.integrators.dense import Samples, shares
 from episweep.ir import graph, ops, program
 from episweep.ir.graph import Node, apply, where
 from episweep.ir.program import Program, Role, assign, beside, variable
-from episweep.transforms.lane import ACCEPTED, ATOL, END, TIME, Lane
+from episweep.transforms.lane import ACCEPTED, ATOL, END, TIME, Lane, time_at
 
 CUT = variable(Role.LOCAL, "cut")  # whether the step on trial ends at a switch
 _BEFORE, _HALVINGS = (variable(Role.LOCAL, name) for name in ("before the switch", "halvings"))
@@ -149,13 +149,13 @@ class Switches:
         nearest, unresolved = END, []
         for each in curved:
             sign = where(each.mode, -1, 1)
-            samples = Samples(lambda x: lane.along_step(x)[1](each.level) * sign, lane.degree)  # noqa: B023
+            samples = Samples(lambda x: lane.along_step(x)(each.level) * sign, lane.degree)  # noqa: B023
             unresolved += [samples.is_unresolved()] * curving(each.level, self.moving)[1]
             if each.live.is_condition:
                 share, level = samples.summit()
                 time = where((level > 0) & (share > 0), TIME + (END - TIME) * share, END)
-                nearest = graph.minimum(nearest, graph.reduce(ops.MIN, time))
-        for time in [nearest, *(lane.along_step(x)[0] for x in samples.shares[1:-1])] if curved else ():
+                nearest = graph.minimum(nearest, graph.reduce(ops.MIN, where(samples.may_pass(0), time, END)))
+        for time in [nearest, *map(time_at, shares(lane.degree)[1:-1])] if curved else ():
             first = where(self._have_left(lane, time, curved), graph.minimum(first, time), first)
         stands = ACCEPTED & is_resolved(unresolved)
         is_cut = stands & (first < math.inf)

@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 from episweep import Model, Parameter, Table, final
+from episweep.ir import graph, ops, program
+from episweep.ir.program import Role
+from tests.ir.helpers import in_kernel
 from tests.language.helpers import solved
 
 COUNT = 20_000
@@ -115,3 +118,16 @@ def test_extremes_and_finite_quotients_are_numpys(name):
         np.testing.assert_allclose(
             in_a_kernel(getattr(np, name), *given), getattr(np, name)(*given), rtol=1e-15
         )
+
+
+def test_the_quick_waves_and_the_rough_power_are_as_near_as_is_said():
+    x, result = program.variable(Role.PARAMETER, "x"), program.rows(Role.RESULT, "y")
+    angles = np.concatenate([np.linspace(-7, 7, 4001), np.random.default_rng(0).uniform(-1e7, 1e7, 4000)])
+    for op, right in ((ops.QUICK_SIN, np.sin), (ops.QUICK_COS, np.cos)):
+        assert (
+            abs(in_kernel((), {result: graph.apply(op, x)}, {x: angles})[result] - right(angles)).max()
+            < 4e-16
+        )
+    errors = np.geomspace(1e-300, 1e300, 4001)
+    power = in_kernel((), {result: graph.make(ops.ROUGH_POW, [x, graph.constant(-0.1)])}, {x: errors})[result]
+    np.testing.assert_allclose(power, errors**-0.1, rtol=0.1)
