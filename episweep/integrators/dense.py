@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,7 +68,7 @@ class Samples:
         self.shares = shares(degree)
         self.values = [function(share) for share in self.shares]
 
-    def _terms(self, basis: Callable[..., Floats]) -> list[Node]:
+    def _terms(self, basis: Callable[..., Any]) -> list[Node]:
         """Of the rise from the first value, in x = 2 θ − 1."""
         weights = np.linalg.inv(basis(2 * np.array(self.shares) - 1, len(self.shares) - 1)).round(13)
         rises = [each - self.values[0] for each in self.values[1:]]

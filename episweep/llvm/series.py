@@ -208,7 +208,7 @@ def power(x: Real, y: Real) -> Real:
 
 
 def rough_power(x: Real, y: Real) -> Real:
-    """A float's bits, read as a number, rise nearly as its logarithm. NaN counts as very large, and |y| is under 1/4."""
+    """A float's bits, read as a number, rise nearly as its logarithm. NaN counts as large. |y| is under 1/4."""
     one = 1023 * 2.0**40
     logarithm = (x.bits.binary("lshr", 12) | ir.bits(2.0**52)).real - (2.0**52 + one)
     return logarithm.fma(y, 2.0**52 + one).bits.binary("shl", 12).real
