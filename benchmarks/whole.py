@@ -26,7 +26,7 @@ from episweep.io.networks.tables import read_network
 # A run that also reports the seconds its workers spent in the kernel, so that both meet the same noise.
 _TIMED = """
 import os, time
-from episweep.solver.bound import Solver
+from episweep.solver.sweeping import Solver
 def timed(self, columns, count, plain=Solver.evaluate):
     started, answer = time.perf_counter(), plain(self, columns, count)
     if count > 1:

@@ -103,10 +103,8 @@ def run(problem: Problem, out: Path, where: Where, overwrite: bool = False) -> N
 
 
 def _run(problem: Problem, out: Path, where: Where, overwrite: bool) -> None:
-    solver, fingerprint = (
-        problem.runs[0].solver,
-        _fingerprint(problem),
-    )  # All runs have the same data and code.
+    solver = problem.runs[0].solver  # All runs have the same data and code.
+    fingerprint = _fingerprint(problem)
     fallback.recall(out, fingerprint, overwrite)
     for each in problem.runs:
         share_kernel(each.objective.compiled, each.space)

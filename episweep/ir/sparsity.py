@@ -68,9 +68,8 @@ def _through(node: Node, k: int, pattern: Any, moving: Set[Node]) -> Any:
     """The part of a node's pattern that comes from that of its argument `k`."""
     if node.op not in (ops.LEFT_DIVIDE, ops.RADIUS):
         return pattern if (link := _link(node, k, moving)) is None else link @ pattern
-    stack = sparse.identity(
-        count := node.shape[0], bool, "csr"
-    )  # Within one matrix, anything may move anything.
+    count = node.shape[0]
+    stack = sparse.identity(count, bool, "csr")  # Within one matrix, anything may move anything.
     inner, outer = (stack[np.repeat(np.arange(count), x.size // count)] for x in (node.args[k], node))
     return outer @ (inner.T @ pattern)
 

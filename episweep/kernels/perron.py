@@ -20,10 +20,8 @@ from episweep.llvm.code import Value
 from episweep.llvm.real import Real, maximum, minimum
 
 _CLOSED, _AGREED = 2.0**-48, 1e-10  # relative widths: of a bracket, and between the two answers
-_TINY, _HUGE = (
-    1e-100,
-    1e150,
-)  # beside the largest entry. A smaller radius is 0, and factors are cut off at the second.
+_TINY = 1e-100  # beside the largest entry: a smaller radius is 0
+_HUGE = 1e150  # beside the largest entry: factors are cut off here
 _TURNS, _SOLVES = 128, 3  # enough to halve the bracket from end to end; of inverse iteration in each
 _LOW, _HIGH, _LARGEST, _LEAST, _MOST, _SUM = range(6)  # the single numbers
 

@@ -81,6 +81,17 @@ class Equations:
         """The rates that are not simply 0."""
         return {name: x for name, x in self.part("rates", started).items() if not graph.is_constant(x, 0)}
 
+    def of_instants(self, *kinds: str) -> dict[str, Node]:
+        """The outputs of these kinds that have a value at every instant, as what `update` names has not.
+
+        Within a day, a state less its delayed value spans up to a day too many: that peak is of the evenings too.
+        """
+        own = {name: x for name, x in self.part("outputs").items() if self.kinds[name] in kinds}
+        of_flows = graph.depending(own.values(), lambda x: x.op is ops.FLOW)
+        of_evenings = graph.depending(own.values(), lambda x: x.op in (ops.FLOW, ops.DELAYED))
+        unseen = {name: of_evenings if self.kinds[name] == "peak" else of_flows for name in own}
+        return {name: x for name, x in own.items() if x not in unseen[name]}
+
     def mapped(self, make: Callable[[bool], Callable[[Node], Node]]) -> "Equations":
         """After a change to every node. `make` gives the change for the history, and for the days after it."""
         changes = {started: make(started) for started in (False, True)}

@@ -24,12 +24,8 @@ class Reach(NamedTuple):
 
 def _located(equations: Equations) -> tuple[set[Key], set[Node]]:
     """The equations in which error control locates jumps, and the nodes whose jumps it then differentiates."""
-    keys = {
-        key
-        for key in equations.nodes
-        if key.part in ("rates", "when")
-        or (key.part == "outputs" and equations.kinds[key.name] in ("total", *CONTINUOUS_PEAKS))
-    }
+    keys = {key for key in equations.nodes if key.part in ("rates", "when")}
+    keys |= {Key("outputs", name) for name in equations.of_instants("total", *CONTINUOUS_PEAKS)}
     states = {
         *equations.moving(False),
         *equations.moving(True),

@@ -22,7 +22,7 @@ from episweep.solver.elements import Reader
 from episweep.solver.space import Columns, Space, take
 from episweep.solver.state import SaveAt, State
 from episweep.transforms import driver, lags, stepping, watch
-from episweep.transforms.fixed_steps import CROWD, WITHIN, peaks
+from episweep.transforms.fixed_steps import CROWD, WITHIN
 from episweep.transforms.lowered import Form, Lowered
 from episweep.transforms.tallies import FAILURE, STEPS_TRIED
 
@@ -229,7 +229,8 @@ class Compiled(Lazy):
 
         def made(form: Form) -> "Runner":
             in_history = form.early and any(not key.started for key in self.lowered.seen)
-            within = bool(self.lowered.tableau and not form.one_step and peaks(self.lowered.equations))
+            peaks = self.lowered.equations.of_instants("peak")
+            within = bool(self.lowered.tableau and not form.one_step and peaks)
             return self.runner(
                 self.program(form._replace(within=within)), self.lowered.results, not in_history
             )

@@ -21,10 +21,11 @@ from episweep.language.equations import Equations, Key, Read
 from episweep.language.parameter import check
 from episweep.language.tracing import tracer
 from episweep.solver.base import Request
-from episweep.solver.bound import Bound, Solver
+from episweep.solver.bound import Bound
 from episweep.solver.objective import Objective
 from episweep.solver.space import Axis, Space
 from episweep.solver.state import SaveAt
+from episweep.solver.sweeping import Solver
 
 _DAYS = graph.make(ops.PARAMETER, (), Read("days", True))
 

@@ -24,7 +24,6 @@ from episweep.solver.bound import Bound
 from episweep.solver.objective import Objective
 from episweep.solver.space import Columns, Space
 from episweep.solver.state import SaveAt
-from episweep.transforms import fixed_steps
 
 Arrays = dict[str, Floats]
 _HORIZON = "all days"
@@ -59,7 +58,7 @@ def _opened(model: Bound, names: Sequence[str], peaks: Sequence[str]) -> Bound:
     nodes |= {Key("outputs", name): _leaf(name, parameters.shape(name)) for name in asked}
     kinds = {**old.kinds, **dict.fromkeys([*peaks, *asked], "final")}
     if not model.tableau:
-        kinds |= {name: PEAK_OF_DAY for name in peaks if name in fixed_steps.peaks(old)}
+        kinds |= {name: PEAK_OF_DAY for name in peaks if name in old.of_instants("peak")}
     opened = model.rewritten(replace(old, nodes=nodes, kinds=kinds))
     opened.parameters = parameters
     return opened

@@ -27,9 +27,8 @@ class SaveAt:
         self.times = np.array(times, np.float64, ndmin=1)
         assert (np.diff(self.times) > 0).all()
         days = np.floor(self.times[self.times % 1 > 0])
-        self.crowd = (
-            int(np.unique(days, return_counts=True)[1].max()) if len(days) else 0
-        )  # within one day, at most
+        # The most that lie within one day.
+        self.crowd = int(np.unique(days, return_counts=True)[1].max()) if len(days) else 0
 
     @property
     def is_early(self) -> bool:

@@ -133,7 +133,7 @@ class Trial:
 
     @functools.cached_property
     def _has_peaks(self) -> bool:
-        return any(fixed_steps.peaks(each.lowered.equations) for each in self.compiled)
+        return any(each.lowered.equations.of_instants("peak") for each in self.compiled)
 
     @functools.cached_property
     def _last(self) -> int:

@@ -4,26 +4,16 @@ from collections.abc import Mapping
 
 from episweep.integrators import dense, runge_kutta
 from episweep.integrators.runge_kutta import Values
-from episweep.ir import graph, ops, program
+from episweep.ir import graph, program
 from episweep.ir.graph import Node, where
 from episweep.ir.program import For, Over, Program, Role, assign, variable
-from episweep.language.equations import Equations
 from episweep.transforms import lags
 from episweep.transforms.days import Calendar
-from episweep.transforms.flow import reads
-from episweep.transforms.instants import DAY, REASON, STEP, STEPS, Named, paired, variables
+from episweep.transforms.instants import DAY, REASON, STEP, STEPS, paired, variables
 from episweep.transforms.lowered import Form, Lowered
 
 CROWD = variable(Role.PARAMETER, "_crowd")  # a uniform column: the most stops that lie within one day
-WITHIN = variable(
-    Role.PARAMETER, "_within"
-)  # another: 1 if peaks look at every step, as in the check of steps
-
-
-def peaks(equations: Equations) -> Named:
-    """Those that have a value within a day."""
-    own = {name: x for name, x in equations.part("outputs").items() if equations.kinds[name] == "peak"}
-    return {name: x for name, x in own.items() if not reads([x], ops.FLOW, ops.DELAYED)}
+WITHIN = variable(Role.PARAMETER, "_within")  # another: 1 if peaks look at every step, for the check
 
 
 class FixedSteps(Calendar):
@@ -66,7 +56,8 @@ class FixedSteps(Calendar):
 
     def _peaks_within(self, time: Node, started: bool) -> Program:
         at = self.at.within_day(self.states, time)
-        own = peaks(self.equations) if started and self.form.within and self.equations.has_rates else {}
+        is_watched = started and self.form.within and self.equations.has_rates
+        own = self.equations.of_instants("peak") if is_watched else {}
         highest = {self.tallies.peaks[name]: at(x) for name, x in own.items()}
         raised = assign({peak: graph.maximum(peak, value) for peak, value in highest.items()})
         return (program.when(WITHIN, raised),) if own else ()

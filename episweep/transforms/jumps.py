@@ -109,9 +109,8 @@ class Jumps:
         """Once some states or modes have changed in the lanes where this `holds`: the other modes, and the events."""
         at = self.lane.instant({}, time)
         modes = self.switches.settled(at, {each.mode: each.crossed for each in self.switches.listed})
-        is_whole = holds & ~graph.anywhere(
-            self._crossed
-        )  # Until then, a condition may be between two values.
+        # While a switch is crossed, a condition may be between two values.
+        is_whole = holds & ~graph.anywhere(self._crossed)
         events = {}
         for each in self.triggers:
             is_true = at(each.when)

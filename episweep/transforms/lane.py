@@ -13,9 +13,8 @@ from episweep.ir.graph import Node
 from episweep.ir.program import Role, beside, variable
 from episweep.transforms.instants import Instants
 
-RTOL, GIVEN_ATOL = (
-    variable(Role.PARAMETER, name) for name in ("_rtol", "_atol")
-)  # Both are uniform columns.
+RTOL = variable(Role.PARAMETER, "_rtol")  # a uniform column
+GIVEN_ATOL = variable(Role.PARAMETER, "_atol")  # another
 ATOL = variable(Role.STATE, "the atol")
 TIME = variable(Role.STATE, "the time")  # since the first day; infinite once the lane has failed
 STALE = variable(Role.STATE, "the slopes are stale")

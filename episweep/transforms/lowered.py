@@ -21,9 +21,7 @@ class Form(NamedTuple):
     one_step: bool = False  # a day
     early: bool = False  # A stop may be at the start, or before it.
     between: bool = False  # A stop may be within a day.
-    integrator: str = (
-        ""  # under error control. "auto" is "adaptive", but gives up on a scenario that proves stiff.
-    )
+    integrator: str = ""  # under error control. "auto" is "adaptive", but gives up on what proves stiff.
     pieces: int = lags.FEWEST_PIECES  # of the past that are kept
     within: bool = False  # Under fixed steps, a column may ask that peaks look at every step.
 

@@ -50,19 +50,14 @@ _READY, _LENGTH, _ERROR, _IS_STIFF = (
 _FIRST_LENGTH, _SHORTEST, _LONGEST = 0.01, 1e-30, 1e5  # days
 _RESOLUTION = 1e-15  # of the time, below which a step is mostly rounding
 _LONGEST_IF_FORCED = 16  # days, so that a smooth bump in time is seen even from a state of rest
-_WATCHING_FLOOR, _STEERING_FLOOR = (
-    100,
-    1e-4,
-)  # of the size of all derivatives: before one goes astray, and after
+# Times the size of all derivatives: their floor before one goes astray, and after.
+_WATCHING_FLOOR, _STEERING_FLOOR = 100, 1e-4
 _STRETCH = 1.01  # of a step, to reach the evening
 _DEFAULT_ATOL = 1e-18  # of the largest first value of any state
 _NOISE = 1e4  # times atol, each day: what rounding may add to a total that should be 0
 _CRAMPED_SHARE, _MOST_CRAMPED = 1e-6, 10  # of the step that was tried; beyond one for each switch
-_STIFF_LENGTH, _MOST_UNSTABLE, _MORE_FOR_EACH = (
-    0.25,
-    30,
-    4,
-)  # days; steps; and steps for each number of the states
+_STIFF_LENGTH = 0.25  # days
+_MOST_UNSTABLE, _MORE_FOR_EACH = 30, 4  # steps; and steps for each number of the states
 
 
 def first(states: Iterable[Node]) -> dict[Node, Node | float]:
@@ -95,7 +90,7 @@ class Stepper:
     def restart(self) -> Program:
         """From the states' own variables."""
         writes = {ahead(x): x for x in self.flow.carried}
-        writes[TIME] = where(math.inf > TIME, DAY, TIME)
+        writes[TIME] = where(TIME < math.inf, DAY, TIME)
         return assign({**writes, STALE: 1}), self._broken(graph.constant(0), TIME), *self.jumps.restart()
 
     def _broken(self, order: Node, time: Node) -> Statement:
@@ -106,13 +101,13 @@ class Stepper:
         """The value of each state and each integral at the target."""
         within = self.lane.in_piece(time)
         if self.flow.is_daily:
-            within = {x: where(time < TIME, value, x) for x, value in within.items()}
-        is_alive = math.inf > TIME
+            within = {x: where(TIME > time, value, x) for x, value in within.items()}
+        is_alive = TIME < math.inf
         return {x: where(is_alive, within.get(ahead(x), ahead(x)), math.nan) for x in self.flow.carried}
 
     def at_evening(self) -> dict[Node, Node]:
         if self.flow.is_daily:
-            return {x: where(math.inf > TIME, ahead(x), math.nan) for x in self.flow.carried}
+            return {x: where(TIME < math.inf, ahead(x), math.nan) for x in self.flow.carried}
         return self.looked(TARGET)
 
     @property
@@ -165,9 +160,8 @@ class Stepper:
         # A state at rest has no error, however long the step, but its derivative may have. So that steers the steps
         # too, once it has gone far astray. The solver then takes the values from a run without derivatives.
         states = (x for x in trial.ends if x in self.flow.states)
-        astray = controller.of_derivatives(
-            trial, states, RTOL, where(STEERED, _STEERING_FLOOR, _WATCHING_FLOOR)
-        )
+        floor = where(STEERED, _STEERING_FLOOR, _WATCHING_FLOOR)
+        astray = controller.of_derivatives(trial, states, RTOL, floor)
         steers = _READY & (error <= 1) & (astray > 0) & (astray > where(STEERED, error, 1))
         error = where(steers, astray, error)
         judged = {_ERROR: held(error), ACCEPTED: _READY & (error <= 1)}
@@ -179,9 +173,8 @@ class Stepper:
         read = set(graph.order(map(of_peaks, self.flow.summits.of.values())))
         always, seldom = {PIECE_START: TIME, PIECE_LENGTH: _LENGTH}, dict[Node, Node]()
         for x, terms in self._trial.terms.items():
-            (always if self.jumps or self.past or x in read else seldom).update(
-                zip(lane.terms(x), terms, strict=True)
-            )
+            writes = always if self.jumps or self.past or x in read else seldom
+            writes.update(zip(lane.terms(x), terms, strict=True))
         passing = program.when(ACCEPTED & (END > TARGET), assign(only_where(ACCEPTED, seldom)))
         return assign(only_where(ACCEPTED, always)), passing
 
@@ -214,10 +207,10 @@ class Stepper:
         is_short = _PROPOSED < TIME * _RESOLUTION + _SHORTEST
         is_over = TRIED > limits.STEPS + TIME * limits.STEPS_EACH_DAY
         if self.gives_up:
-            is_over |= _MOST_UNSTABLE + _MORE_FOR_EACH * sum(x.size for x in self.lane.rates) < _UNSTABLE
+            is_over |= _UNSTABLE > _MOST_UNSTABLE + _MORE_FOR_EACH * sum(x.size for x in self.lane.rates)
         reasons: dict[Node, Node | float] = {is_short: self.codes[TOO_SHORT], is_over: self.codes[TOO_MANY]}
         if switches:
-            reasons[_MOST_CRAMPED + switches < _CRAMPED] = CULPRIT
+            reasons[_CRAMPED > _MOST_CRAMPED + switches] = CULPRIT
         if self.past:
             reasons[self.past.is_too_short(self.lane.instant({}, TIME))] = self.codes[lags.TOO_LONG]
         return self._failed({_READY & holds: code for holds, code in reasons.items()})

@@ -51,25 +51,15 @@ class Tallies:
     def so_far(self) -> Named:
         return variables("tally", self.of)
 
-    def _of_instants(self, *kinds: str) -> Named:
-        """Those of these kinds that have a value at every instant, as what `update` names has not."""
-        own = {name: x for name, x in self.of.items() if self.equations.kinds[name] in kinds}
-        return {name: x for name, x in own.items() if all(y.op is not ops.FLOW for y in graph.order([x]))}
-
     @functools.cached_property
     def integrals(self) -> Named:
         """The totals that the integrator keeps up. Any other is a plain sum."""
-        return self._of_instants("total")
+        return self.equations.of_instants("total")
 
     @functools.cached_property
     def summits(self) -> dict[str, Summit]:
         """The peaks that error control keeps up. A peak and its time share one."""
-        peaks = self._of_instants(*CONTINUOUS_PEAKS) if self.at.is_controlled else {}
-        # Within a day, a state less its delayed value spans up to a day too many, so that peak is of the evenings.
-        daily = graph.depending(peaks.values(), lambda x: x.op is ops.DELAYED)
-        peaks = {
-            name: x for name, x in peaks.items() if x not in daily or self.equations.kinds[name] != "peak"
-        }
+        peaks = self.equations.of_instants(*CONTINUOUS_PEAKS) if self.at.is_controlled else {}
         shared = {node: Summit.of(name, node) for name, node in peaks.items()}
         return {name: shared[node] for name, node in peaks.items()}
 

@@ -32,9 +32,8 @@ def _forms(each: program.Assign) -> Iterator[Statement]:
     if not tests:
         yield each
         return
-    unpatched = graph.Rewrite(
-        lambda x: x.args[1] if x.op is ops.PATCH else None
-    )  # Only a schedule has patches.
+    # Only a schedule has patches.
+    unpatched = graph.Rewrite(lambda x: x.args[1] if x.op is ops.PATCH else None)
     conditions = {unpatched(graph.core(x.args[1].args[0])) for x in patches if x.args[2] in tests}
     without = graph.Rewrite(given={x: graph.constant(0, x.shape) for x in _false(conditions)})
     yield program.assign({_RARE: functools.reduce(functools.partial(apply, ops.OR), map(unpatched, tests))})

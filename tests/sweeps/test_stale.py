@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import episweep
-from episweep.solver.bound import Solver
+from episweep.solver.sweeping import Solver
 from episweep.sweeps.specs import probe
 from episweep.sweeps.specs.spec import Overrides, resolve
 from tests.released.test_b168337 import FOLDER

@@ -64,9 +64,8 @@ class WarningCounts:
                 f"NOT CONVERGED at {among(key, 'points')}: the controls are no optimum. {kept}. A kink or a jump "
                 "in the model can cause this: smooth it, narrow the controls or raise `starts`."
             )
-        idle = (
-            () if self.optimised else (INFEASIBLE, NOT_CONVERGED)
-        )  # A model may have such reasons of its own.
+        # A model may have such reasons of its own.
+        idle = () if self.optimised else (INFEASIBLE, NOT_CONVERGED)
         return [text for key, text in said.items() if self.counts[key] and key not in idle]
 
     @property
