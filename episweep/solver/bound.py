@@ -107,11 +107,11 @@ class Bound(base.Model):
         return self.declared.names_steps or not {"integrator", "steps_per_day"}.isdisjoint(given)
 
     def _moves_in_steps(self, output: str) -> bool:
-        """One that only reads integrated states does not, even if every parameter acts through a condition."""
-        is_day = self.equations.kinds[output] in ("peak_day", "day_when")
-        return self.every_output[output].smooth == "never" and (
-            is_day or checks.may_jump(self.equations, output)
-        )
+        """One that follows an integrated state does not, even if every parameter acts through a condition."""
+        if self.equations.kinds[output] in ("peak_day", "day_when"):
+            return True
+        has_no_slope = self.every_output[output].smooth == "never"
+        return has_no_slope and not checks.follows_rates(self.equations, output)
 
     def trial(
         self,

@@ -61,13 +61,14 @@ def jumps_in_time(equations: Equations, outputs: Iterable[str]) -> bool:
     return any(node in timed and (node.op.jumps or node.op is ops.MOD) for node in nodes)
 
 
-def may_jump(equations: Equations, output: str) -> bool:
-    """Whether it holds a jump itself, or reads anything but what rates alone move."""
+def follows_rates(equations: Equations, output: str) -> bool:
+    """Whether it reads a state that rates alone move, other than through a condition or a rounding."""
     updated = {key.name for key in equations.nodes if key.part == "update"}
-    return any(
-        x.op.jumps or x.op in (ops.OUTPUT, ops.FLOW) or (isinstance(x.data, str) and x.data in updated)
-        for x in graph.order([equations.nodes[Key("outputs", output)]])
-    )
+    integrated = equations.part("rates").keys() - updated
+    root = equations.nodes[Key("outputs", output)]
+    nodes = graph.order([root], lambda x: () if x.op.jumps or x.is_condition else x.args)
+    of_states = ops.STATE, ops.MORNING, ops.DELAYED, ops.LAGGED
+    return any(x.op in of_states and x.data in integrated for x in nodes)
 
 
 def unread(space: Space, read: Set[str]) -> list[str]:

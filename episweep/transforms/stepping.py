@@ -52,6 +52,8 @@ _RESOLUTION = 1e-15  # of the time, below which a step is mostly rounding
 _LONGEST_IF_FORCED = 16  # days, so that a smooth bump in time is seen even from a state of rest
 # Times the size of all derivatives: their floor before one goes astray, and after.
 _WATCHING_FLOOR, _STEERING_FLOOR = 100, 1e-4
+# Of the time. A derivative that rises from 0 like a root has the same relative error in a first step of any length.
+_SHORTEST_STEERED = 1e-13
 _STRETCH = 1.01  # of a step, to reach the evening
 _DEFAULT_ATOL = 1e-18  # of the largest first value of any state
 _NOISE = 1e4  # times atol, each day: what rounding may add to a total that should be 0
@@ -163,6 +165,7 @@ class Stepper:
         floor = where(STEERED, _STEERING_FLOOR, _WATCHING_FLOOR)
         astray = controller.of_derivatives(trial, states, RTOL, floor)
         steers = _READY & (error <= 1) & (astray > 0) & (astray > where(STEERED, error, 1))
+        steers &= _LENGTH > _SHORTEST_STEERED * (1 + TIME)
         error = where(steers, astray, error)
         judged = {_ERROR: held(error), ACCEPTED: _READY & (error <= 1)}
         return judged | {STEERED: STEERED | steers, _IS_STIFF: trial.is_stiff}

@@ -193,6 +193,21 @@ def drive(**parts):
     )
 
 
+@pytest.mark.parametrize("size", [1.0, 1e6])
+def test_a_share_behind_a_condition_is_not_forgiven_as_a_count_is(size):
+    model = Model(
+        "window",
+        parameters={"opens": 1.3},
+        states={"x": size},
+        rates=lambda m: {"x": -0.1 * m.x},
+        outputs={"seen": peak(lambda m: np.where((m.t > m.opens) & (m.t < m.opens + 0.1), m.x, 0))},
+        days=30,
+    )
+    found = episweep.run({"model": model})
+    assert FELL_BACK in said(found)
+    assert_allclose(found.seen, size * np.exp(-0.13), rtol=1e-6)
+
+
 def test_a_pulse_that_every_step_misses():
     assert_allclose(episweep.run({"model": drive()}).given, 3e4, rtol=1e-6)
     assert_allclose(episweep.simulate(drive()).V[-1], 3e4, rtol=1e-6)

@@ -253,6 +253,26 @@ def test_a_derivative_is_right_where_the_values_are_at_rest(integrator):
         assert found["y2"].tolist() == solved(spec)["y2"].tolist()
 
 
+@pytest.mark.parametrize("integrator", ["adaptive", "stiff"])
+def test_a_derivative_that_rises_from_zero_like_a_root(integrator):
+    def weibull(t, y, m):
+        return (-0.1 * t**m.shape * y[0],)
+
+    def after_onset(t, y, m):
+        return (-0.1 * np.maximum(t - m.onset, 0) ** 1.5 * y[0],)
+
+    shapes = np.array([0.5, 1.5, 2])
+    model = of_rates(weibull, [1], 4, {"shape": 1.0}, integrator=integrator)
+    hazard = 0.1 * 4 ** (shapes + 1) / (shapes + 1)
+    right = -np.exp(-hazard) * hazard * (np.log(4) - 1 / (shapes + 1))
+    for way in ("forward", "reverse"):
+        found = solved({"model": model, "grid": {"shape": shapes.tolist()}, "gradients": ["shape"]}, way)
+        assert_close(found["y0_gradient"][:, 0], right, 1e-5)
+    model = of_rates(after_onset, [1], 4, {"onset": 1.3}, integrator=integrator)
+    found = solved({"model": model, "gradients": ["onset"]})
+    assert_close(found["y0_gradient"][:, 0], 0.1 * 2.7**1.5 * np.exp(-0.04 * 2.7**2.5), 1e-5)
+
+
 def test_stiff_steps_leave_a_root_of_zero_and_need_no_rates():
     def rates(t, y, m):
         return 1 - y[0], y[0] ** 0.8 - 50 * y[1], (0.01 * np.sqrt(t) - y[1] ** 0.7) * y[2]

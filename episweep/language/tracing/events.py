@@ -30,5 +30,6 @@ def check(when: Named, changed: Mapping[str, Named], rates: Mapping[str, Node]) 
         except Unsupported:
             raise Unsupported(
                 f"the condition is {when}, but the state {name} is {state}. Each element fires by itself, so give "
-                "them one shape, or make it one condition with .any()."
+                "them one shape. To fire once when any holds, make it one condition with .any(). To fire for each, as "
+                "for a list of doses, write an event for each, or count them in a state."
             ) from None
