@@ -14,7 +14,7 @@ from episweep.dates import to_date, to_day
 from episweep.errors import suggest
 from episweep.io import matching
 
-Kind = Literal["number", "whole", "date", "label", "flag", "text", "list"]
+Kind = Literal["number", "whole", "date", "label", "flag", "text", "list", "tolerance"]
 # Beyond these years a date is surely a slip, and tools that count nanoseconds cannot hold it.
 _YEARS = range(1700, 2201)
 
@@ -114,12 +114,14 @@ class Parameter:
             return "date"
         if isinstance(self, Setting) and isinstance(one, list | tuple):
             return "list"
+        if isinstance(self, Tolerance):  # so that a program that sweeps each "number" passes it by
+            return "tolerance"
         return "whole" if self.whole else "number"
 
     @property
     def allowed(self) -> str:
         """The values that it can take, in words."""
-        if self.kind not in ("number", "whole"):
+        if self.kind not in ("number", "whole", "tolerance"):
             words = {"flag": "true or false", "text": "text", "date": "a date", "list": "a list"}
             return words.get(self.kind) or " or ".join(self.labels)
         bounds = (("above", self.above), ("at least", self.low), ("at most", self.high))

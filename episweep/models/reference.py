@@ -25,7 +25,7 @@ def describe(model: Bound, style: str = "simple") -> str:
         [
             name + f"[{', '.join(p.dims)}]" * bool(p.dims),
             f"as {p.follows}" if p.follows else shorten(show(p.default), 40, placeholder=" …"),
-            p.unit if p.kind in ("number", "whole") else "",
+            p.unit if p.kind in ("number", "whole", "tolerance") else "",
             p.allowed + "; not sweepable" * isinstance(p, Setting),
             p.about,
         ]

@@ -158,7 +158,7 @@ HUGE = np.broadcast_to(1.0, (20_000, 20_000))
         (AGES | {"prepare": lambda data, settings: {"coordinates": {"mid": ("age", [1])}}}, "coordinate mid"),
         ({"rates": None}, "neither rates nor update"),
         ({"start": "2019-01-01"}, "before first_day"),
-        ({"days": limits.DAYS + 1}, "at most 100000"),
+        ({"days": limits.DAYS + 1}, "at most 366000"),
         ({"steps_per_day": limits.STEPS_A_DAY + 1}, "at most 10000"),
         ({"dims": {"age": limits.LABELS + 1}}, "to 1,000,000 labels"),
         (

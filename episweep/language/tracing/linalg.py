@@ -24,7 +24,7 @@ def reshaped(trace: Trace, node: Node, *shape: int) -> Node:
 
 def _square(trace: Trace, value: Any, what: str) -> Named:
     x = named(trace, value)
-    if len(x.names) < 2 or x.node.shape[-1] != x.node.shape[-2] or not x.node.size:
+    if len(x.names) < 2 or x.node.shape[-1] != x.node.shape[-2] or not x.node.shape[-1]:
         raise Unsupported(f"{what} needs a square matrix, not {x}. Check its last two axes.")
     return x
 
@@ -44,6 +44,9 @@ def _solve(trace: Trace, a: Any, b: Any) -> Symbol:
         raise Unsupported(f"np.linalg.solve needs {size} rows on its right side, to fit {matrix}.")
     one_name(matrix.names[-2], right.names[-2])
     stack, names = joined([_stack(matrix), _stack(right)])
+    if not math.prod(stack):
+        nothing = graph.broadcast(graph.constant(0), stack + right.node.shape[-2:])
+        return symbol(trace, Named(nothing, (*names, matrix.names[-1], right.names[-1])))
     whole = (graph.broadcast(x.node, stack + x.node.shape[-2:]) for x in (matrix, right))
     solution = dense.left_divide(*(reshaped(trace, x, math.prod(stack), *x.shape[-2:]) for x in whole))
     node = reshaped(trace, solution, *stack, *solution.shape[1:])
@@ -77,10 +80,12 @@ def spectral_radius(matrix: Any) -> Any:
     """
     if (trace := _trace_of(matrix)) is None:
         values = np.asarray(matrix, np.float64)
-        if values.ndim < 2 or values.shape[-1] != values.shape[-2] or not values.size:
+        if values.ndim < 2 or values.shape[-1] != values.shape[-2] or not values.shape[-1]:
             raise InputError(f"spectral_radius needs a square matrix, not an array of shape {values.shape}.")
-        return np.vectorize(factors.radius_of, signature="(n,n)->()")(values)[()]
+        return np.vectorize(factors.radius_of, otypes=[float], signature="(n,n)->()")(values)[()]
     x = _square(trace, matrix, "spectral_radius")
     stack = x.node.shape[:-2]
+    if not x.node.size:
+        return symbol(trace, Named(graph.broadcast(graph.constant(0), stack), x.names[:-2]))
     radii = dense.radius(reshaped(trace, x.node, math.prod(stack), *x.node.shape[-2:]))
     return symbol(trace, Named(reshaped(trace, radii, *stack), x.names[:-2]))

@@ -95,10 +95,19 @@ def begin(source: Source, overrides: Overrides, kind: type[SpecKeys]) -> tuple[S
     return asked, design
 
 
+def _drawn_arrays(design: Design, space: Space) -> set[str]:
+    """Those whose default the draws leave unused, whether they set them whole or by element."""
+    drawn = {name for axis in space.axes if axis.name == "draw" for name in axis.columns}
+    parameters = design.model.parameters
+    arrays = (name for name, each in parameters.items() if each.dims and drawn)
+    elements = {name: set(parameters.elements(name)) for name in arrays}
+    return {name for name, own in elements.items() if own & drawn and own <= drawn | design.fixed.keys()}
+
+
 def resolved(design: Design, space: Space, solver: Solver, sought: Collection[str] = ()) -> dict[str, Any]:
     """The part of the stored spec that every use has, with the defaults written out, but for those `sought`."""
     swept = {name for axis in space.axes if axis.listed or not axis.labels for name in axis.columns}
-    swept |= {array for array, place in design.spread.items() if place == ("draws",)}
+    swept |= _drawn_arrays(design, space)
     defaults = {
         name: parameter.default if parameter.dims else check(parameter, parameter.default)
         for name, parameter in design.model.parameters.items()
