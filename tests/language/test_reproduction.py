@@ -135,6 +135,7 @@ def test_linear_algebra_is_numpys():
         lambda x: np.linalg.solve(stack[0, 0], x * np.arange(4)),
         lambda x: np.linalg.solve(stack + x * np.eye(4), stack[0, :, :, :2]),
         lambda x: np.linalg.inv(stack[0] - x),
+        lambda x: x + np.linalg.inv(stack[0, :0] - x).sum() + spectral_radius(stack[0, :0] + x).sum(),
         lambda x: spectral_radius([[0, x], [3, 0]]),
         lambda x: spectral_radius(np.array([[-x]])),
         lambda x: spectral_radius(stack + x) + spectral_radius(-stack),
