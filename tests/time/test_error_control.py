@@ -164,7 +164,7 @@ def ages(integrator, **parts):
     )
 
 
-@pytest.mark.parametrize("integrator", ["adaptive", "stiff"])
+@pytest.mark.parametrize("integrator", ["adaptive", pytest.param("stiff", marks=pytest.mark.slow)])
 def test_a_daily_model_with_a_history_gives_what_fine_steps_give(integrator):
     grid = {"start": ["2020-01-01", "2020-01-11", "2020-01-14"], "cut": [0.1, 0.3, 0.4], "days": [9, 40]}
     found = solved({"model": ages(integrator, rtol=1e-9), "grid": grid})

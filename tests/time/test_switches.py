@@ -39,8 +39,18 @@ def campaign(integrator, **parts):
     return of_rates(rates, [1e6, 10], 90, given, integrator=integrator, outputs=outputs, **parts), given
 
 
-@BOTH
-@pytest.mark.parametrize("daily", [{}, {"update": lambda m: {"s1": m.s1 * 0.999}, "start": "2020-01-09"}])
+DAILY = {"update": lambda m: {"s1": m.s1 * 0.999}, "start": "2020-01-09"}
+
+
+@pytest.mark.parametrize(
+    ("integrator", "daily"),
+    [
+        ("adaptive", {}),
+        ("stiff", {}),
+        ("adaptive", DAILY),
+        pytest.param("stiff", DAILY, marks=pytest.mark.slow),
+    ],
+)
 def test_derivatives_by_a_pulses_start_and_a_threshold(integrator, daily):
     assert_derivatives(*campaign(integrator, **daily), ["y0", "worst", "ill", *["top"] * (not daily)])
 
