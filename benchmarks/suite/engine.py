@@ -70,15 +70,15 @@ class Dask(_Scratch):
     def run(self, count, seconds):
         times = []
         with Runner(Where(workers=2), self.folder, self.folder / "out.h5") as runner:
-            runner.run(_Nothing(), range(count), count * seconds, lambda *_: times.append(time.monotonic()))
+            runner.run(
+                workloads.Nothing(), range(count), count * seconds, lambda *_: times.append(time.monotonic())
+            )
         return (count - 1) / (times[-1] - times[0]) if count > 2 else 0
 
     def time_start_and_stop(self):
         self.run(2, 1)
 
-    def track_blocks_a_second(
-        self,
-    ):
+    def track_blocks_a_second(self):
         """With one block a task."""
         return self.run(1000, 1)
 
@@ -87,13 +87,3 @@ class Dask(_Scratch):
         return self.run(100_000, 2 / 10_000)
 
     track_blocks_a_second.unit = track_batched_blocks_a_second.unit = "blocks/s"
-
-
-class _Nothing:
-    """Work that takes no time, by which the driver is timed."""
-
-    def warm(self) -> None:
-        pass
-
-    def __call__(self, item: int, shared: bool) -> None:
-        pass

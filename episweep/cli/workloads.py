@@ -45,3 +45,13 @@ def peak() -> tuple[Callable[[], None], float, str]:
     from episweep.kernels import peak, simd
 
     return lambda: peak.multiply_add(_ROUNDS), peak.FLOPS_A_ROUND * _ROUNDS, simd.NAME
+
+
+class Nothing:
+    """Work that takes no time, by which the driver is timed. It is here so that workers can import it."""
+
+    def warm(self) -> None:
+        pass
+
+    def __call__(self, item: int, shared: bool) -> None:
+        pass
